@@ -1,0 +1,22 @@
+"""Installs the three top-level folders under the namespace package `beamsketch`."""
+
+from setuptools import Extension, find_packages, setup
+
+LAYERS = ("sketches", "transforms", "pipelines")
+
+setup(
+    packages=[
+        f"beamsketch.{name}" for name in find_packages(include=[f"{layer}*" for layer in LAYERS])
+    ],
+    package_dir={f"beamsketch.{layer}": layer for layer in LAYERS},
+    package_data={"": ["py.typed", "*.pyi"]},
+    ext_modules=[
+        Extension(
+            "beamsketch.sketches.kernels._native",
+            sources=["sketches/kernels/native.c"],
+            depends=["sketches/kernels/hashes.h"],
+            extra_compile_args=["-O3"],
+            optional=True,  # Without a compiler, kernels/pure.py gives the same bytes.
+        )
+    ],
+)

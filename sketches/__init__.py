@@ -1,0 +1,54 @@
+"""Streaming sketches that merge, with bounds on every answer. This package never imports Beam."""
+
+from .base import Sketch, from_bytes
+from .distinct.ams import AMS
+from .distinct.bjkst import BJKST
+from .distinct.flajolet_martin import FlajoletMartin
+from .distinct.hyperloglog import HyperLogLog
+from .distinct.hyperloglog_plus_plus import HyperLogLogPlusPlus
+from .distinct.k_min_values import KMinValues
+from .distinct.min_hash import MinHash
+from .errors import (
+    FormatError,
+    ItemTypeWarning,
+    MergeError,
+    ParameterError,
+    SketchError,
+    WeightError,
+)
+from .estimate import Estimate
+from .formats.bigquery import from_bigquery, to_bigquery
+from .formats.datasketches import from_datasketches, to_datasketches
+from .frequency.count_min import CountMin
+from .frequency.count_sketch import CountSketch
+from .frequency.misra_gries import MisraGries
+from .frequency.stable import StableSketch
+from .membership.bloom import BloomFilter
+
+__all__ = [
+    "AMS",
+    "BJKST",
+    "BloomFilter",
+    "CountMin",
+    "CountSketch",
+    "Estimate",
+    "FlajoletMartin",
+    "FormatError",
+    "HyperLogLog",
+    "HyperLogLogPlusPlus",
+    "ItemTypeWarning",
+    "KMinValues",
+    "MergeError",
+    "MinHash",
+    "MisraGries",
+    "ParameterError",
+    "Sketch",
+    "SketchError",
+    "StableSketch",
+    "WeightError",
+    "from_bigquery",
+    "from_bytes",
+    "from_datasketches",
+    "to_bigquery",
+    "to_datasketches",
+]

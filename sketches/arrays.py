@@ -1,0 +1,73 @@
+"""Array types and small array operations that the sketches share."""
+
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import ParameterError
+
+Array = NDArray[Any]
+
+INT64_MAX = 2**63 - 1
+UINT64_MAX = 2**64 - 1
+MAX_SKETCH_BYTES = 4 * 2**30
+
+
+def _physical_memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return MAX_SKETCH_BYTES
+
+
+_MEMORY_LIMIT = min(MAX_SKETCH_BYTES, _physical_memory())
+
+
+def check_memory(what: str, size: int) -> None:
+    """Refuses a sketch that could grow to `size` bytes, if that is too much."""
+    if size > _MEMORY_LIMIT:
+        raise ParameterError(
+            f"{what} would need {size / 2**30:,.1f} GiB of memory, and the limit is "
+            f"{_MEMORY_LIMIT / 2**30:.1f} GiB; allow a larger error"
+        )
+
+
+def run_starts(ordered: Array) -> Array:
+    """Marks the first of each run of equal values."""
+    first = np.empty(len(ordered), np.bool_)
+    first[:1] = True
+    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
+    return first
+
+
+def union(a: Array, b: Array) -> Array:
+    """The distinct values of both arrays, sorted. Several times faster than `np.union1d`."""
+    both = np.concatenate((a, b))
+    if len(both) < 2:
+        return both
+    both.sort()
+    distinct: Array = both[run_starts(both)]
+    return distinct
+
+
+def exact_sum(values: Array) -> int:
+    """The sum of 64-bit integers, which numpy alone would let wrap."""
+    if len(values) < 32:
+        return int(sum(values.tolist()))
+    return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())
+
+
+def sum_by(groups: Array, values: Array, count: int) -> Array:
+    """Sums `values` by group, in their own type. `bincount` would go through float64."""
+    sums = np.zeros(count, values.dtype)
+    np.add.at(sums, groups, values)
+    return sums
+
+
+def constant(dtype: Any, shape: int | tuple[int, ...] = 0) -> Array:
+    """A read-only empty array, which any number of empty sketches can share."""
+    array = np.zeros(shape, dtype)
+    array.flags.writeable = False
+    return array

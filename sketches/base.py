@@ -1,0 +1,215 @@
+"""What every sketch has in common: adding, merging, copying, storing."""
+
+import struct
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+from .errors import FormatError, ItemTypeWarning, MergeError, ParameterError, check_integer
+from .formats import envelope
+from .formats.wire import Reader, Writer, damaged
+from .hashing.batches import Batch, as_columns, batches
+from .hashing.items import (
+    ALL_TYPES,
+    DEFAULT_SEED,
+    INTEGERS,
+    NARROW_INTEGERS,
+    OTHER,
+    TEXT,
+    canonical,
+)
+
+KINDS: dict[int, type["Sketch"]] = {}
+"""Every sketch class, by the number that stands for it in stored bytes."""
+
+PLAIN_TYPES = frozenset((str, int, bytes))
+_TYPE_NAMES = {INTEGERS: "integers", TEXT: "text", NARROW_INTEGERS: "32-bit integers"}
+_TYPE_MASKS = {"int": INTEGERS | NARROW_INTEGERS, "text": TEXT, "other": OTHER}
+_TYPE_SETS = [
+    frozenset(name for name, mask in _TYPE_MASKS.items() if types & mask)
+    for types in range(ALL_TYPES + 1)
+]
+
+
+class Sketch(ABC):
+    """A small summary of a stream of items, which merges with others of its kind.
+
+    A subclass gives its stored number as `class X(Sketch, kind=N)`, names its constructor's
+    arguments in `_PARAMETERS`, and fills in the abstract methods. Single items wait in a buffer, so
+    a method that reads the state calls `_flush` first.
+    """
+
+    idempotent: ClassVar[bool] = False
+    """Whether adding an item again leaves every answer as it was."""
+
+    _KIND: ClassVar[int]
+    _PARAMETERS: ClassVar[tuple[str, ...]]  # Attributes too. Integers, unless in _FLOATS.
+    _FLOATS: ClassVar[tuple[str, ...]] = ()
+    _FOLDABLE: ClassVar[tuple[str, ...]] = ()  # Parameters that may differ in a merge.
+
+    _buffer_limit = 256
+    _types = 0  # The types of item seen so far.
+
+    def __init_subclass__(cls, kind: int | None = None) -> None:
+        if kind is not None:
+            if KINDS.setdefault(kind, cls) is not cls:
+                raise TypeError(f"kind {kind} already stands for {KINDS[kind].__name__}")
+            cls._KIND = kind
+
+    def __init__(self, seed: int = DEFAULT_SEED) -> None:
+        self.seed = check_integer("seed", seed, 0, 2**32 - 1)
+        self._buffer: list[Any] = []
+
+    def add(self, item: Any) -> None:
+        """Adds one item. `None` and NaN are missing, and are not counted."""
+        self._buffer.append(item if type(item) in PLAIN_TYPES else canonical(item))
+        if len(self._buffer) >= self._buffer_limit:
+            self._flush()
+
+    def add_many(self, items: Any) -> None:
+        """Adds the items of any iterable, or of a numpy, pandas or Arrow column.
+
+        An item of the wrong type raises before any item of its list or column is added. Other
+        iterables are taken about a million items at a time.
+        """
+        for batch in batches(as_columns(items), self._hash_seed):
+            self._types |= batch.types
+            self._update(batch)
+
+    def merge(self, other: Self) -> None:
+        """Adds all that `other` has seen. Changes this sketch, never `other`."""
+        self._check_matches(other)
+        self._flush()
+        other._flush()
+        self._warn_if_types_differ(other)
+        self._absorb(other)
+
+    @property
+    def is_empty(self) -> bool:
+        self._flush()
+        return self._is_empty()
+
+    @property
+    def item_types(self) -> frozenset[str]:
+        """Which of "int", "text" (bytes too) and "other" were added. Empty if that is not known."""
+        self._flush()
+        return _TYPE_SETS[self._types]
+
+    def copy(self) -> Self:
+        """A sketch with the same state that shares none of it."""
+        twin = object.__new__(type(self))
+        for name, value in vars(self).items():
+            setattr(twin, name, value.copy() if hasattr(value, "copy") else value)
+        return twin
+
+    def to_bytes(self) -> bytes:
+        """The stored form, which `from_bytes` reads."""
+        writer = envelope.begin()
+        writer.append(self._KIND)
+        writer.append(0 if self.is_empty else self._types)
+        for name, value in self._parameters().items():
+            if name in self._FLOATS:
+                writer.extend(struct.pack("<d", value))
+            else:
+                writer.varint(value)
+        self._write(writer)
+        return envelope.seal(writer)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sketch):
+            return NotImplemented
+        mine, theirs = self.to_bytes(), other.to_bytes()
+        # Byte 6, the item types, is left out: a trip through another system's format loses it.
+        return mine[:6] == theirs[:6] and mine[7:-4] == theirs[7:-4]
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        return from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._parameters().items())
+        return f"{type(self).__name__}({arguments})"
+
+    def _parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._PARAMETERS}
+
+    @property
+    def _hash_seed(self) -> int:
+        # With a seed equal to an input's length, up to 8, MurmurHash3's words are 2x and 3x for one
+        # x. The first is then always even, and half of the registers would stay empty.
+        return self.seed if self.seed > 8 else self.seed + 0x9E3779B9
+
+    def _flush(self) -> None:
+        if self._buffer:
+            waiting, self._buffer = self._buffer, []
+            self.add_many(waiting)
+
+    def _check_matches(self, other: object, verb: str = "merge") -> None:
+        if not isinstance(other, Sketch) or other._KIND != self._KIND:
+            raise MergeError(
+                f"cannot {verb} a {type(self).__name__} and a {type(other).__name__}: "
+                "both must be the same kind of sketch"
+            )
+        for name in self._PARAMETERS:
+            if getattr(self, name) != getattr(other, name) and name not in self._FOLDABLE:
+                raise MergeError(
+                    f"cannot {verb} {self!r} and {other!r}: both must have the same {name}"
+                )
+
+    def _warn_if_types_differ(self, other: "Sketch") -> None:
+        mine, theirs = (_TYPE_NAMES.get(s._types & ~OTHER) for s in (self, other))
+        if mine and theirs and mine != theirs:
+            warnings.warn(
+                f"one sketch counted {mine} and the other {theirs}, so an id that is in both "
+                "counts twice; build both from one type (--type int or --type text)",
+                ItemTypeWarning,
+                stacklevel=3,
+            )
+
+    def _absorb(self, other: Self) -> None:
+        """Merges a sketch that is known to match, such as another shard of the same stream."""
+        other._flush()
+        self._merge(other)
+        self._types |= other._types
+
+    @abstractmethod
+    def _update(self, batch: Batch) -> None:
+        """Adds a batch that is not empty."""
+
+    @abstractmethod
+    def _merge(self, other: Self) -> None:
+        """Merges a matching sketch, which may be this one."""
+
+    @abstractmethod
+    def _is_empty(self) -> bool: ...
+
+    @abstractmethod
+    def _write(self, writer: Writer) -> None:
+        """Writes the state. Equal states give equal bytes."""
+
+    @abstractmethod
+    def _read(self, reader: Reader) -> None:
+        """Fills an empty sketch from bytes that are not to be trusted."""
+
+
+def from_bytes(data: bytes | bytearray | memoryview) -> Any:
+    """Loads a sketch of any kind from what its `to_bytes` gave."""
+    reader = envelope.unseal(data)
+    number, types = reader.take(2)
+    kind = KINDS.get(number)
+    if kind is None or types > ALL_TYPES:
+        raise FormatError(f"the sketch is of unknown kind {number}: it needs a newer beamsketch")
+    parameters: dict[str, Any] = {
+        name: reader.unpack("<d")[0] if name in kind._FLOATS else reader.varint()
+        for name in kind._PARAMETERS
+    }
+    try:
+        sketch = kind(**parameters)
+    except ParameterError as error:
+        raise damaged(str(error)) from None
+    sketch._read(reader)
+    reader.finish()
+    sketch._types = types
+    return sketch

@@ -1,0 +1,1 @@
+"""Sketches that answer how many different items there were."""

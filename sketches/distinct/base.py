@@ -1,0 +1,35 @@
+"""What the distinct counters have in common."""
+
+from abc import abstractmethod
+
+from ..base import Sketch
+from ..estimate import Estimate
+from ..stats.bounds import gamma_miss
+from ..stats.sizing import check_error, smallest
+
+
+class DistinctSketch(Sketch):
+    """Counts distinct items. Any split of a stream, merged in any order, gives the same state."""
+
+    idempotent = True
+
+    def estimate(self, confidence: float = 0.95) -> Estimate:
+        """The number of distinct items."""
+        self._flush()
+        return self._estimate(confidence)
+
+    @abstractmethod
+    def _estimate(self, confidence: float) -> Estimate: ...
+
+
+def precision_for(
+    epsilon: float, delta: float, proven: bool, variance: float, precisions: range
+) -> int:
+    """The least p for a sketch of 2^p cells whose relative variance is `variance` / 2^p."""
+    epsilon, delta = check_error(epsilon, delta)
+
+    def is_enough(precision: int) -> bool:
+        shape = 2**precision / variance
+        return (1 / (shape * epsilon**2) if proven else gamma_miss(shape, epsilon)) <= delta
+
+    return smallest(is_enough, precisions[0], precisions[-1], "a precision")

@@ -1,0 +1,112 @@
+"""BJKST (Bar-Yossef, Jayram, Kumar, Sivakumar and Trevisan, 2002), their third algorithm."""
+
+from statistics import median
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array, check_memory, constant, union
+from ..errors import check_integer
+from ..estimate import Estimate
+from ..formats.wire import Reader, Writer, require
+from ..hashing.batches import Batch, leading_zeros
+from ..hashing.families import Pairwise
+from ..hashing.items import DEFAULT_SEED
+from ..stats.bounds import count, digest_count, gamma_miss, sampled_count, tail_of
+from ..stats.median import MAX_COPIES, copies_for, failure_allowed
+from ..stats.sizing import check_error, round_up, smallest
+from .base import DistinctSketch
+
+_MIN_CAPACITY, _MAX_CAPACITY = 4, 2**26
+_ZERO_BITS = 6
+_ZEROS = (1 << _ZERO_BITS) - 1
+_NO_ENTRIES = constant(np.uint64)
+
+
+class BJKST(DistinctSketch, kind=5):
+    """Counts distinct items from a sample that is halved whenever it fills.
+
+    Each copy keeps a level z, and a short fingerprint of every item whose hash has at least z zero
+    bits. While `capacity` are kept, z rises and about half go. It answers (entries) × 2^z, which is
+    exact at z = 0; the relative standard error is at most √(2 / capacity). With several copies the
+    answer is their median.
+
+    The paper counts trailing zeros. This counts leading ones, where multiply-shift hashing has its
+    guarantee.
+    """
+
+    _PARAMETERS = ("capacity", "copies", "seed")
+
+    def __init__(self, capacity: int = 8192, copies: int = 1, *, seed: int = DEFAULT_SEED) -> None:
+        super().__init__(seed)
+        self.capacity = check_integer("capacity", capacity, _MIN_CAPACITY, _MAX_CAPACITY)
+        self.copies = check_integer("copies", copies, 1, MAX_COPIES)
+        check_memory(repr(self), 8 * self.capacity * self.copies)
+        self._levels = [0] * self.copies
+        self._entries = [_NO_ENTRIES] * self.copies  # Sorted: a fingerprint above its zeros.
+
+    @classmethod
+    def for_error(
+        cls, epsilon: float, delta: float, *, seed: int = DEFAULT_SEED, proven: bool = False
+    ) -> Self:
+        """The smallest sketch that is within ε × the truth, except with probability δ."""
+        epsilon, delta = check_error(epsilon, delta)
+
+        def is_enough(capacity: int) -> bool:
+            if proven:
+                return capacity >= round_up(576 / epsilon**2)
+            return gamma_miss(capacity / 2, epsilon) <= delta
+
+        capacity = smallest(is_enough, _MIN_CAPACITY, _MAX_CAPACITY, "a capacity")
+        return cls(capacity, copies_for(1 / 6, delta) if proven else 1, seed=seed)
+
+    @property
+    def _fingerprint_bits(self) -> int:
+        """Enough that a full sample has any collision at all about once in a hundred."""
+        return 2 * (self.capacity - 1).bit_length() + 4
+
+    def _update(self, batch: Batch) -> None:
+        first, second = batch.hashes.T
+        for copy, level in enumerate(self._levels):
+            values = Pairwise(f"bjkst/level/{copy}", self.seed, 1).values(first)[0]
+            kept = np.flatnonzero(values >> 64 - level == 0)
+            prints = Pairwise(f"bjkst/print/{copy}", self.seed, 1).values(second[kept])[0]
+            prints >>= 64 - self._fingerprint_bits
+            self._keep(copy, level, prints << _ZERO_BITS | leading_zeros(values[kept]))
+
+    def _merge(self, other: Self) -> None:
+        for copy, level in enumerate(other._levels):
+            self._keep(copy, max(level, self._levels[copy]), other._entries[copy])
+
+    def _keep(self, copy: int, level: int, new: Array) -> None:
+        entries = union(self._entries[copy], new)
+        while len(entries := entries[entries & _ZEROS >= level]) >= self.capacity:
+            level += 1
+        self._levels[copy], self._entries[copy] = level, entries
+
+    def _estimate(self, confidence: float) -> Estimate:
+        each = 1 - 2 * failure_allowed(self.copies, tail_of(confidence))
+        each = max(each, 1e-9)
+        answers = [
+            sampled_count(len(entries), 2.0**-level, each)
+            if level
+            else digest_count(len(entries), 2.0**-self._fingerprint_bits / 3, each)
+            for level, entries in zip(self._levels, self._entries, strict=True)
+        ]
+        lower, upper = median(a.lower for a in answers), median(a.upper for a in answers)
+        return count(median(a.value for a in answers), lower, upper, confidence)
+
+    def _is_empty(self) -> bool:
+        return not self._levels[0] and not len(self._entries[0])
+
+    def _write(self, writer: Writer) -> None:
+        for level, entries in zip(self._levels, self._entries, strict=True):
+            writer.varint(level)
+            writer.ascending(entries)
+
+    def _read(self, reader: Reader) -> None:
+        for copy in range(self.copies):
+            level = reader.varint(_ZEROS + 1)
+            entries = reader.ascending(self.capacity - 1, 1 << self._fingerprint_bits + _ZERO_BITS)
+            require((entries & _ZEROS >= level).all(), "an entry is below its level")
+            self._levels[copy], self._entries[copy] = level, entries

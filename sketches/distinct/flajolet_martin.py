@@ -1,0 +1,101 @@
+"""Probabilistic counting (Flajolet and Martin, 1985), with a modern estimator and coding."""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from .. import kernels
+from ..arrays import Array
+from ..formats.wire import Reader, Writer
+from ..hashing.items import DEFAULT_SEED
+from .base import precision_for
+from .coupons import ADDRESS_BITS, CouponSketch
+
+_LEVELS = 63
+_CHANCES = 2.0 ** -np.minimum(np.arange(1, _LEVELS + 1), _LEVELS - 1)  # The last takes the rest.
+_BIAS = 0.308  # The maximum-likelihood estimate is too high by this over m.
+
+
+class FlajoletMartin(CouponSketch, kind=3):
+    """The distinct counter that takes the fewest stored bytes for its error.
+
+    An item picks one of m = 2^precision bitmaps and sets bit k in it with probability 2^−k. The
+    relative standard error is 0.649 / √m, which is 1% at the default. Up to m / 8 items the count
+    is exact but for a rare collision.
+
+    Unlike the paper, this answers by maximum likelihood, and stores each level of the bitmaps at
+    its entropy, about 4.7 bits a bitmap in all. That coding makes it slower to store than HLL.
+    """
+
+    _PRECISIONS = range(4, 21)
+    _VARIANCE = 6 * math.log(2) / math.pi**2
+    _CELLS_PER_COUPON = 8
+    _COMBINE = np.bitwise_or
+
+    def __init__(self, precision: int = 12, *, seed: int = DEFAULT_SEED) -> None:
+        super().__init__(precision, seed)
+
+    @classmethod
+    def for_error(
+        cls, epsilon: float, delta: float, *, seed: int = DEFAULT_SEED, proven: bool = False
+    ) -> Self:
+        """The smallest sketch that is within ε × the truth, except with probability δ."""
+        return cls(precision_for(epsilon, delta, proven, cls._VARIANCE, cls._PRECISIONS), seed=seed)
+
+    def _dense_shape(self) -> tuple[int, int]:
+        return _LEVELS, 1 << (self.precision - 3)
+
+    def _spread(self, dense: Array, new: Array) -> None:
+        positions = (new >> ADDRESS_BITS) - 1 << self.precision | new & (1 << self.precision) - 1
+        kernels.loops.set_bits(dense.reshape(-1), positions.astype(np.uint64))
+
+    def _count(self, dense: Array) -> float:
+        """Solves Σ ones·h(x·chance) = unset·x for x, with h(y) = y / (e^y − 1), by Newton."""
+        m, ones = 1 << self.precision, _ones(dense)
+        unset = float((m - ones) @ _CHANCES)
+        if not unset or not ones.any():
+            return 0.0 if unset else math.inf
+        x = ones.sum() / (unset + ones @ _CHANCES / 2)  # Below the root, so each step rises.
+        for _ in range(100):
+            y = np.minimum(x * _CHANCES, 700)
+            h = y / np.expm1(y)
+            step = (ones @ h - unset * x) / (unset - ones @ (h * (1 - h - y)) / x)
+            x += step
+            if step < 1e-10 * x:
+                break
+        return float(m * x / (1 + _BIAS / m))
+
+    def _write_dense(self, writer: Writer, dense: Array) -> None:
+        """The number of full levels, the ones in each level from there to the last, the code."""
+        ones = _ones(dense)
+        first = int(np.cumprod(ones == 1 << self.precision).sum())
+        ones = np.trim_zeros(ones[first:], "b")
+        writer.extend((first, len(ones)))
+        for count in ones.tolist():
+            writer.varint(self._wrapped(count))
+        bits = np.unpackbits(dense[first : first + len(ones)], axis=1, bitorder="little")
+        code = np.empty(bits.size // 8 + 1, np.uint8)
+        while (size := kernels.loops.code_bits(bits, ones, code, False)) > len(code):
+            code = np.empty(size, np.uint8)
+        writer.blob(code[:size].tobytes())
+
+    def _wrapped(self, count: int) -> int:
+        """Numbers the counts from both ends in turn, so that nearly full is short as well."""
+        return min(2 * count, 2 * ((1 << self.precision) - count) + 1)
+
+    def _read_dense(self, reader: Reader) -> Array:
+        m, first = 1 << self.precision, reader.varint(_LEVELS)
+        wrapped = [reader.varint(m) for _ in range(reader.varint(_LEVELS - first))]
+        ones = np.array([m - w // 2 if w % 2 else w // 2 for w in wrapped], np.int64)
+        bits = np.empty((len(ones), m), np.uint8)
+        kernels.loops.code_bits(bits, ones, np.array(reader.blob(), np.uint8), True)
+        dense = np.zeros(self._dense_shape(), np.uint8)
+        dense[:first] = 255
+        dense[first : first + len(ones)] = np.packbits(bits, axis=1, bitorder="little")
+        return dense
+
+
+def _ones(dense: Array) -> Array:
+    ones: Array = np.bitwise_count(dense).sum(axis=1, dtype=np.int64)
+    return ones

@@ -1,0 +1,56 @@
+"""HyperLogLog (Flajolet, Fusy, Gandouet and Meunier, 2007), hashed as in Apache DataSketches."""
+
+from typing import Self
+
+import numpy as np
+
+from .. import kernels
+from ..arrays import Array
+from ..formats.wire import Reader, Writer
+from ..hashing.items import DEFAULT_SEED
+from . import registers
+from .base import precision_for
+from .coupons import CouponSketch
+
+TOP = 63
+
+
+class HyperLogLog(CouponSketch, kind=1):
+    """The usual distinct counter: the fastest here, and the one that other systems read.
+
+    An item picks one of m = 2^precision registers and a value, k with probability 2^−k. A register
+    keeps the largest value it was given. The relative standard error is 1.04 / √m, which is 0.8% at
+    the default. Up to m / 4 items the count is exact but for a rare collision.
+
+    Unlike the paper, this starts sparse and uses Ertl's estimator, which has no bump in its bias.
+    """
+
+    _PRECISIONS = range(4, 25)
+    _VARIANCE = registers.VARIANCE
+    _CELLS_PER_COUPON = 4
+    _COMBINE = np.maximum
+
+    def __init__(self, precision: int = 14, *, seed: int = DEFAULT_SEED) -> None:
+        super().__init__(precision, seed)
+
+    @classmethod
+    def for_error(
+        cls, epsilon: float, delta: float, *, seed: int = DEFAULT_SEED, proven: bool = False
+    ) -> Self:
+        """The smallest sketch that is within ε × the truth, except with probability δ."""
+        return cls(precision_for(epsilon, delta, proven, cls._VARIANCE, cls._PRECISIONS), seed=seed)
+
+    def _dense_shape(self) -> tuple[int, int]:
+        return 1, 1 << self.precision
+
+    def _spread(self, dense: Array, new: Array) -> None:
+        kernels.loops.raise_registers(dense[0], new)
+
+    def _count(self, dense: Array) -> float:
+        return registers.estimate_count(dense[0], TOP)
+
+    def _write_dense(self, writer: Writer, dense: Array) -> None:
+        registers.write_registers(writer, dense[0])
+
+    def _read_dense(self, reader: Reader) -> Array:
+        return registers.read_registers(reader, 1 << self.precision, TOP)[None]

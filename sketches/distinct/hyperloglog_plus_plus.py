@@ -1,0 +1,208 @@
+"""HyperLogLog++ (Heule, Nunkesser and Hall, 2013), hashed and laid out as in BigQuery."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from .. import kernels
+from ..arrays import INT64_MAX, Array, constant, run_starts, union
+from ..errors import MergeError, ParameterError, check_integer
+from ..estimate import Estimate
+from ..formats.wire import Reader, Writer, require
+from ..hashing.batches import Batch, leading_zeros
+from ..hashing.items import NARROW_INTEGERS
+from ..kernels.pure import FINGERPRINT
+from ..stats.bounds import count, digest_count, gamma_count, tail_of
+from . import registers
+from .base import DistinctSketch, precision_for
+from .coupons import ADDRESS_BITS
+
+_PRECISIONS = range(10, 25)
+_MAX_SPARSE_PRECISION = 25
+_RANK_BITS = 6
+_VARINT_LIMITS = np.array([2**7, 2**14, 2**21, 2**28], np.uint32)
+
+
+class HyperLogLogPlusPlus(DistinctSketch, kind=2):
+    """The distinct counter of BigQuery's `HLL_COUNT` and Beam Java's `HllCount`.
+
+    The top `precision` bits of a 64-bit hash pick a register, which keeps the largest rank (leading
+    zeros plus one) of the bits after them. The relative standard error is 1.04 / √2^precision. A
+    small sketch keeps the top `sparse_precision` bits of each hash: five more unless told, and 0
+    for no sparse form. Unequal precisions merge to the smaller.
+
+    Unlike the paper, this uses Ertl's estimator and no bias tables. The format also counts the
+    values added, so a repeated item changes the bytes, though never the estimate.
+    """
+
+    _PARAMETERS = _FOLDABLE = ("precision", "sparse_precision")
+
+    _sparse = constant(np.uint32)  # Sorted, in BigQuery's encoding.
+    _dense: Array | None = None
+    _values_added = 0
+
+    def __init__(self, precision: int = 15, *, sparse_precision: int | None = None) -> None:
+        super().__init__()
+        self.precision = check_integer("precision", precision, _PRECISIONS[0], _PRECISIONS[-1])
+        if sparse_precision is None:
+            sparse_precision = min(self.precision + 5, _MAX_SPARSE_PRECISION)
+        least = self.precision if sparse_precision else 0
+        self.sparse_precision = check_integer(
+            "sparse_precision", sparse_precision, least, _MAX_SPARSE_PRECISION
+        )
+
+    @classmethod
+    def for_error(cls, epsilon: float, delta: float, *, proven: bool = False) -> Self:
+        """The smallest sketch that is within ε × the truth, except with probability δ."""
+        return cls(precision_for(epsilon, delta, proven, registers.VARIANCE, _PRECISIONS))
+
+    def add(self, item: Any) -> None:
+        self._check_not_narrow()
+        super().add(item)
+
+    def add_many(self, items: Any) -> None:
+        self._check_not_narrow()
+        super().add_many(items)
+
+    def _check_not_narrow(self) -> None:
+        if self._types & NARROW_INTEGERS:
+            raise ParameterError(
+                "this sketch hashed 32-bit integers, and beamsketch hashes 64, so an id added "
+                "here would count twice; build the Java side with HllCount.Init.forLongs()"
+            )
+
+    @property
+    def _hash_seed(self) -> int:
+        return FINGERPRINT
+
+    @property
+    def _top(self) -> int:
+        return 65 - self.precision
+
+    @property
+    def _flag(self) -> int:
+        """Marks a sparse value that holds a register and a rank, not the hash's top bits."""
+        return 1 << max(self.sparse_precision, self.precision + _RANK_BITS)
+
+    def _update(self, batch: Batch) -> None:
+        self._values_added += len(batch.hashes)
+        self._add_hashes(batch.hashes[:, 0])
+
+    def _add_hashes(self, hashes: Array) -> None:
+        if not len(hashes):
+            return
+        if self._dense is not None or not self.sparse_precision:
+            index = (hashes >> 64 - self.precision).astype(np.uint32)
+            new = _rank(hashes, self.precision) << ADDRESS_BITS | index
+            kernels.loops.raise_registers(self._densify(), new)
+            return
+        values = union(self._sparse, self._to_sparse(hashes))
+        # Of the flagged values of one register, the last has the largest rank.
+        slots = np.where(values & self._flag, values >> _RANK_BITS << _RANK_BITS, values)
+        self._sparse = values[run_starts(slots[::-1])[::-1]]
+        limit = 3 << self.precision - 2
+        if 5 * len(self._sparse) > limit and varint_sizes(gaps(self._sparse)).sum() > limit:
+            self._densify()
+
+    def _to_sparse(self, hashes: Array) -> Array:
+        extra = self.sparse_precision - self.precision
+        top = (hashes >> 64 - self.sparse_precision).astype(np.uint32)
+        flagged = self._flag | top >> extra << _RANK_BITS | _rank(hashes, self.sparse_precision)
+        return np.where(top & (1 << extra) - 1, top, flagged)
+
+    def _stand_in_hashes(self) -> Array:
+        """Hashes that would give this very state, at this precision or any smaller."""
+        if self._dense is not None:
+            index: Array = np.flatnonzero(self._dense).astype(np.uint64)
+            return _hash_with(index, self.precision, self._dense[index], self.precision)
+        values = self._sparse.astype(np.uint64)
+        index, rank = (values ^ self._flag) >> _RANK_BITS, values & (1 << _RANK_BITS) - 1
+        flagged = _hash_with(index, self.precision, rank, self.sparse_precision)
+        return np.where(values & self._flag, flagged, values << 64 - self.sparse_precision)
+
+    def _densify(self) -> Array:
+        if self._dense is None:
+            hashes = self._stand_in_hashes()
+            self._dense = np.zeros(1 << self.precision, np.uint8)
+            self._sparse = HyperLogLogPlusPlus._sparse
+            self._add_hashes(hashes)
+        return self._dense
+
+    def _merge(self, other: Self) -> None:
+        if self._values_added + other._values_added > INT64_MAX:
+            raise MergeError(f"the number of values added would pass {INT64_MAX}")
+        self._values_added += other._values_added
+        precision = min(self.precision, other.precision)
+        sparse_precision = min(self.sparse_precision, other.sparse_precision)
+        if (precision, sparse_precision) != (self.precision, self.sparse_precision):
+            hashes, was_dense = self._stand_in_hashes(), self._dense is not None
+            self.precision, self.sparse_precision = precision, sparse_precision
+            self._sparse = HyperLogLogPlusPlus._sparse
+            self._dense = np.zeros(1 << precision, np.uint8) if was_dense else None
+            self._add_hashes(hashes)
+        if other._dense is not None:
+            dense = self._densify()
+            if other.precision == precision:
+                np.maximum(dense, other._dense, out=dense)
+                return
+        self._add_hashes(other._stand_in_hashes())
+
+    def _estimate(self, confidence: float) -> Estimate:
+        if self._dense is not None:
+            value = registers.estimate_count(self._dense, self._top)
+            shape = len(self._dense) / registers.VARIANCE
+            return gamma_count(value, shape, tail_of(confidence), confidence)
+        # Linear counting, rounded as BigQuery rounds it. It implies a rate of collisions.
+        seen, slots = len(self._sparse), 1 << self.sparse_precision
+        value = -slots * math.log1p(-seen / slots) if seen else 0
+        collision = (value - seen) / (seen * (seen - 1) / 2) if seen > 1 else 0
+        bounds = digest_count(seen, collision, confidence)
+        return count(round(value), bounds.lower, bounds.upper, confidence)
+
+    def _is_empty(self) -> bool:
+        return self._dense is None and not len(self._sparse)
+
+    def _write(self, writer: Writer) -> None:
+        writer.varint(self._values_added)
+        writer.append(self._dense is not None)
+        if self._dense is None:
+            writer.ascending(self._sparse)
+        else:
+            registers.write_registers(writer, self._dense)
+
+    def _read(self, reader: Reader) -> None:
+        self._values_added = reader.varint(INT64_MAX)
+        if reader.varint(1):
+            self._dense = registers.read_registers(reader, 1 << self.precision, self._top)
+        else:
+            self._load_sparse(reader.ascending(1 << self.precision, 2 * self._flag))
+
+    def _load_sparse(self, values: Array) -> None:
+        """Adds untrusted sparse values."""
+        if len(values):
+            require(self.sparse_precision, "it has sparse data but no sparse precision")
+            loaded = self.__class__(self.precision, sparse_precision=self.sparse_precision)
+            loaded._sparse = values.astype(np.uint32)
+            hashes = loaded._stand_in_hashes()
+            require(np.array_equal(self._to_sparse(hashes), values), "a sparse value is invalid")
+            self._add_hashes(hashes)
+
+
+def _rank(hashes: Array, skip: int) -> Array:
+    """One more than the leading zeros after the first `skip` bits."""
+    return leading_zeros(hashes << skip | 1 << skip - 1) + 1
+
+
+def _hash_with(index: Array, index_bits: int, rank: Array, skip: int) -> Array:
+    """A hash that starts with `index`, and has the given rank after its first `skip` bits."""
+    hashes: Array = index << 64 - index_bits | np.uint64(1 << 63) >> rank + skip - 1
+    return hashes
+
+
+def gaps(values: Array) -> Array:
+    return np.diff(values, prepend=values.dtype.type(0))
+
+
+def varint_sizes(values: Array) -> Array:
+    return np.searchsorted(_VARINT_LIMITS, values, side="right") + 1

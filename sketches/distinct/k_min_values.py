@@ -1,0 +1,119 @@
+"""K minimum values (Bar-Yossef, Jayram, Kumar, Sivakumar and Trevisan, 2002)."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from ..arrays import INT64_MAX, Array, constant, union
+from ..errors import check_integer
+from ..estimate import Estimate
+from ..formats.wire import Reader, Writer, require
+from ..hashing.batches import Batch
+from ..hashing.items import DEFAULT_SEED
+from ..stats.bounds import gamma_miss, sampled_count, sampled_share
+from ..stats.sizing import check_error, round_up, smallest
+from .base import DistinctSketch
+
+MIN_K, MAX_K = 2, 2**26
+
+
+class KMinValues(DistinctSketch, kind=4):
+    """The distinct counter that can also intersect and subtract sets.
+
+    It keeps the k smallest hashes, and so is exact up to k items. Past that, with θ the smallest
+    hash not kept as a share of the range, it holds a sample at rate θ and answers k / θ.
+    The relative standard error is 1 / √k. Sketches of unequal k merge to the smaller.
+
+    Hashes have 63 bits, which makes this a theta sketch of Apache DataSketches.
+    """
+
+    _PARAMETERS = ("k", "seed")
+    _FOLDABLE = ("k",)
+
+    _hashes = constant(np.uint64)  # Sorted, and all below θ.
+    _theta = INT64_MAX
+
+    def __init__(self, k: int = 4096, *, seed: int = DEFAULT_SEED) -> None:
+        super().__init__(seed)
+        self.k = check_integer("k", k, MIN_K, MAX_K)
+
+    @classmethod
+    def for_error(
+        cls, epsilon: float, delta: float, *, seed: int = DEFAULT_SEED, proven: bool = False
+    ) -> Self:
+        """The smallest sketch that is within ε × the truth, except with probability δ."""
+        epsilon, delta = check_error(epsilon, delta)
+        textbook = round_up(12 / (delta * epsilon**2))
+
+        def is_enough(k: int) -> bool:
+            return k >= textbook if proven else gamma_miss(k + 1, epsilon) <= delta
+
+        return cls(smallest(is_enough, MIN_K, MAX_K, "k"), seed=seed)
+
+    def union(self, other: Self) -> Self:
+        """A new sketch of the items in either."""
+        both = self.copy()
+        both.merge(other)
+        return both
+
+    def intersection(self, other: Self) -> Self:
+        """A new sketch of the items in both. Its bounds are wide if that is a small share."""
+        return self._combined(other, np.intersect1d)
+
+    def difference(self, other: Self) -> Self:
+        """A new sketch of the items in this one and not in `other`."""
+        return self._combined(other, np.setdiff1d)
+
+    def jaccard(self, other: Self, confidence: float = 0.95) -> Estimate:
+        """The size of the intersection over that of the union. 1 for two empty sketches."""
+        theta, mine, theirs = self._common_sample(other)
+        either = len(union(mine, theirs))
+        both = len(mine) + len(theirs) - either
+        return sampled_share(both, either, theta / INT64_MAX, confidence)
+
+    def _common_sample(self, other: Self) -> tuple[int, Array, Array]:
+        self._check_matches(other, "compare")
+        self._flush()
+        other._flush()
+        self._warn_if_types_differ(other)
+        theta = min(self._theta, other._theta)
+        return theta, self._hashes[self._hashes < theta], other._hashes[other._hashes < theta]
+
+    def _combined(self, other: Self, operation: Callable[..., Array]) -> Self:
+        theta, mine, theirs = self._common_sample(other)
+        result = type(self)(self.k, seed=self.seed)
+        result._hashes = operation(mine, theirs, assume_unique=True)
+        result._theta, result._types = theta, self._types
+        return result
+
+    def _update(self, batch: Batch) -> None:
+        new = batch.hashes[:, 0] >> 1
+        new = new[new < self._theta]
+        if len(new):
+            self._keep(new)
+
+    def _merge(self, other: Self) -> None:
+        self.k, self._theta = min(self.k, other.k), min(self._theta, other._theta)
+        self._keep(other._hashes)
+
+    def _keep(self, new: Array) -> None:
+        hashes = union(self._hashes, new)
+        if len(hashes) > self.k:
+            self._theta = min(self._theta, int(hashes[self.k]))
+        self._hashes = hashes[hashes < self._theta]
+
+    def _estimate(self, confidence: float) -> Estimate:
+        return sampled_count(len(self._hashes), self._theta / INT64_MAX, confidence)
+
+    def _is_empty(self) -> bool:
+        return self._theta == INT64_MAX and not len(self._hashes)
+
+    def _write(self, writer: Writer) -> None:
+        writer.varint((self._theta + 1) % 2**63)  # One byte while the count is exact.
+        writer.ascending(self._hashes)
+
+    def _read(self, reader: Reader) -> None:
+        self._theta = (reader.varint(INT64_MAX) - 1) % 2**63
+        require(self._theta, "its theta is zero")
+        self._hashes = reader.ascending(self.k, self._theta)

@@ -1,0 +1,1 @@
+"""Sketches as bytes: our own format, and those of other systems."""

@@ -1,0 +1,75 @@
+"""The compact theta sketch of Apache DataSketches: serial version 3, and 4 (compressed)."""
+
+import struct
+
+import mmh3
+import numpy as np
+
+from ..arrays import INT64_MAX, Array
+from ..distinct.k_min_values import MAX_K, KMinValues
+from ..errors import FormatError
+from .wire import Reader, require, require_ascending
+
+FAMILY = 3
+_READ_ONLY, _EMPTY, _COMPACT, _ORDERED = 2, 4, 8, 16
+_PREAMBLE = "<BBBBBBH"
+
+
+def _seed_hash(sketch: KMinValues) -> int:
+    if sketch._hash_seed != sketch.seed:
+        raise FormatError(
+            f"seeds 0 to 8 hash differently here than in DataSketches, and this is {sketch.seed}; "
+            "use a larger one"
+        )
+    return int.from_bytes(mmh3.mmh3_x64_128_digest(struct.pack("<q", sketch.seed), 0)[:2], "little")
+
+
+def read(reader: Reader, seed: int) -> KMinValues:
+    longs, version, _, entry_bits, count_bytes, flags, seed_hash = reader.unpack(_PREAMBLE)
+    if version not in (3, 4):
+        raise FormatError(f"only serial versions 3 and 4 of theta can be read, not {version}")
+    sketch = KMinValues(seed=seed)
+    longs &= 63
+    if flags & _EMPTY:  # Java writes no seed hash for an empty sketch.
+        require(longs and reader.remaining == 8 * (longs - 1), "it is marked empty, and is not")
+        return sketch
+    if seed_hash != _seed_hash(sketch):
+        raise FormatError(
+            f"the theta sketch was built with another seed: its seed hash is {seed_hash:#06x}, and "
+            f"that of seed {seed} is {_seed_hash(sketch):#06x}; pass its seed to from_datasketches"
+        )
+    if version == 3:
+        require(1 <= longs <= 3, "its preamble is invalid")
+        count = reader.unpack("<I4x")[0] if longs > 1 else 1
+        theta = reader.unpack("<Q")[0] if longs > 2 else INT64_MAX
+        hashes = np.sort(reader.array("<u8", count))
+    else:
+        require(
+            longs in (1, 2) and 0 < entry_bits < 64 and count_bytes < 5, "its preamble is invalid"
+        )
+        theta = reader.unpack("<Q")[0] if longs > 1 else INT64_MAX
+        count = int.from_bytes(reader.take(count_bytes), "little")
+        hashes = _unpack(reader, count, entry_bits).cumsum(dtype=np.uint64)
+    reader.finish()
+    require(0 < theta <= INT64_MAX and count <= MAX_K, "its theta or its count is out of range")
+    require_ascending(hashes, theta)
+    # The format has no k, and may hold up to twice the k it was built with. All are kept.
+    sketch.k, sketch._theta, sketch._hashes = max(sketch.k, count), theta, hashes
+    return sketch
+
+
+def _unpack(reader: Reader, count: int, width: int) -> Array:
+    """Numbers of `width` bits each, highest bit first."""
+    bits = np.unpackbits(reader.array("u1", (count * width + 7) // 8), count=count * width)
+    rows = np.packbits(bits.reshape(count, width), axis=1)
+    words = np.pad(rows, ((0, 0), (0, 8 - rows.shape[1]))).view(">u8").reshape(count)
+    values: Array = words >> 64 - width
+    return values
+
+
+def write(sketch: KMinValues) -> bytes:
+    flags = _READ_ONLY | _COMPACT | _ORDERED | (_EMPTY if sketch.is_empty else 0)
+    count, theta = len(sketch._hashes), sketch._theta
+    longs = 3 if theta < INT64_MAX else 2 if count > 1 else 1
+    head = (longs, 3, FAMILY, 0, 0, flags, _seed_hash(sketch), count, 1.0, theta)
+    return struct.pack(_PREAMBLE + "IfQ", *head)[: 8 * longs] + bytes(sketch._hashes.astype("<u8"))

@@ -1,0 +1,57 @@
+"""Tells the formats apart."""
+
+import base64
+import binascii
+from collections.abc import Callable
+from typing import Any
+
+from ..base import Sketch, from_bytes
+from ..errors import FormatError
+from . import bigquery, datasketches
+from .envelope import MAGIC
+
+WRITERS: dict[str, Callable[[Sketch], bytes]] = {
+    "native": Sketch.to_bytes,
+    "datasketches": datasketches.to_datasketches,
+    "bigquery": bigquery.to_bigquery,
+}
+
+
+def _reader_for(data: bytes) -> Callable[[bytes], Any] | None:
+    if data.startswith(MAGIC):
+        return from_bytes
+    if data.startswith(bigquery.SIGNATURE):
+        return bigquery.from_bigquery
+    # DataSketches has no magic number: a preamble's length, a version, a family.
+    if len(data) > 2 and data[0] & 63 <= 10 and data[1] <= 4 and data[2] in datasketches.FAMILIES:
+        return datasketches.from_datasketches
+    return None
+
+
+def _unwrapped(data: bytes | str) -> bytes:
+    """The bytes themselves, or what they spell in base64."""
+    raw = data.encode() if isinstance(data, str) else bytes(data)
+    if _reader_for(raw):
+        return raw
+    text = b"".join(raw.removeprefix(b"\xef\xbb\xbf").split()).strip(b'"')
+    try:
+        return base64.b64decode(text + b"=" * (-len(text) % 4), b"-_", validate=True)
+    except binascii.Error:
+        return raw
+
+
+def looks_like_sketch(start: bytes) -> bool:
+    """Whether a file that starts so holds a sketch, raw or in base64."""
+    return _reader_for(_unwrapped(start[:16])) is not None
+
+
+def load(data: bytes | str) -> Any:
+    """Reads a sketch in our format, DataSketches' or BigQuery's, raw or in base64."""
+    raw = _unwrapped(data)
+    read = _reader_for(raw)
+    if read is None:
+        raise FormatError(
+            "not a sketch of beamsketch, DataSketches or BigQuery, raw or in base64: "
+            + (f"it starts with {data[:8]!r}" if len(data) else "it is empty")
+        )
+    return read(raw)

@@ -1,0 +1,37 @@
+"""The frame round every stored sketch: a magic number and a version before, a checksum after."""
+
+import zlib
+
+from ..errors import FormatError
+from .wire import Reader, Writer, damaged
+
+MAGIC = b"BSKT"
+FORMAT_VERSION = 1
+
+
+def begin() -> Writer:
+    return Writer(MAGIC + bytes([FORMAT_VERSION]))
+
+
+def seal(writer: Writer) -> bytes:
+    writer.extend(zlib.crc32(writer).to_bytes(4, "little"))
+    return bytes(writer)
+
+
+def unseal(data: bytes | bytearray | memoryview) -> Reader:
+    """Checks the frame, and returns a reader of what is inside."""
+    view = memoryview(data)
+    if view[:4] != MAGIC:
+        raise FormatError(
+            f"not a beamsketch sketch: it starts with {bytes(view[:4])!r}, not with {MAGIC!r}"
+        )
+    if len(view) < 9:
+        raise damaged(f"it is cut short at {len(view)} bytes")
+    if view[4] != FORMAT_VERSION:
+        raise FormatError(
+            f"the sketch has format version {view[4]}, and this release reads version "
+            f"{FORMAT_VERSION}: it is damaged, or needs a newer beamsketch"
+        )
+    if zlib.crc32(view[:-4]) != int.from_bytes(view[-4:], "little"):
+        raise damaged("its checksum does not match, so bytes are missing or changed")
+    return Reader(view[5:-4])

@@ -1,0 +1,48 @@
+"""Canonical items as bytes that keep their type, for a sketch that holds the items themselves."""
+
+import struct
+from decimal import InvalidOperation
+from typing import Any
+
+from ..hashing import items
+from .wire import Reader, Writer, damaged, require
+
+_MISSING, _INTEGER, _TEXT, _BYTES, _TUPLE, _OTHER = range(6)
+
+
+def write_item(writer: Writer, item: Any) -> None:
+    if isinstance(item, tuple):
+        writer.append(_TUPLE)
+        writer.varint(len(item))
+        for part in item:
+            write_item(writer, part)
+    elif (encoded := items.encode(item)) is None:
+        writer.append(_MISSING)
+    elif encoded[0] == items.INTEGERS:
+        writer.append(_INTEGER)
+        writer.varint(item << 1 ^ item >> 63)
+    else:
+        writer.append(_TEXT if type(item) is str else _BYTES if type(item) is bytes else _OTHER)
+        writer.blob(encoded[1])
+
+
+def read_item(reader: Reader, depth: int = 0) -> Any:
+    tag = reader.varint(_OTHER)
+    if tag == _MISSING:
+        require(depth, "an item is missing")
+        return None
+    if tag == _INTEGER:
+        coded = reader.varint()
+        return coded >> 1 ^ -(coded & 1)
+    if tag == _TUPLE:
+        require(depth < items.MAX_TUPLE_DEPTH, "an item is nested too deeply")
+        return tuple(read_item(reader, depth + 1) for _ in range(reader.varint(reader.remaining)))
+    data = bytes(reader.blob())
+    try:
+        if tag != _OTHER:
+            return data.decode("utf-8", "surrogatepass") if tag == _TEXT else data
+        item = items.decode_other(data)
+    except (ValueError, InvalidOperation, struct.error) as error:
+        raise damaged(f"an item cannot be read ({error})") from None
+    require(items.encode(item) == (items.OTHER, data), "an item is not in its canonical form")
+    return item

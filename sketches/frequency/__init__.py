@@ -1,0 +1,1 @@
+"""Sketches of weighted items: frequencies, heavy hitters and moments."""

@@ -1,0 +1,61 @@
+"""The Count-Min sketch (Cormode and Muthukrishnan, 2005)."""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array, exact_sum
+from ..errors import WeightError
+from ..estimate import Estimate
+from ..hashing.items import DEFAULT_SEED
+from ..stats.sizing import check_error, round_up
+from .table import TableSketch, smallest_table
+
+
+class CountMin(TableSketch, kind=10):
+    """Estimates any item's weight, and never answers too low.
+
+    An item adds its weight to one counter in each row, and the answer is the least of them. A row
+    is too high by total / width on average, so by Markov's inequality all rows are too high by
+    ε × total with probability at most (ε × width)^−depth.
+
+    A weight may be negative, as long as no item's total is when the sketch is asked.
+    """
+
+    def __init__(self, width: int = 4096, depth: int = 5, *, seed: int = DEFAULT_SEED) -> None:
+        super().__init__(width, depth, seed)
+
+    @classmethod
+    def for_error(
+        cls, epsilon: float, delta: float, *, seed: int = DEFAULT_SEED, proven: bool = False
+    ) -> Self:
+        """The smallest sketch that is within ε × the total weight, except with probability δ."""
+        epsilon, delta = check_error(epsilon, delta)
+        if proven:
+            return cls(round_up(math.e / epsilon), round_up(-math.log(delta)), seed=seed)
+        return cls(*smallest_table(lambda depth: delta ** (-1 / depth) / epsilon, 1), seed=seed)
+
+    @property
+    def total(self) -> float:
+        """The weight of all items, exactly."""
+        self._flush()
+        return self._amount(self._total())
+
+    def _total(self) -> int:
+        return exact_sum(self._counters.values) // self.depth
+
+    def _signs(self, hashes: Array) -> Array:
+        return np.ones((self.depth, len(hashes)), np.int64)
+
+    def _frequencies(self, hashes: Array, confidence: float) -> list[Estimate]:
+        if self._counters.values.min(initial=0) < 0:
+            raise WeightError(
+                "some item's total weight is negative, and then CountMin's bounds do not hold; "
+                "use CountSketch"
+            )
+        excess = math.floor(self._total() / self.width * (1 - confidence) ** (-1 / self.depth))
+        return [
+            self._answer(least, max(0, least - excess), least, confidence)
+            for least in self._readings(hashes).min(axis=0).tolist()
+        ]

@@ -1,0 +1,92 @@
+"""The Count Sketch (Charikar, Chen and Farach-Colton, 2002)."""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array
+from ..estimate import Estimate
+from ..hashing.families import Polynomials
+from ..hashing.items import DEFAULT_SEED
+from ..stats.bounds import tail_of
+from ..stats.median import copies_for, failure_allowed
+from ..stats.sizing import check_error, round_up
+from .table import TableSketch, smallest_table
+
+
+class CountSketch(TableSketch, kind=9):
+    """Estimates any item's weight without bias, and also F2 and the size of a join.
+
+    An item adds ± its weight to one counter in each row, and the answer is the median of the rows.
+    Weights may be negative. A row's error is symmetric, with variance at most F2 / width, where F2
+    is the sum of each item's squared weight. The bounds follow from that by Chebyshev's inequality
+    and the median trick, so they hold for any data, and are wider than most data needs.
+    """
+
+    def __init__(self, width: int = 4096, depth: int = 5, *, seed: int = DEFAULT_SEED) -> None:
+        super().__init__(width, depth, seed)
+
+    @classmethod
+    def for_error(
+        cls, epsilon: float, delta: float, *, seed: int = DEFAULT_SEED, proven: bool = False
+    ) -> Self:
+        """The smallest sketch whose frequencies are within ε × √F2, except with probability δ."""
+        epsilon, delta = check_error(epsilon, delta)
+        if proven:
+            return cls(round_up(3 / epsilon**2), copies_for(1 / 3, delta), seed=seed)
+        shape = smallest_table(lambda depth: _spread(depth, delta / 2) / epsilon**2, 2)
+        return cls(*shape, seed=seed)
+
+    def moment(self, confidence: float = 0.95) -> Estimate:
+        """F2: the sum of each item's squared weight."""
+        self._flush()
+        value, error = float(np.median(self._products(self))), self._product_error(confidence)
+        upper = value / (1 - error) if error < 1 else math.inf if value else 0
+        return Estimate(value, value / (1 + error), upper, confidence)
+
+    def join_size(self, other: Self, confidence: float = 0.95) -> Estimate:
+        """The sum over items of the weight here × the weight there: the rows of their join."""
+        self._check_matches(other, "join")
+        self._flush()
+        other._flush()
+        self._warn_if_types_differ(other)
+        value = float(np.median(self._products(other)))
+        norms = math.sqrt(self._products(self).max() * other._products(other).max())
+        error = self._product_error(confidence) * norms
+        return Estimate(value, value - error, value + error, confidence)
+
+    def _products(self, other: Self) -> Array:
+        """Each row's dot product, in floats, since int64 squares overflow near 3·10⁹."""
+        cells, values = self._counters.nonzero()
+        products = values.astype(np.float64) * other._counters.get(cells)
+        sums = np.bincount(cells // self.width, products, self.depth)
+        rows: Array = sums / 10 ** (self._decimals + other._decimals)
+        return rows
+
+    def _product_error(self, confidence: float) -> float:
+        """Over the two norms' product, a row's variance is 2 / width: signs are 4-wise."""
+        return math.sqrt(2 / self.width / failure_allowed(self.depth, 2 * tail_of(confidence)))
+
+    def _signs(self, hashes: Array) -> Array:
+        return Polynomials("signs", self.seed, self.depth, 4).signs(hashes)
+
+    def _frequencies(self, hashes: Array, confidence: float) -> list[Estimate]:
+        # The largest row stands in for F2, which errs on the wide side.
+        variance = self._products(self).max() * 100**self._decimals / self.width
+        error = math.floor(math.sqrt(variance * _spread(self.depth, tail_of(confidence))))
+        rows = np.sort(self._readings(hashes), axis=0)
+        middles = zip(
+            rows[(self.depth - 1) // 2].tolist(), rows[self.depth // 2].tolist(), strict=True
+        )
+        return [
+            self._answer(
+                low if low == high else (low + high) / 2, low - error, high + error, confidence
+            )
+            for low, high in middles
+        ]
+
+
+def _spread(depth: int, tail: float) -> float:
+    """The median passes √(this × a row's variance) on one side with probability at most `tail`."""
+    return 1 / (2 * failure_allowed(depth, tail))

@@ -1,0 +1,209 @@
+"""Indyk's stable sketch (2006), with Li's geometric-mean estimator (2008)."""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array, constant
+from ..errors import ParameterError, check_between, check_integer
+from ..estimate import Estimate
+from ..formats.wire import Reader, Writer, require
+from ..hashing.batches import Batch, group
+from ..hashing.families import Pairwise
+from ..hashing.items import DEFAULT_SEED
+from ..hashing.weights import checked_sum_by
+from ..stats.bounds import normal_cdf, normal_quantile, tail_of
+from ..stats.sizing import check_error, smallest
+from .base import WeightedSketch
+
+MIN_P = 1e-6
+_MIN_SIZE, _MAX_SIZE = 16, 2**24
+_MOST_WAITING = 2**15  # Items are summed until this many differ, since each costs `size` draws.
+_LARGEST_LOG = 1e3 / MIN_P
+
+
+class StableSketch(WeightedSketch, kind=11):
+    """Estimates Fp, the sum of |each item's weight|^p, for 10⁻⁶ ≤ p ≤ 2.
+
+    It keeps `size` sums of weight × a p-stable value drawn from the item's hash. Each sum is then
+    Fp^(1/p) × a p-stable value, and their geometric mean gives Fp without bias, with relative
+    variance (π²/12)(p² + 2) / size. Up to `size` items it keeps their weights, and is exact.
+
+    Unlike the papers, this keeps each sum as a sign and a logarithm, so no p overflows. Sums merge
+    only up to rounding. A negative weight cancels only up to rounding too, which matters when p is
+    small: the lower bound allows for what may be left.
+    """
+
+    _PARAMETERS = ("p", "size", "seed")
+    _FLOATS = ("p",)
+
+    # The items not yet in the sums.
+    _hashes = constant(np.uint64, (0, 2))
+    _weights = constant(np.int64)
+
+    _sums: Array | None = None  # A row of signs, and a row of logarithms of sizes.
+    _gross = 0.0  # The sum of |weight|^p over all that went into the sums.
+    _has_negatives = False
+
+    def __init__(self, p: float = 1, size: int = 1024, *, seed: int = DEFAULT_SEED) -> None:
+        super().__init__(seed)
+        self.p = _check_p(p)
+        self.size = check_integer("size", size, _MIN_SIZE, _MAX_SIZE)
+
+    @classmethod
+    def for_error(
+        cls,
+        epsilon: float,
+        delta: float,
+        *,
+        p: float = 1,
+        seed: int = DEFAULT_SEED,
+        proven: bool = False,
+    ) -> Self:
+        """The smallest sketch that is within ε × Fp, except with probability δ."""
+        epsilon, delta = check_error(epsilon, delta)
+
+        def is_enough(size: int) -> bool:
+            spread = _spread(_check_p(p), size)
+            if proven:
+                return math.expm1(spread**2) / epsilon**2 <= delta
+            high, low = (math.log1p(e) / spread + spread / 2 for e in (epsilon, -epsilon))
+            return normal_cdf(-high) + normal_cdf(low) <= delta
+
+        return cls(p, smallest(is_enough, _MIN_SIZE, _MAX_SIZE, "a size"), seed=seed)
+
+    def moment(self, confidence: float = 0.95) -> Estimate:
+        """Fp: the sum of |each item's weight|^p."""
+        z, p, k = normal_quantile(1 - tail_of(confidence)), self.p, self.size
+        self._settle()
+        unit = 10 ** (self._decimals * p)
+        if self._sums is None:
+            exact = math.fsum(np.abs(self._weights).astype(np.float64) ** p) / unit
+            return Estimate(exact, exact, exact, confidence)
+        mean = p * float(self._sums[1].mean())
+        scale = (
+            2 / math.pi * math.gamma(p / k) * math.gamma(1 - 1 / k) * math.sin(math.pi * p / 2 / k)
+        )
+        value = math.exp(min(mean - k * math.log(scale), 700))
+        centre = math.exp(min(mean - np.euler_gamma * (1 - p), 700))  # E ln|stable| = γ(1/p − 1)
+        factor = math.exp(z * _spread(p, k))
+        # A logarithm of size L is kept to about L × 2⁻⁵³, and L is about 40 / p at most.
+        residue = 2 * self._gross * (1e-14 / p) ** p if self._has_negatives else 0
+        lower, upper = max(0, centre / factor - residue), centre * factor + residue
+        return Estimate(value / unit, min(lower, value) / unit, upper / unit, confidence)
+
+    def _update(self, batch: Batch) -> None:
+        ones = np.ones(len(batch.hashes), np.int64)
+        self._tally(batch.hashes, ones if batch.weights is None else batch.weights)
+
+    def _merge(self, other: Self) -> None:
+        sums, gross, has_negatives = other._sums, other._gross, other._has_negatives
+        self._tally(other._hashes, other._weights)
+        if sums is not None:
+            self._add_sums(sums, gross, has_negatives)
+
+    def _tally(self, hashes: Array, weights: Array) -> None:
+        hashes = np.concatenate((self._hashes, hashes))
+        groups, firsts = group(hashes)
+        weights = checked_sum_by(groups, np.concatenate((self._weights, weights)), len(firsts))
+        self._hashes, self._weights = hashes[firsts[weights != 0]], weights[weights != 0]
+        if len(self._weights) > max(_MOST_WAITING, self.size):
+            self._project()
+
+    def _settle(self) -> None:
+        """Leaves either the weights or the sums."""
+        self._flush()
+        if len(self._weights) > (self.size if self._sums is None else 0):
+            self._project()
+
+    def _project(self) -> None:
+        step = max(1, 2**15 // self.size)
+        for at in range(0, len(self._weights), step):
+            weights = self._weights[at : at + step]
+            sizes = np.abs(weights).astype(np.float64)
+            signs, logs = self._draws(self._hashes[at : at + step])
+            sums = _log_sum(signs * np.sign(weights), logs + np.log(sizes))
+            self._add_sums(sums, float((sizes**self.p).sum()), bool(weights.min() < 0))
+        self._hashes, self._weights = StableSketch._hashes, StableSketch._weights
+
+    def _draws(self, hashes: Array) -> tuple[Array, Array]:
+        """Signs and log sizes of p-stable values, by Chambers, Mallows and Stuck's formula."""
+
+        def uniform(word: int) -> Array:
+            values = Pairwise(f"stable/{word}", self.seed, self.size).values(hashes[:, word])
+            shares: Array = ((values >> 12).view(np.int64) + 0.5) * 2.0**-52
+            return shares
+
+        p, angle = self.p, (uniform(0) - 0.5) * math.pi
+        logs = np.log(np.abs(np.tan(angle) if p == 1 else np.sin(p * angle)))
+        if p != 1:
+            ratio = np.cos((1 - p) * angle) / -np.log(uniform(1))
+            logs += (np.log(ratio) * (1 - p) - np.log(np.cos(angle))) / p
+        return np.sign(angle), logs
+
+    def _add_sums(self, sums: Array, gross: float, has_negatives: bool) -> None:
+        if self._sums is None:
+            self._sums = sums.copy()
+        else:
+            self._sums = _log_sum(*np.stack((self._sums, sums), axis=2))
+        self._gross += gross
+        self._has_negatives |= has_negatives
+
+    def _is_empty(self) -> bool:
+        return self._sums is None and not len(self._weights)
+
+    def _largest(self) -> int:
+        return int(np.abs(self._weights).max(initial=0))
+
+    def _scale(self, factor: int) -> None:
+        self._weights = self._weights * factor
+        self._gross *= factor**self.p
+        if self._sums is not None:
+            self._sums[1] += math.log(factor)
+
+    def _write_counters(self, writer: Writer) -> None:
+        self._settle()
+        if self._sums is None:
+            order = np.argsort(self._hashes[:, 0])
+            writer.append(0)
+            writer.signed(self._weights[order])
+            writer.array(self._hashes[order].reshape(-1), "<u8")
+        else:
+            writer.append(1 + self._has_negatives)
+            writer.array(np.append(self._sums[1], self._gross), "<f8")
+            writer.array(np.packbits(self._sums[0] < 0), "u1")
+
+    def _read_counters(self, reader: Reader) -> None:
+        form = reader.varint(2)
+        if form == 0:
+            self._weights = reader.signed(self.size)
+            self._hashes = reader.array("<u8", 2 * len(self._weights)).reshape(-1, 2).copy()
+            require(self._weights.all(), "a weight is zero")
+            return
+        logs, (gross,) = reader.array("<f8", self.size), reader.unpack("<d")
+        require((np.abs(logs) <= 2 * _LARGEST_LOG).all() and 0 <= gross < 1e300, "a sum is invalid")
+        negative = np.unpackbits(reader.array("u1", (self.size + 7) // 8), count=self.size)
+        self._sums = np.stack((1.0 - 2 * negative, logs))
+        self._gross, self._has_negatives = gross, form == 2
+
+
+def _check_p(p: float) -> float:
+    if not MIN_P <= check_between("p", p, 0, math.inf) <= 2:
+        raise ParameterError(
+            f"p must be from {MIN_P} to 2, not {p!r}; MisraGries.moment bounds higher moments"
+        )
+    return float(p)
+
+
+def _spread(p: float, size: int) -> float:
+    """The standard deviation of the estimate's logarithm."""
+    return math.sqrt(math.pi**2 / 12 * (p * p + 2) / size)
+
+
+def _log_sum(signs: Array, logs: Array) -> Array:
+    """Sums each row of numbers that are given as signs and log sizes, and answers alike."""
+    largest = logs.max(axis=1)
+    scaled = (signs * np.exp(np.maximum(logs - largest[:, None], -700))).sum(axis=1)
+    # What cancels exactly is kept as the rounding that might have been left.
+    return np.stack((np.copysign(1, scaled), largest + np.log(np.maximum(np.abs(scaled), 1e-17))))

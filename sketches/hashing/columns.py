@@ -1,0 +1,216 @@
+"""Hashes one column, a list or a numpy or Arrow array, to what `items.encode` would give."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from .. import kernels
+from ..arrays import INT64_MAX, Array
+from . import items
+from .items import INTEGERS, OTHER, TEXT
+
+Column = Any  # A list, a one-dimensional numpy array or an Arrow array.
+
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_is = pa.types
+
+
+class Hashed(NamedTuple):
+    """Two words for each row. Those of a missing row mean nothing."""
+
+    hashes: Array
+    present: Array | None  # None: every row is.
+    types: int
+
+
+def hash_column(column: Column, seed: int) -> Hashed:
+    """Hashes every row of a column."""
+    if isinstance(column, list):
+        return _hash_list(column, seed)
+    if isinstance(column, np.ndarray):
+        return _hash_numpy(column, seed)
+    hashes, present, types = _hash_arrow(column, seed)
+    if column.null_count and not _is.is_null(column.type):
+        valid = _bits(column.buffers()[0], column)
+        present = valid if present is None else present & valid
+    return Hashed(hashes, present, types)
+
+
+def values_at(column: Column, rows: Array) -> list[Any]:
+    """The items in some rows, as canonical Python values."""
+    if isinstance(column, list | np.ndarray):
+        return [items.canonical(column[row]) for row in rows.tolist()]
+    column = _plain(column).take(from_numpy(rows))
+    if _is.is_dictionary(column.type):
+        return values_at(column.dictionary_decode(), np.arange(len(rows)))
+    if _is.is_struct(column.type):
+        parts = [values_at(part, np.arange(len(rows))) for part in column.flatten()]
+        valid = column.is_valid().to_pylist()
+        return [tuple(row) if ok else None for ok, *row in zip(valid, *parts, strict=True)]
+    if _is_temporal(column.type):
+        pairs = zip(column.is_valid().to_pylist(), _temporal_records(column), strict=True)
+        return [items.decode_other(record.tobytes()) if ok else None for ok, record in pairs]
+    return list(map(items.canonical, column.to_pylist()))
+
+
+def from_numpy(values: Array) -> pa.Array:
+    """A numpy array of numbers as Arrow. `pa.array` would import pandas."""
+    buffer = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])
+
+
+def fixed_values(column: pa.Array, dtype: Any, extra: int = 0) -> Array:
+    """An Arrow array's values, or offsets, without a copy and with nulls left as they lie."""
+    size = np.dtype(dtype).itemsize
+    return np.frombuffer(column.buffers()[1], dtype, len(column) + extra, column.offset * size)
+
+
+def _bits(buffer: pa.Buffer, column: pa.Array) -> Array:
+    start, skip = divmod(column.offset, 8)
+    packed = np.frombuffer(buffer, np.uint8, offset=start)
+    return np.unpackbits(packed, count=skip + len(column), bitorder="little")[skip:].view(np.bool_)
+
+
+def _hash_list(column: list[Any], seed: int) -> Hashed:
+    hashes = np.empty((len(column), 2), np.uint64)
+    present = bytearray(b"\1") * len(column)
+    flags = np.frombuffer(present, np.bool_)
+    types = kernels.loops.hash_objects(column, items.encode, seed, hashes, flags)
+    return Hashed(hashes, flags if 0 in present else None, types)
+
+
+def _hash_records(records: Array, seed: int) -> Array:
+    """Hashes the bytes of each element, or of each row of a matrix."""
+    hashes = np.empty((len(records), 2), np.uint64)
+    if len(records):
+        data = np.require(records, requirements="C").reshape(-1).view(np.uint8)
+        kernels.loops.hash_fixed(data, len(data) // len(records), seed, hashes)
+    return hashes
+
+
+def _records(tag: bytes, count: int, *fields: Array) -> Array:
+    """Rows of bytes: the tag, then each field."""
+    parts = [np.ascontiguousarray(field).view(np.uint8).reshape(count, -1) for field in fields]
+    return np.hstack([np.tile(np.frombuffer(tag, np.uint8), (count, 1)), *parts])
+
+
+def _hash_numpy(column: Array, seed: int) -> Hashed:
+    kind = column.dtype.kind
+    if kind in "bi" or (kind == "u" and column.max(initial=0) <= INT64_MAX):
+        return Hashed(_hash_records(column.astype("<i8", copy=False), seed), None, INTEGERS)
+    if kind == "f" and column.itemsize <= 8:
+        return _hash_floats(column.astype("<f8", copy=False), seed)
+    if kind == "M" and np.datetime_data(column.dtype)[0] in _TICKS:
+        unit = np.datetime_data(column.dtype)[0]
+        records = _instants(items.NAIVE, column.astype(np.int64), unit)
+        return Hashed(_hash_records(records, seed), ~np.isnat(column), OTHER)
+    return _hash_list(list(column) if kind in "Mm" else column.tolist(), seed)
+
+
+def _hash_floats(column: Array, seed: int) -> Hashed:
+    with np.errstate(invalid="ignore"):
+        whole = column.astype("<i8")
+        is_integer = (whole == column) & (column < 2.0**63)
+    present = ~np.isnan(column)
+    hashes = _hash_records(whole, seed)
+    rest = np.flatnonzero(present & ~is_integer)
+    if len(rest):
+        hashes[rest] = _hash_records(_records(items.FLOAT, len(rest), column[rest]), seed)
+        huge = rest[np.abs(column[rest]) >= 2.0**63]
+        hashes[huge] = _hash_list(column[huge].tolist(), seed).hashes
+    return Hashed(hashes, present, INTEGERS * bool(is_integer.any()) | OTHER * bool(len(rest)))
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    """The same values, out of a view layout or an extension type that only labels them."""
+    kind = column.type
+    if _is.is_string_view(kind):
+        return column.cast(pa.large_string())
+    if _is.is_binary_view(kind):
+        return column.cast(pa.large_binary())
+    if _is.is_run_end_encoded(kind):
+        return pa.array(column.to_pylist(), kind.value_type)
+    if getattr(kind, "extension_name", "") == "arrow.json":
+        return _plain(column.storage)
+    return column
+
+
+def _hash_arrow(column: pa.Array, seed: int) -> Hashed:
+    """Hashes the values. The caller deals with the array's own nulls."""
+    if column.null_count == len(column):
+        return Hashed(np.zeros((len(column), 2), np.uint64), np.zeros(len(column), np.bool_), 0)
+    kind = column.type
+    if _is.is_string(kind) or _is.is_binary(kind):
+        return _hash_binary(column, np.int32, seed)
+    if _is.is_large_string(kind) or _is.is_large_binary(kind):
+        return _hash_binary(column, np.int64, seed)
+    if _is.is_integer(kind) or _is.is_floating(kind):
+        return _hash_numpy(_numbers(column), seed)
+    if _is.is_boolean(kind):
+        return _hash_numpy(_bits(column.buffers()[1], column), seed)
+    if _is_temporal(kind):
+        return Hashed(_hash_records(_temporal_records(column), seed), None, OTHER)
+    if _is.is_dictionary(kind):
+        return _hash_dictionary(column, seed)
+    if _is.is_struct(kind):
+        parts = [hash_column(part, items.DEFAULT_SEED) for part in column.flatten()]
+        digests = [p.hashes if p.present is None else p.hashes * p.present[:, None] for p in parts]
+        records = _records(items.TUPLE, len(column), *(d.astype("<u8") for d in digests))
+        return Hashed(_hash_records(records, seed), None, OTHER)
+    if (plain := _plain(column)) is not column:
+        return hash_column(plain, seed)
+    is_uuid = getattr(kind, "extension_name", "") == "arrow.uuid"
+    if is_uuid or _is.is_decimal(kind) or _is.is_fixed_size_binary(kind):
+        return _hash_list(column.to_pylist(), seed)
+    raise TypeError(f"an item cannot be of the Arrow type {kind}")
+
+
+def _numbers(column: pa.Array) -> Array:
+    """The values of a numeric array. What lies under a null is replaced by a real value."""
+    kind = column.type
+    letter = "f" if _is.is_floating(kind) else "u" if _is.is_unsigned_integer(kind) else "i"
+    values = fixed_values(column, f"{letter}{kind.bit_width // 8}")
+    if not column.null_count:
+        return values
+    valid = _bits(column.buffers()[0], column)
+    return np.where(valid, values, values[valid.argmax()])
+
+
+def _hash_binary(column: pa.Array, offset_type: Any, seed: int) -> Hashed:
+    hashes = np.empty((len(column), 2), np.uint64)
+    data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
+    kernels.loops.hash_binary(fixed_values(column, offset_type, 1), data, seed, hashes)
+    return Hashed(hashes, None, TEXT)
+
+
+def _hash_dictionary(column: pa.Array, seed: int) -> Hashed:
+    kind = column.type.value_type
+    # Unused floats in the dictionary would leave their type on the sketch.
+    if len(column.dictionary) > len(column) or _is.is_floating(kind):
+        return hash_column(_plain(column.dictionary).take(column.indices), seed)
+    hashes, present, types = hash_column(column.dictionary, seed)
+    rows = _numbers(column.indices)
+    return Hashed(hashes.take(rows, axis=0), None if present is None else present[rows], types)
+
+
+def _is_temporal(kind: pa.DataType) -> bool:
+    return bool(_is.is_timestamp(kind) or _is.is_date(kind) or _is.is_time(kind))
+
+
+def _instants(tag: bytes, ticks: Array, unit: str) -> Array:
+    seconds, rest = np.divmod(ticks, _TICKS[unit])
+    nanos = rest * (items.NANOS // _TICKS[unit])
+    return _records(tag, len(ticks), seconds.astype("<i8"), nanos.astype("<u4"))
+
+
+def _temporal_records(column: pa.Array) -> Array:
+    kind = column.type
+    if not len(column):
+        return np.empty((0, 0), np.uint8)
+    ticks = fixed_values(column, f"i{kind.bit_width // 8}").astype("<i8")
+    if _is.is_timestamp(kind):
+        return _instants(items.ZONED if kind.tz else items.NAIVE, ticks, kind.unit)
+    if _is.is_time(kind):
+        return _records(items.TIME, len(ticks), ticks * (items.NANOS // _TICKS[kind.unit]))
+    return _records(items.DATE, len(ticks), ticks // (86_400_000 if _is.is_date64(kind) else 1))

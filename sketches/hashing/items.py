@@ -1,0 +1,225 @@
+"""The bytes of an item. docs/formats.md has the same rules as a table.
+
+Values that are equal in Python get the same bytes. Integers, text and bytes follow Apache
+DataSketches. Every other encoding starts with 0xFF, which no text does, and is never 8 bytes long,
+which every int64 is.
+"""
+
+import datetime as dt
+import math
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import mmh3
+import numpy as np
+import pyarrow as pa
+
+DEFAULT_SEED = 9001
+MAX_TUPLE_DEPTH = 32
+
+# What a sketch has been given, as a bit mask. Bytes count as text. native.c repeats the first two.
+INTEGERS, TEXT, OTHER = 1, 2, 4
+NARROW_INTEGERS = 8  # Hashed as 4 bytes, by Beam Java's HllCount.
+ALL_TYPES = 15
+
+BIG_INTEGER, FLOAT, DECIMAL, UUID_TAG, TUPLE = b"\xffI", b"\xffF", b"\xffD", b"\xffG", b"\xffT"
+DATE, TIME, ZONED_TIME, NAIVE, ZONED = b"\xffd", b"\xfft", b"\xffz", b"\xffN", b"\xffU"
+
+NANOS = 10**9
+_EPOCH = dt.datetime(1970, 1, 1)
+_MAX_INTEGER_DIGITS = 4000  # A decimal such as 1E+999999999 is not expanded.
+
+Encoded = tuple[int, bytes] | None
+
+
+@dataclass(frozen=True, order=True)
+class Temporal:
+    """A date or time that `datetime` cannot hold: finer than a microsecond, or out of its range."""
+
+    data: bytes
+
+    def __str__(self) -> str:
+        tag, whole = self.data[:2], int.from_bytes(self.data[2:10], "little", signed=True)
+        if tag == DATE:
+            return str(np.datetime64(whole, "D"))
+        text = str(np.datetime64(whole, "ns"))[11:]
+        if tag in (NAIVE, ZONED):
+            text = f"{np.datetime64(whole, 's')}.{int.from_bytes(self.data[10:], 'little'):09}"
+        return text + "Z" * (tag in (ZONED, ZONED_TIME))
+
+
+def encode(item: Any, depth: int = 0) -> Encoded:
+    """The type and the bytes of an item, or None if it is missing."""
+    if isinstance(item, str):
+        return TEXT, item.encode("utf-8", "surrogatepass")
+    if isinstance(item, int | np.integer | np.bool_) and not isinstance(item, np.timedelta64):
+        return _integer(int(item))
+    if item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant"):
+        return None
+    if isinstance(item, tuple):
+        return _tuple(item, depth)
+    for kinds, encoder in _ENCODERS:
+        if isinstance(item, kinds):
+            return encoder(item)
+    raise _unsupported(item)
+
+
+def _unsupported(item: Any) -> TypeError:
+    return TypeError(
+        f"an item cannot be of type {type(item).__name__}: use text, bytes, a number, a date, a "
+        "time, a UUID or a tuple of those"
+    )
+
+
+def _int64(value: int) -> bytes:
+    return value.to_bytes(8, "little", signed=True)
+
+
+def _integer(value: int) -> Encoded:
+    if -(2**63) <= value < 2**63:
+        return INTEGERS, _int64(value)
+    size = max(9, value.bit_length() // 8 + 1)
+    return OTHER, BIG_INTEGER + value.to_bytes(size, "little", signed=True)
+
+
+def _float(item: Any) -> Encoded:
+    value = float(item)
+    if math.isnan(value):
+        return None
+    if value != item:  # A long double.
+        raise _unsupported(item)
+    return _integer(int(value)) if value.is_integer() else (OTHER, FLOAT + struct.pack("<d", value))
+
+
+def _decimal(value: Decimal) -> Encoded:
+    if value.is_nan():
+        return None
+    if Decimal(float(value)) == value:
+        return _float(float(value))
+    sign, all_digits, exponent = value.as_tuple()
+    digits = "".join(map(str, all_digits)).rstrip("0")
+    exponent = int(exponent) + len(all_digits) - len(digits)
+    if exponent >= 0 and value.adjusted() < _MAX_INTEGER_DIGITS:
+        return _integer(int(value))
+    return OTHER, DECIMAL + f"{'-' * sign}{digits}E{exponent}".ljust(7).encode()
+
+
+def _nanos(span: dt.timedelta | None) -> int:
+    return (span or dt.timedelta()) // dt.timedelta(microseconds=1) * 1000
+
+
+def _time_of_day(value: dt.time | dt.datetime) -> int:
+    seconds = value.hour * 3600 + value.minute * 60 + value.second
+    return seconds * NANOS + value.microsecond * 1000 - _nanos(value.utcoffset())
+
+
+def _instant(tag: bytes, nanos: int) -> Encoded:
+    return OTHER, tag + struct.pack("<qI", *divmod(nanos, NANOS))
+
+
+def _days(value: dt.date) -> int:
+    return value.toordinal() - _EPOCH.toordinal()
+
+
+def _datetime(value: dt.datetime) -> Encoded:
+    nanos = _days(value) * 86400 * NANOS + _time_of_day(value) + getattr(value, "nanosecond", 0)
+    return _instant(NAIVE if value.utcoffset() is None else ZONED, nanos)
+
+
+def _time(value: dt.time) -> Encoded:
+    return OTHER, (TIME if value.utcoffset() is None else ZONED_TIME) + _int64(_time_of_day(value))
+
+
+def _datetime64(value: Any) -> Encoded:
+    if np.isnat(value):
+        return None
+    if np.datetime_data(value.dtype)[0] in ("Y", "M", "W", "D"):
+        return OTHER, DATE + _int64(int(value.astype("M8[D]").astype(np.int64)))
+    seconds = value.astype("M8[s]")
+    rest = (value - seconds).astype("m8[ns]")
+    return _instant(NAIVE, int(seconds.astype(np.int64)) * NANOS + int(rest.astype(np.int64)))
+
+
+def _tuple(parts: tuple[Any, ...], depth: int) -> Encoded:
+    if depth >= MAX_TUPLE_DEPTH:
+        raise TypeError(f"an item cannot be a tuple nested more than {MAX_TUPLE_DEPTH} deep")
+    encoded = (encode(part, depth + 1) for part in parts)
+    digests = (mmh3.mmh3_x64_128_digest(e[1], DEFAULT_SEED) if e else bytes(16) for e in encoded)
+    return OTHER, TUPLE + b"".join(digests)
+
+
+_ENCODERS: list[tuple[Any, Callable[[Any], Encoded]]] = [
+    ((bytes, bytearray, memoryview), lambda value: (TEXT, bytes(value))),
+    ((float, np.floating), _float),
+    (Decimal, _decimal),
+    (dt.datetime, _datetime),
+    (dt.date, lambda value: (OTHER, DATE + _int64(_days(value)))),
+    (dt.time, _time),
+    (np.datetime64, _datetime64),
+    (UUID, lambda value: (OTHER, UUID_TAG + value.bytes)),
+    (Temporal, lambda value: (OTHER, value.data)),
+    (pa.Scalar, lambda value: encode(value.as_py())),
+]
+
+
+def decode_other(data: bytes) -> Any:
+    """The value behind any encoding that starts with 0xFF, but for a tuple's."""
+    tag, body = data[:2], data[2:]
+    if tag == BIG_INTEGER:
+        return int.from_bytes(body, "little", signed=True)
+    if tag == FLOAT:
+        return struct.unpack("<d", body)[0]
+    if tag == DECIMAL:
+        return Decimal(body.decode())
+    if tag == UUID_TAG:
+        return UUID(bytes=body)
+    value = _decode_temporal(tag, body)
+    return value if value is not None and encode(value) == (OTHER, data) else Temporal(data)
+
+
+def _decode_temporal(tag: bytes, body: bytes) -> dt.date | dt.time | None:
+    zone = dt.UTC if tag in (ZONED, ZONED_TIME) else None
+    try:
+        if tag == DATE:
+            return _EPOCH.date() + dt.timedelta(days=struct.unpack("<q", body)[0])
+        if tag in (TIME, ZONED_TIME):
+            micros = struct.unpack("<q", body)[0] // 1000
+            return (_EPOCH + dt.timedelta(microseconds=micros)).time().replace(tzinfo=zone)
+        if tag in (NAIVE, ZONED):
+            seconds, nanos = struct.unpack("<qI", body)
+            return _EPOCH.replace(tzinfo=zone) + dt.timedelta(0, seconds, nanos // 1000)
+    except OverflowError:
+        return None
+    raise ValueError(f"unknown item encoding {tag!r}")
+
+
+def canonical(item: Any) -> Any:
+    """The one plain Python value that stands for all values equal to `item`."""
+    if type(item) is str or type(item) is int:
+        return item
+    if isinstance(item, tuple):
+        return tuple(map(canonical, item))
+    if isinstance(item, pa.Scalar):
+        return canonical(item.as_py())
+    encoded = encode(item)
+    if encoded is None:
+        return None
+    item_type, data = encoded
+    if item_type == TEXT:
+        return data.decode("utf-8", "surrogatepass") if isinstance(item, str) else data
+    if item_type == INTEGERS:
+        return int.from_bytes(data, "little", signed=True)
+    return decode_other(data)
+
+
+def sort_key(item: Any) -> tuple[Any, ...]:
+    """Orders canonical items of any mix of types."""
+    if isinstance(item, int | float | Decimal):
+        return ("", item)
+    if isinstance(item, tuple):
+        return ("tuple", tuple(map(sort_key, item)))
+    return (type(item).__name__, item if isinstance(item, str | bytes) else str(item))

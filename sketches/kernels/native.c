@@ -1,0 +1,283 @@
+/* The hot loops. pure.py documents each function and gives the same bytes.
+ *
+ * Every function checks the sizes of its buffers, and all but hash_objects release the GIL.
+ */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "hashes.h"
+
+#define FUNCTION(name) static PyObject *name(PyObject *Py_UNUSED(module), PyObject *args)
+#define BUFFER __attribute__((cleanup(PyBuffer_Release))) Py_buffer
+#define PARSE(...) if (!PyArg_ParseTuple(args, __VA_ARGS__)) return NULL
+#define REQUIRE(condition) \
+    if (!(condition)) return PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition)
+#define WITHOUT_GIL(...) Py_BEGIN_ALLOW_THREADS __VA_ARGS__; Py_END_ALLOW_THREADS
+#define EACH(i, n) for (Py_ssize_t i = 0; i < (n); i++)
+
+enum { INTEGERS = 1, TEXT = 2 };
+
+FUNCTION(hash_fixed) {
+    BUFFER data = {0}, out = {0};
+    Py_ssize_t width;
+    long long seed;
+    PARSE("y*nLw*", &data, &width, &seed, &out);
+    Py_ssize_t n = out.len / 16;
+    REQUIRE(width >= 0 && (u128)n * width == (u128)data.len);
+    const u8 *p = data.buf;
+    u64 *h = out.buf;
+    WITHOUT_GIL(
+        if (width == 8 && seed >= 0) EACH(i, n) murmur(p + 8 * i, 8, seed, h + 2 * i);
+        else EACH(i, n) hash(p + width * i, width, seed, h + 2 * i))
+    Py_RETURN_NONE;
+}
+
+FUNCTION(hash_binary) {
+    BUFFER offsets = {0}, data = {0}, out = {0};
+    long long seed;
+    PARSE("y*y*Lw*", &offsets, &data, &seed, &out);
+    Py_ssize_t n = out.len / 16;
+    int wide = offsets.len == 8 * (n + 1), offsets_in_range = 1;
+    REQUIRE(wide || offsets.len == 4 * (n + 1));
+    const u8 *o = offsets.buf, *p = data.buf;
+    u64 *h = out.buf, size = data.len, start = wide ? word(o) : half(o);
+    WITHOUT_GIL(EACH(i, n) {
+        u64 end = wide ? word(o + 8 * i + 8) : half(o + 4 * i + 4);
+        if (start > end || end > size) { offsets_in_range = 0; break; }
+        hash(p + start, end - start, seed, h + 2 * i);
+        start = end;
+    })
+    REQUIRE(offsets_in_range);
+    Py_RETURN_NONE;
+}
+
+FUNCTION(hash_objects) {
+    BUFFER out = {0}, present = {0};
+    PyObject *items, *encode;
+    long long seed;
+    PARSE("O!OLw*w*", &PyList_Type, &items, &encode, &seed, &out, &present);
+    Py_ssize_t n = present.len;
+    REQUIRE(out.len == 16 * n);
+    long types = 0;
+    EACH(i, n) {
+        REQUIRE(PyList_GET_SIZE(items) == n); /* `encode` runs Python, which can change it. */
+        if (i + 16 < n) __builtin_prefetch((u8 *)PyList_GET_ITEM(items, i + 16) + 32);
+        PyObject *item = PyList_GET_ITEM(items, i);
+        u64 *h = (u64 *)out.buf + 2 * i;
+        if (PyUnicode_CheckExact(item) && PyUnicode_IS_COMPACT_ASCII(item)) {
+            hash(PyUnicode_DATA(item), PyUnicode_GET_LENGTH(item), seed, h);
+            types |= TEXT;
+            continue;
+        }
+        if (PyLong_CheckExact(item)) {
+            int overflow;
+            long long value = PyLong_AsLongLongAndOverflow(item, &overflow);
+            if (!overflow) {
+                hash((u8 *)&value, 8, seed, h);
+                types |= INTEGERS;
+                continue;
+            }
+        }
+        PyObject *encoded = PyObject_CallFunctionObjArgs(encode, item, NULL);
+        const char *bytes;
+        Py_ssize_t size;
+        long type;
+        if (encoded == Py_None) {
+            ((u8 *)present.buf)[i] = 0;
+        } else if (encoded && PyArg_ParseTuple(encoded, "ly#", &type, &bytes, &size)) {
+            hash((const u8 *)bytes, size, seed, h);
+            types |= type;
+        } else {
+            Py_XDECREF(encoded);
+            return NULL;
+        }
+        Py_DECREF(encoded);
+    }
+    return PyLong_FromLong(types);
+}
+
+FUNCTION(coupons) {
+    BUFFER hashes = {0}, out = {0};
+    PARSE("y*w*", &hashes, &out);
+    Py_ssize_t n = out.len / 4;
+    REQUIRE(hashes.len == 16 * n);
+    const u64 *h = hashes.buf;
+    u32 *c = out.buf;
+    WITHOUT_GIL(EACH(i, n)
+        c[i] = (u32)(__builtin_clzll(h[2 * i + 1] | 2) + 1) << 26 | (h[2 * i] & 0x3ffffff))
+    Py_RETURN_NONE;
+}
+
+FUNCTION(raise_registers) {
+    BUFFER registers = {0}, coupons = {0};
+    PARSE("w*y*", &registers, &coupons);
+    REQUIRE(registers.len > 0);
+    u8 *r = registers.buf;
+    const u32 *c = coupons.buf;
+    u32 mask = registers.len - 1;
+    Py_ssize_t n = coupons.len / 4;
+    WITHOUT_GIL(EACH(i, n) {
+        u32 at = c[i] & mask, value = c[i] >> 26;
+        r[at] = r[at] < value ? value : r[at];
+    })
+    Py_RETURN_NONE;
+}
+
+FUNCTION(bloom_positions) {
+    BUFFER hashes = {0}, out = {0};
+    unsigned long long bits;
+    PARSE("y*Kw*", &hashes, &bits, &out);
+    Py_ssize_t n = hashes.len / 16, k = n ? out.len / 8 / n : 0;
+    const u64 *h = hashes.buf;
+    u64 *position = out.buf, size = bits;
+    WITHOUT_GIL(EACH(i, n) {
+        u64 x = h[2 * i], step = h[2 * i + 1];
+        EACH(j, k) {
+            *position++ = (u128)x * size >> 64;
+            x += step;
+            step += C1;
+        }
+    })
+    Py_RETURN_NONE;
+}
+
+FUNCTION(set_bits) {
+    BUFFER bitmap = {0}, positions = {0};
+    PARSE("w*y*", &bitmap, &positions);
+    u8 *b = bitmap.buf;
+    const u64 *p = positions.buf;
+    Py_ssize_t n = positions.len / 8;
+    u64 size = bitmap.len;
+    int positions_in_range = 1;
+    WITHOUT_GIL(EACH(i, n) {
+        if (p[i] >> 3 >= size) { positions_in_range = 0; break; }
+        b[p[i] >> 3] |= 1 << (p[i] & 7);
+    })
+    REQUIRE(positions_in_range);
+    Py_RETURN_NONE;
+}
+
+INLINE u64 pairwise(const u64 *c, u64 key) { return c[0] * (u32)key + c[1] * (key >> 32) + c[2]; }
+
+FUNCTION(lower_minima) {
+    BUFFER minima = {0}, keys = {0}, coefficients = {0};
+    PARSE("w*y*y*", &minima, &keys, &coefficients);
+    Py_ssize_t k = minima.len / 8, n = keys.len / 8;
+    REQUIRE(coefficients.len == 24 * k);
+    u64 *least = minima.buf;
+    const u64 *x = keys.buf, *c = coefficients.buf;
+    WITHOUT_GIL(EACH(j, k) {
+        u64 best = least[j];
+        EACH(i, n) {
+            u64 value = pairwise(c + 3 * j, x[i]);
+            if (__builtin_expect(value < best, 0)) least[j] = best = value;
+        }
+    })
+    Py_RETURN_NONE;
+}
+
+FUNCTION(buckets) {
+    BUFFER hashes = {0}, coefficients = {0}, out = {0};
+    unsigned int width;
+    PARSE("y*y*Iw*", &hashes, &coefficients, &width, &out);
+    Py_ssize_t n = hashes.len / 16, rows = coefficients.len / 24;
+    REQUIRE((u128)rows * n * 8 == (u128)out.len);
+    const u64 *h = hashes.buf, *c = coefficients.buf;
+    u64 *cell = out.buf, w = width;
+    WITHOUT_GIL(EACH(j, rows) EACH(i, n)
+        *cell++ = j * w + ((pairwise(c + 3 * j, h[2 * i]) >> 32) * w >> 32))
+    Py_RETURN_NONE;
+}
+
+#define PRIME ((1ULL << 61) - 1)
+
+INLINE u64 modulo_prime(u128 x) {
+    u64 r = ((u64)x & PRIME) + (u64)(x >> 61);
+    return r >= PRIME ? r - PRIME : r;
+}
+
+FUNCTION(polynomials) {
+    BUFFER hashes = {0}, coefficients = {0}, out = {0};
+    Py_ssize_t k;
+    PARSE("y*y*nw*", &hashes, &coefficients, &k, &out);
+    REQUIRE(k > 0);
+    Py_ssize_t n = hashes.len / 16, rows = coefficients.len / 8 / k;
+    REQUIRE((u128)rows * n * 8 == (u128)out.len);
+    const u64 *h = hashes.buf, *c = coefficients.buf;
+    u64 *value = out.buf;
+    WITHOUT_GIL(EACH(j, rows) EACH(i, n) {
+        u64 x = modulo_prime(h[2 * i + 1]), y = c[j * k];
+        EACH(t, k - 1) y = modulo_prime((u128)y * x + c[j * k + t + 1]);
+        *value++ = y;
+    })
+    Py_RETURN_NONE;
+}
+
+FUNCTION(group) {
+    BUFFER hashes = {0}, groups = {0}, firsts = {0};
+    PARSE("y*w*w*", &hashes, &groups, &firsts);
+    Py_ssize_t n = hashes.len / 16, count = 0;
+    REQUIRE(n < INT32_MAX && groups.len == 8 * n && firsts.len == 8 * n);
+    int shift = __builtin_clzll(2 * n + 1);
+    u64 mask = UINT64_MAX >> shift;
+    u32 *slots = calloc(mask + 1, 4); /* Linear probing. A slot holds a row, counted from 1. */
+    if (!slots) return PyErr_NoMemory();
+    const u64 *h = hashes.buf;
+    u64 *group_of = groups.buf, *first = firsts.buf;
+    WITHOUT_GIL(EACH(i, n) {
+        u64 at = h[2 * i] >> shift, row;
+        while ((row = slots[at]) && memcmp(h + 2 * (row - 1), h + 2 * i, 16)) at = (at + 1) & mask;
+        if (row) {
+            group_of[i] = group_of[row - 1];
+        } else {
+            slots[at] = i + 1;
+            first[count] = i;
+            group_of[i] = count++;
+        }
+    })
+    free(slots);
+    return PyLong_FromSsize_t(count);
+}
+
+FUNCTION(code_bits) {
+    BUFFER bits = {0}, counts = {0}, code = {0};
+    int decode;
+    PARSE("w*y*w*p", &bits, &counts, &code, &decode);
+    Py_ssize_t rows = counts.len / 8, width = rows ? bits.len / rows : 0, at = 0;
+    REQUIRE(width < INT32_MAX);
+    u8 *stream = code.buf;
+    u32 low = 0, high = UINT32_MAX, x = 0;
+#define NEXT(i) ((i) < code.len ? stream[i] : 0)
+#define EMIT(byte) if (!decode && at < code.len) stream[at] = (byte); at++
+    WITHOUT_GIL(
+        EACH(i, 4) x = x << 8 | NEXT(i);
+        EACH(j, rows) {
+            u8 *bit = (u8 *)bits.buf + j * width;
+            u64 ones = ((u64 *)counts.buf)[j], left = width;
+            for (; ones && ones < left; left--, ones -= *bit++) {
+                u32 middle = low + (u64)(high - low) * ones / left;
+                if (decode) *bit = x <= middle;
+                if (*bit) high = middle; else low = middle + 1;
+                while ((low ^ high) >> 24 == 0) {
+                    x = x << 8 | NEXT(at + 4);
+                    EMIT(high >> 24);
+                    low <<= 8;
+                    high = high << 8 | 255;
+                }
+            }
+            if (decode) memset(bit, ones > 0, left);
+        }
+        EMIT(high >> 24))
+    return PyLong_FromSsize_t(at);
+}
+
+#define ENTRY(name) {#name, name, METH_VARARGS, NULL}
+
+static PyMethodDef functions[] = {
+    ENTRY(hash_fixed), ENTRY(hash_binary), ENTRY(hash_objects), ENTRY(coupons),
+    ENTRY(raise_registers), ENTRY(bloom_positions), ENTRY(set_bits), ENTRY(lower_minima),
+    ENTRY(buckets), ENTRY(polynomials), ENTRY(group), ENTRY(code_bits), {0}};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = functions};
+
+PyMODINIT_FUNC PyInit__native(void) { return PyModuleDef_Init(&definition); }

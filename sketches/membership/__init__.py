@@ -1,0 +1,1 @@
+"""Sketches that answer whether an item was seen."""

@@ -1,0 +1,113 @@
+"""Confidence bounds for counts.
+
+Most distinct-count estimators divide by a sum of nearly exponential terms, so the truth over the
+estimate follows a gamma distribution. Its shape is 1 / (relative variance).
+"""
+
+import math
+from functools import lru_cache
+from statistics import NormalDist
+
+from ..errors import check_between
+from ..estimate import Estimate
+
+_NORMAL = NormalDist()
+
+
+def tail_of(confidence: float) -> float:
+    """The chance of missing on each side."""
+    return (1 - check_between("confidence", confidence)) / 2
+
+
+@lru_cache(maxsize=256)
+def normal_quantile(probability: float) -> float:
+    return _NORMAL.inv_cdf(min(probability, 1 - 2**-53))
+
+
+def normal_cdf(z: float) -> float:
+    return math.erfc(-z / math.sqrt(2)) / 2
+
+
+# Wilson and Hilferty (1931): the cube root of a gamma variable is nearly normal. Where that is
+# rough, in the far tails of small shapes, it errs towards wider bounds. SciPy has the exact
+# functions, but takes longer to import than most jobs take to read their data.
+
+
+def gamma_quantile(shape: float, probability: float) -> float:
+    if shape <= 0:
+        return 0.0
+    root = 1 - 1 / (9 * shape) + normal_quantile(probability) / (3 * math.sqrt(shape))
+    return shape * max(root, 0.0) ** 3
+
+
+def gamma_z(shape: float, x: float) -> float:
+    """The normal score of `x` under a gamma distribution."""
+    return (math.cbrt(x / shape) - 1 + 1 / (9 * shape)) * 3 * math.sqrt(shape)
+
+
+def gamma_miss(shape: float, epsilon: float) -> float:
+    """How often the unbiased estimate, truth · (shape − 1) / Gamma(shape), is off by over ε."""
+    too_high = normal_cdf(gamma_z(shape, (shape - 1) / (1 + epsilon)))
+    too_low = normal_cdf(-gamma_z(shape, (shape - 1) / (1 - epsilon))) if epsilon < 1 else 0
+    return too_high + too_low
+
+
+def count(value: float, lower: float, upper: float, confidence: float) -> Estimate:
+    """An estimate of a whole number: its bounds are rounded outwards, and hold the value."""
+    upper = max(upper, value)
+    whole_upper = math.ceil(upper) if upper < math.inf else upper
+    return Estimate(value, math.floor(max(min(lower, value), 0)), whole_upper, confidence)
+
+
+def gamma_count(value: float, shape: float, tail: float, confidence: float) -> Estimate:
+    """Bounds round an unbiased estimate, each of which fails with probability `tail`."""
+    scale = value / (shape - 1)
+    lower, upper = gamma_quantile(shape, tail), gamma_quantile(shape, 1 - tail)
+    return count(value, scale * lower, scale * upper, confidence)
+
+
+def sampled_count(seen: int, rate: float, confidence: float) -> Estimate:
+    """The size of a set, when each member was kept with probability `rate` and `seen` were.
+
+    The unseen members follow a negative binomial distribution, which is matched by a gamma.
+    """
+    tail = tail_of(confidence)
+    if rate >= 1:
+        return Estimate(seen, seen, seen, confidence)
+    shape = seen * (1 - rate)
+    lower, upper = gamma_quantile(shape, tail), gamma_quantile(shape + 1, 1 - tail)
+    return count(seen / rate, seen + lower / rate, seen + upper / rate, confidence)
+
+
+def digest_count(seen: int, collision: float, confidence: float) -> Estimate:
+    """A count of distinct digests, where two items share one with probability `collision`."""
+    tail = tail_of(confidence)
+    hidden = seen * (seen - 1) / 2 * collision  # A Poisson mean.
+    if hidden <= tail:
+        return Estimate(seen, seen, seen, confidence)
+    lower, upper = gamma_quantile(hidden, tail), gamma_quantile(hidden + 1, 1 - tail)
+    return count(seen + round(hidden), seen + lower, seen + math.floor(upper), confidence)
+
+
+def sampled_share(part: int, whole: int, rate: float, confidence: float) -> Estimate:
+    """The share of a set with some property, when `part` of a sample of `whole` members have it.
+
+    The two counts are Poisson, so their share is a beta variable, as in Clopper and Pearson's
+    interval. Its quantiles come from Paulson's (1942) cube-root approximation.
+    """
+    tail = tail_of(confidence)
+    value = part / whole if whole else 1.0
+    if rate >= 1:
+        return Estimate(value, value, value, confidence)
+
+    def least_share(yes: int, no: int) -> float:
+        z, a, b = normal_quantile(1 - tail), 1 / (9 * max(yes, 1)), 1 / (9 * (no + 1))
+        square, cross = (1 - b) ** 2 - z * z * b, (1 - a) * (1 - b)
+        rest = (1 - a) ** 2 - z * z * a
+        if not yes or rest <= 0:
+            return 0.0
+        odds = (rest / (cross + math.sqrt(cross**2 - square * rest))) ** 3 * yes / (no + 1)
+        return odds / (1 + odds)
+
+    lower, upper = least_share(part, whole - part), 1 - least_share(whole - part, part)
+    return Estimate(value, min(lower, value), max(upper, value), confidence)

@@ -1,0 +1,91 @@
+import contextlib
+import pickle
+import random
+import tracemalloc
+
+import pytest
+from kinds import each_kind
+from untrusted import load_and_use, sealed
+
+from beamsketch import sketches as sk
+from beamsketch.sketches.formats.wire import Writer
+
+ITEMS = ["a", 7, 2.5, ("t", None), b"\xff", 10**30]
+
+
+def damage(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 3])):
+        at = min(int(rng.expovariate(1 / 20)), len(data) - 1)  # Headers are where it hurts.
+        data[at] = rng.choice([0, 1, 127, 255, data[at] ^ 1 << rng.randrange(8)])
+    return bytes(data[: rng.randrange(len(data))] if rng.random() < 0.2 else data)
+
+
+@each_kind
+@pytest.mark.parametrize("size", [0, 3000])
+def test_every_truncation_and_flipped_byte_raises_our_error(kind, size):
+    data = kind.of([*ITEMS, *range(size)]).to_bytes()
+    rng = random.Random(0)
+    for at in range(len(data)):
+        flipped = data[:at] + bytes([data[at] ^ rng.randrange(1, 256)]) + data[at + 1 :]
+        for damaged in (data[:at], flipped, data + data[: at + 1]):
+            with pytest.raises(sk.FormatError):
+                sk.from_bytes(damaged)
+
+
+@each_kind
+@pytest.mark.parametrize("size", [0, 3000])
+def test_damage_under_a_right_checksum_never_crashes(kind, size):
+    body, rng = kind.of([*ITEMS, *range(size)]).to_bytes()[:-4], random.Random(0)
+    loaded = [load_and_use(sealed(body[:5] + damage(body[5:], rng))) for _ in range(300)]
+    assert not all(loaded)
+
+
+@pytest.mark.parametrize("size", [3, 20, 5000])
+@pytest.mark.parametrize(
+    ("sketch", "write"),
+    [
+        (sk.HyperLogLog(8), sk.to_datasketches),
+        (sk.KMinValues(64), sk.to_datasketches),
+        (sk.HyperLogLogPlusPlus(10), sk.to_bigquery),
+    ],
+)
+def test_damaged_foreign_sketches_never_crash(sketch, write, size):
+    sketch, rng = sketch.copy(), random.Random(0)
+    sketch.add_many(range(size))
+    assert not all([load_and_use(damage(write(sketch), rng)) for _ in range(500)])  # noqa: C419
+
+
+def test_damaged_java_files_never_crash(data):
+    rng = random.Random(0)
+    files = sorted((data / "formats/datasketches").glob("*.sk"))
+    loaded = [load_and_use(damage(file.read_bytes(), rng)) for file in files for _ in range(40)]
+    assert any(loaded) and not all(loaded)
+
+
+@each_kind
+def test_no_header_makes_us_allocate_for_bytes_that_are_not_there(kind):
+    header = kind.make().to_bytes()[:7]
+    tracemalloc.start()
+    for size in (20, 24, 2**24, 2**28, 2**34, 2**62):
+        for form in (0, 1, size):
+            writer = Writer(header)
+            for number in (size, *[1] * (len(kind.cls._PARAMETERS) - 1), form, size, 8):
+                writer.varint(number)
+            with contextlib.suppress(sk.FormatError):
+                sk.from_bytes(sealed(bytes(writer)))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 20e6
+
+
+def test_the_cause_is_named():
+    body = sk.HyperLogLog().to_bytes()[:-4]
+    for data, cause in [
+        (pickle.dumps(sk.HyperLogLog()), "not a beamsketch sketch"),
+        (sealed(body[:4] + b"\x09" + body[5:]), "format version 9"),
+        (sealed(body[:5] + b"\x63" + body[6:]), "unknown kind 99"),
+        (body + b"\0\0\0\0", "checksum"),
+    ]:
+        with pytest.raises(sk.FormatError, match=cause):
+            sk.from_bytes(data)

@@ -1,0 +1,25 @@
+"""What a sketch from untrusted bytes must survive. The tests and the fuzzer share it."""
+
+import contextlib
+import zlib
+
+from beamsketch import sketches as sk
+from beamsketch.sketches.formats.detect import load
+
+
+def sealed(body):
+    """Bytes with a right checksum, so that the damage reaches the parser."""
+    return body + zlib.crc32(body).to_bytes(4, "little")
+
+
+def load_and_use(data):
+    """Returns whether the bytes loaded. Anything but our own error escapes."""
+    try:
+        sketch = load(data)
+    except sk.FormatError:
+        return False
+    sk.from_bytes(sketch.to_bytes())
+    for question in ("estimate", "moment", "top"):
+        with contextlib.suppress(sk.SketchError):
+            getattr(sketch, question, tuple)()
+    return True
