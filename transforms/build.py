@@ -1,0 +1,63 @@
+"""Transforms whose output is a sketch."""
+
+from typing import Any
+
+import apache_beam as beam
+
+from ..sketches import Sketch
+from .combine_fn import MergeCombineFn, SketchCombineFn
+from .combining import CombineGlobally, CombinePerKey, Fanout, keyed
+
+
+class BuildSketch:
+    """Builds any sketch from items or columns of items; see `SketchCombineFn`.
+
+    `fanout` spreads a hot key over that many partial combines. It may be a function of the key.
+    """
+
+    @beam.typehints.with_input_types(Any)
+    class Globally(CombineGlobally):
+        """Items in; a sketch for each window out."""
+
+        def __init__(
+            self, sketch: Sketch, *, weighted: bool = False, fanout: Fanout = None
+        ) -> None:
+            super().__init__(SketchCombineFn(sketch, weighted=weighted), fanout)
+            self.with_output_types(type(sketch))
+
+    @beam.typehints.with_input_types(keyed(Any))
+    class PerKey(CombinePerKey):
+        """(key, item) in; (key, sketch) for each window out."""
+
+        def __init__(
+            self, sketch: Sketch, *, weighted: bool = False, fanout: Fanout = None
+        ) -> None:
+            super().__init__(SketchCombineFn(sketch, weighted=weighted), fanout)
+
+
+class MergeSketches:
+    """Merges sketches, or their bytes: ours, DataSketches' or BigQuery's, raw or in base64.
+
+    None and empty bytes stand for no data. Where there is nothing else, nothing comes out.
+    """
+
+    @beam.typehints.with_output_types(Sketch)
+    class Globally(CombineGlobally):
+        """Sketches in; a sketch for each window out."""
+
+        def __init__(self, *, fanout: Fanout = None) -> None:
+            super().__init__(MergeCombineFn(), fanout)
+
+        def expand(self, sketches: beam.PCollection) -> beam.PCollection:
+            return super().expand(sketches) | beam.Filter(lambda sketch: sketch is not None)
+
+    @beam.typehints.with_input_types(keyed(Any))
+    @beam.typehints.with_output_types(keyed(Sketch))
+    class PerKey(CombinePerKey):
+        """(key, sketch) in; (key, sketch) for each window out."""
+
+        def __init__(self, *, fanout: Fanout = None) -> None:
+            super().__init__(MergeCombineFn(), fanout)
+
+        def expand(self, pairs: beam.PCollection) -> beam.PCollection:
+            return super().expand(pairs) | beam.Filter(lambda pair: pair[1] is not None)

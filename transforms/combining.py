@@ -1,0 +1,145 @@
+"""Runs a sketch's combiner globally or per key, under any windowing, with hot-key fan-out."""
+
+import copy
+import logging
+import random
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.transforms import trigger
+from apache_beam.transforms.window import GlobalWindows
+
+from ..sketches.base import PLAIN_TYPES
+from ..sketches.errors import check_integer
+from .combine_fn import MergeCombineFn, SketchCombineFn
+
+Fanout = int | Callable[[Any], int] | None
+
+_LOGGER = logging.getLogger(__name__)
+
+
+def keyed(value_type: Any) -> Any:
+    """Beam's type hint for a pair whose key keeps its type through a transform."""
+    return beam.typehints.KV[beam.typehints.TypeVariable("K"), value_type]
+
+
+class _Combine(beam.PTransform):
+    def __init__(self, fn: beam.CombineFn, fanout: Fanout) -> None:
+        super().__init__()
+        if fanout is not None and not callable(fanout):
+            fanout = check_integer("fanout", fanout, 1, 2**31)
+        self._fn, self._fanout = fn, fanout
+
+    def default_label(self) -> str:
+        return type(self).__qualname__
+
+    def display_data(self) -> dict[str, Any]:
+        fanout = {"fanout": str(self._fanout)} if self._fanout else {}
+        return {**self._fn.display_data(), **fanout}
+
+    def _per_key(self, pairs: beam.PCollection) -> beam.PCollection:
+        """Beam's own fan-out pickles accumulators, and counts a pane again when they accumulate."""
+        windowing = pairs.windowing
+        if self._fanout and not isinstance(windowing.triggerfn, trigger.DefaultTrigger):
+            _LOGGER.warning("Fan-out is left out: a second combine would change when panes fire.")
+        elif self._fanout:
+            sharded = pairs | "Shard" >> beam.ParDo(_Shard(self._fanout))
+            # WindowInto would assign the windows again, so only the mode is swapped, as Beam does.
+            sharded._windowing = copy.copy(windowing)
+            sharded._windowing.accumulation_mode = trigger.AccumulationMode.DISCARDING
+            parts = (
+                sharded
+                | "CombineShards" >> beam.CombinePerKey(self._fn)
+                | "Unshard" >> beam.MapTuple(lambda shard, sketch: (shard[0], sketch))
+            )
+            parts._windowing = windowing
+            merge = MergeCombineFn(same_stream=isinstance(self._fn, SketchCombineFn))
+            return parts | "MergeShards" >> beam.CombinePerKey(merge)
+        return pairs | "Combine" >> beam.CombinePerKey(self._fn)
+
+
+class CombineGlobally(_Combine):
+    """Gives one sketch for each window and pane, and in the global window one even for no data."""
+
+    def expand(self, items: beam.PCollection) -> beam.PCollection:
+        if isinstance(self._fn, SketchCombineFn) and items.windowing.is_default():
+            # No window or trigger looks at single elements, so they can skip the combiner's table.
+            parts = items | "SketchBundles" >> beam.ParDo(_SketchBundle(self._fn))
+            empty = items.pipeline | "Empty" >> beam.Create([self._fn.create_accumulator()])
+            merge = CombineGlobally(MergeCombineFn(same_stream=True), self._fanout)
+            return (parts, empty) | beam.Flatten() | "MergeBundles" >> merge
+        pairs = items | "Key" >> beam.Map(lambda item: (None, item))
+        return self._per_key(pairs) | "Unkey" >> beam.Values()
+
+
+class CombinePerKey(_Combine):
+    """Gives (key, sketch) for each key, window and pane."""
+
+    def expand(self, pairs: beam.PCollection) -> beam.PCollection:
+        key_type, _ = beam.typehints.trivial_inference.key_value_types(pairs.element_type)
+        if key_type not in (str, bytes, int, float, bool):
+            plain = beam.MapTuple(lambda key, value: (_plain_key(key), value))
+            is_numpy = isinstance(key_type, type) and issubclass(key_type, np.generic)
+            hint = beam.typehints.KV[Any if is_numpy else key_type, Any]
+            pairs = pairs | "PlainKeys" >> plain.with_output_types(hint)
+        return self._per_key(pairs)
+
+
+def _plain_key(key: Any) -> Any:
+    """Beam groups by encoded bytes: it cannot encode a numpy number, and keeps 1.0 apart from 1."""
+    if type(key) in PLAIN_TYPES:
+        return key
+    if type(key) is tuple:
+        return tuple(map(_plain_key, key))
+    if isinstance(key, np.number | np.bool_ | np.character):
+        key = key.item()
+    return int(key) if type(key) is float and key.is_integer() else key
+
+
+class _Shard(beam.DoFn):
+    """Sends all that a bundle has for a key to one of that key's shards."""
+
+    def __init__(self, fanout: int | Callable[[Any], int]) -> None:
+        super().__init__()
+        self._fanout = fanout
+
+    def start_bundle(self) -> None:
+        self._draw = random.getrandbits(31)
+
+    def process(self, element: tuple[Any, Any]) -> Iterator[tuple[tuple[Any, int], Any]]:
+        key, value = element
+        shards = self._fanout(key) if callable(self._fanout) else self._fanout
+        yield (key, self._draw % max(1, shards)), value
+
+
+class _SketchBundle(beam.DoFn):
+    """Builds one sketch for each bundle, in the global window."""
+
+    def __init__(self, fn: SketchCombineFn) -> None:
+        super().__init__()
+        self._fn = fn
+        self._buffered_types = frozenset() if fn._weighted else PLAIN_TYPES
+
+    def start_bundle(self) -> None:
+        self._sketch = self._fn.create_accumulator()
+        self._buffer: list[Any] = []
+
+    def process(self, element: Any) -> None:
+        if type(element) not in self._buffered_types:
+            self._fn.add_input(self._sketch, element)
+            return
+        buffer = self._buffer
+        buffer.append(element)
+        if len(buffer) == 8192:
+            self._sketch.add_many(buffer)
+            self._buffer = []
+
+    def finish_bundle(self) -> Iterator[Any]:
+        self._sketch.add_many(self._buffer)
+        yield GlobalWindows.windowed_value(self._sketch)
+        del self._sketch, self._buffer
+
+    def infer_output_type(self, input_type: Any) -> Any:
+        return type(self._fn.create_accumulator())

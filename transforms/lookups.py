@@ -1,0 +1,148 @@
+"""Transforms that look items up in a sketch, which comes as a side input."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import compress
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.utils.windowed_value import WindowedValue
+
+from ..sketches import BloomFilter, Estimate, ParameterError
+from ..sketches.errors import check_between
+from ..sketches.frequency.base import FrequencySketch
+from ..sketches.hashing.batches import as_columns, is_column
+from ..sketches.hashing.columns import values_at
+from .combine_fn import as_sketch
+
+_BUFFERED = 2048
+
+# Given a window's sketch (None if it has none) and some elements: (element's index, output) pairs.
+Lookup = Callable[[Any, list[Any]], Iterable[tuple[int, Any]]]
+
+
+class _LookUp(beam.DoFn):
+    """Looks elements up many at a time, and gives each output its element's time and window."""
+
+    def __init__(self, lookup: Lookup, kind: type, wanted: str) -> None:
+        super().__init__()
+        self._lookup, self._kind, self._wanted = lookup, kind, wanted
+
+    def start_bundle(self) -> None:
+        self._waiting: dict[Any, tuple[list[Any], list[WindowedValue]]] = {}
+        self._count = 0
+        self._loaded: tuple[Any, Any] = (None, None)
+
+    def process(
+        self,
+        element: Any,
+        sketches: list[Any],
+        timestamp: Any = beam.DoFn.TimestampParam,
+        window: Any = beam.DoFn.WindowParam,
+        pane: Any = beam.DoFn.PaneInfoParam,
+    ) -> Iterable[Any]:
+        _, waiting = self._waiting.setdefault(window, (sketches, []))
+        waiting.append(WindowedValue(element, timestamp, (window,), pane))
+        self._count += _BUFFERED if is_column(element) else 1
+        return self.finish_bundle() if self._count >= _BUFFERED else ()
+
+    def finish_bundle(self) -> Iterator[Any]:
+        windows, self._waiting, self._count = self._waiting, {}, 0
+        for sketches, waiting in windows.values():
+            for at, output in self._lookup(self._sketch(sketches), [w.value for w in waiting]):
+                yield waiting[at].with_value(output)
+
+    def _sketch(self, sketches: list[Any]) -> Any:
+        if len(sketches) > 1:
+            raise ParameterError(
+                f"a window has {len(sketches)} sketches, and must have one; use MergeSketches"
+            )
+        given = sketches[0] if sketches else None
+        if given is not self._loaded[0]:
+            self._loaded = given, as_sketch(given)
+        sketch = self._loaded[1]
+        if sketch is not None and not isinstance(sketch, self._kind):
+            raise ParameterError(f"the side input must be {self._wanted}, not {sketch!r}")
+        return sketch
+
+
+def _side_input(sketches: beam.PCollection) -> Any:
+    if not isinstance(sketches, beam.PCollection):
+        raise TypeError(
+            f"expected a PCollection of one sketch, not a {type(sketches).__name__}; "
+            "wrap a sketch in beam.Create([sketch])"
+        )
+    return beam.pvalue.AsList(sketches)
+
+
+class EstimateFrequencies(beam.PTransform):
+    """Items or columns of items in; (item, `Estimate`) for each item out.
+
+    `sketch` holds one CountSketch, CountMin or MisraGries for each window, or its bytes. In a
+    window that has none, every frequency is 0.
+    """
+
+    def __init__(self, sketch: beam.PCollection, *, confidence: float = 0.95) -> None:
+        super().__init__()
+        self._sketch = _side_input(sketch)
+        self._confidence = check_between("confidence", confidence)
+
+    def display_data(self) -> dict[str, Any]:
+        return {"confidence": self._confidence}
+
+    def expand(self, items: beam.PCollection) -> beam.PCollection:
+        confidence = self._confidence
+
+        def lookup(sketch: Any, elements: list[Any]) -> Iterable[tuple[int, Any]]:
+            found = [(at, item) for at, element in enumerate(elements) for item in _items(element)]
+            if sketch is None:
+                answers = [Estimate(0, 0, 0, confidence)] * len(found)
+            else:
+                answers = sketch.frequency_many([item for _, item in found], confidence)
+            return ((at, (item, a)) for (at, item), a in zip(found, answers, strict=True))
+
+        fn = _LookUp(lookup, FrequencySketch, "a CountSketch, a CountMin or a MisraGries")
+        return items | beam.ParDo(fn, self._sketch).with_output_types(tuple[Any, Estimate])
+
+
+def _items(element: Any) -> list[Any]:
+    if not is_column(element):
+        return [element]
+    return [item for part in as_columns(element) for item in values_at(part, np.arange(len(part)))]
+
+
+class FilterByMembership(beam.PTransform):
+    """Keeps each element whose item, `key(element)` or else itself, may be in a Bloom filter.
+
+    `bloom` holds one BloomFilter for each window, or its bytes. In a window that has none, nothing
+    is kept. Where the item is a column, the element (a column or a table) has its rows filtered.
+    """
+
+    def __init__(self, bloom: beam.PCollection, key: Callable[[Any], Any] | None = None) -> None:
+        super().__init__()
+        if key is not None and not callable(key):
+            raise TypeError(f"key must be a function of the element, not {key!r}")
+        self._bloom, self._key = _side_input(bloom), key
+
+    def expand(self, elements: beam.PCollection) -> beam.PCollection:
+        key = self._key
+
+        def lookup(bloom: Any, waiting: list[Any]) -> Iterable[tuple[int, Any]]:
+            if bloom is None:
+                return
+            items = waiting if key is None else list(map(key, waiting))
+            singles = [None if is_column(item) else item for item in items]
+            yield from compress(enumerate(waiting), bloom.contains_many(singles))
+            for at, item in enumerate(items):
+                if is_column(item):
+                    yield at, _filtered(waiting[at], bloom.contains_many(item))
+
+        fn = _LookUp(lookup, BloomFilter, "a BloomFilter")
+        return elements | beam.ParDo(fn, self._bloom).with_output_types(
+            elements.element_type or Any
+        )
+
+
+def _filtered(rows: Any, mask: Any) -> Any:
+    by_index = isinstance(rows, np.ndarray) or hasattr(rows, "loc")  # numpy and pandas.
+    return rows[mask] if by_index else rows.filter(mask)
