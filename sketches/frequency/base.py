@@ -24,7 +24,7 @@ class WeightedSketch(Sketch):
     could overflow one is tried on a copy, so that an error leaves the sketch as it was.
     """
 
-    _NEGATIVE_WEIGHTS: ClassVar[bool] = True
+    takes_negative_weights: ClassVar[bool] = True
 
     _batch_rows = BATCH_ROWS
     _decimals = 0
@@ -57,7 +57,7 @@ class WeightedSketch(Sketch):
         columns, given = list(as_columns(items)), read_weights(weights)
         if (rows := sum(map(len, columns))) != len(given.units):
             raise WeightError(f"there are {rows} items but {len(given.units)} weights")
-        if not self._NEGATIVE_WEIGHTS and given.units.min(initial=0) < 0:
+        if not self.takes_negative_weights and given.units.min(initial=0) < 0:
             raise WeightError(
                 f"{type(self).__name__} takes no negative weight, and got "
                 f"{in_whole_units(int(given.units.min()), given.decimals)}; CountSketch does"
@@ -75,7 +75,7 @@ class WeightedSketch(Sketch):
             units = round(weight * scale)
         else:
             return None
-        return units if units >= 0 or self._NEGATIVE_WEIGHTS else None
+        return units if units >= 0 or self.takes_negative_weights else None
 
     def _add_columns(self, columns: list[Column], weights: Weights | None) -> None:
         if weights is None:

@@ -34,7 +34,7 @@ class MisraGries(FrequencySketch, kind=8):
     """
 
     _PARAMETERS = ("counters",)
-    _NEGATIVE_WEIGHTS = False
+    takes_negative_weights = False
 
     # One row for each item kept.
     _hashes = constant(np.uint64, (0, 2))

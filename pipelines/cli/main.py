@@ -1,0 +1,99 @@
+"""The `beamsketch` program: its messages, its signals and its exit status."""
+
+import atexit
+import gc
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn
+
+from ...sketches import ItemTypeWarning, ParameterError, SketchError
+from ..errors import LOGGER, JobError, notice
+from ..sinks.terminal import printable
+from .commands import run_command
+from .parser import parse
+
+
+class _Messages(logging.Handler):
+    """Prints to standard error, and each topic only once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._topics: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        topic = getattr(record, "topic", None)
+        if topic not in self._topics:
+            _say(("note: " if record.levelno > logging.INFO else "") + record.getMessage())
+        if topic:
+            self._topics.add(topic)
+
+
+def _say(message: str) -> None:
+    print(f"beamsketch: {printable(message)}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _messages(is_debugging: bool) -> Iterator[None]:
+    """Shows ours, and unless debugging, hides what Beam and other libraries log and warn."""
+    handler, quiet = _Messages(), logging.NullHandler()
+    if is_debugging:
+        logging.basicConfig(level=logging.INFO)
+    logging.root.addHandler(quiet)
+    LOGGER.addHandler(handler)
+    level, LOGGER.propagate = LOGGER.level, False
+    LOGGER.setLevel(logging.INFO)
+
+    def show_warning(message: Any, category: type[Warning], *_: Any) -> None:
+        if is_debugging or issubclass(category, ItemTypeWarning):
+            notice(str(message), category.__name__)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning  # type: ignore[assignment]
+            warnings.simplefilter("always", ItemTypeWarning)
+            yield
+    finally:
+        logging.root.removeHandler(quiet)
+        LOGGER.removeHandler(handler)
+        LOGGER.setLevel(level)
+        LOGGER.propagate = True
+
+
+def main(arguments: Sequence[str]) -> int:
+    """Returns 0 if done, 1 if the data or the run failed, and 2 if the call was wrong."""
+    is_debugging = bool(os.environ.get("BEAMSKETCH_DEBUG"))
+    try:
+        with _messages(is_debugging):
+            run_command(*parse(arguments))
+    except SystemExit as stop:  # After --help, or a SIGTERM.
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        _say("stopped")
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        return 0
+    except (JobError, SketchError, OSError, MemoryError) as error:
+        if is_debugging:
+            raise
+        _say(f"error: {error if str(error) else 'out of memory'}")
+        return getattr(error, "exit_status", 2 if isinstance(error, ParameterError) else 1)
+    return 0
+
+
+def console() -> NoReturn:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So we clean up.
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Beam's import and a job's keys make very many objects, and almost no garbage.
+    gc.set_threshold(100_000, 20, 100)
+    status = main(sys.argv[1:])
+    with suppress(OSError):
+        sys.stdout.flush()
+    atexit._run_exitfuncs()  # Beam stops the job servers that it started.
+    os._exit(status)  # Tearing Beam's modules down takes as long as a small job.

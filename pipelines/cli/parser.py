@@ -1,0 +1,159 @@
+"""The commands and their flags. The flags come from the fields of `Job` and `Measure`."""
+
+import argparse
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NoReturn, get_args
+
+from ...sketches.formats.detect import WRITERS
+from ..errors import UsageError, nearest
+from ..jobs.job import PUBSUB_OPTIONS, Job
+from ..jobs.measure import SKETCHES, Measure
+from ..jobs.options import READERS, flag, is_repeated
+
+_COMMANDS = {
+    "distinct": "count the different items",
+    "top": "list the most frequent items",
+    "frequency": "estimate how often some items occur",
+    "moment": "estimate the sum of each item's count to the power p",
+    "bloom": "build a filter that tells whether an item was seen",
+    "run": "run the job in a YAML config",
+    "query": "answer from saved sketches, a store or an output",
+    "merge": "merge saved sketches",
+    "compare": "estimate the overlap of two saved sketches",
+    "convert": "rewrite a sketch in another system's format",
+}
+_GROUPS = {
+    "reading": (
+        *("format", "encoding", "delimiter", "header", "skip_lines"),
+        *("null", "decimal", "strict", "bad_rows"),
+    ),
+    "time": ("window", "every", "time_field", "time_format", "timezone"),
+    "results": ("json", "save", "store", "output", "sketch_format", "plot"),
+    "Pub/Sub": PUBSUB_OPTIONS,
+}
+_FOR_BEAM = "Whatever follows -- goes to Beam as pipeline options."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"beamsketch {version('beamsketch')}")
+        parser.exit()
+
+
+def options_of(command: str) -> list[dataclasses.Field[Any]]:
+    fields = (*dataclasses.fields(Measure), *dataclasses.fields(Job))
+    return [field for field in fields if command in field.metadata.get("commands", ())]
+
+
+def command_parser(command: str) -> argparse.ArgumentParser:
+    parser = _Parser(
+        f"beamsketch {command}",
+        description=_COMMANDS[command].capitalize() + ".",
+        epilog=_FOR_BEAM if command in (*READERS, "run", "merge") else None,
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    operands = _add_operands(parser, command)
+    parser.usage = f"%(prog)s {operands} [options]"
+    groups = {title: parser.add_argument_group(title) for title in _GROUPS}
+    for field in options_of(command):
+        title = next((title for title, names in _GROUPS.items() if field.name in names), "")
+        groups.get(title, parser).add_argument(flag(field.name), **_settings(field, command))
+    return parser
+
+
+def _add_operands(parser: argparse.ArgumentParser, command: str) -> str:
+    if command in READERS:
+        name, count = "INPUT", "+"
+        about = "a file, a folder, a glob, a URL of Beam's, - or pubsub://PROJECT/SUBSCRIPTION"
+    elif command == "run":
+        name, count, about = "CONFIG", "1", "a YAML file"
+    else:
+        name, count = "SKETCH", {"compare": "2", "convert": "1"}.get(command, "+")
+        about = "a saved sketch, a store, or a table with a column of sketches"
+    parser.add_argument(
+        "inputs", nargs=count if count == "+" else int(count), metavar=name, help=about
+    )
+    if command == "query":
+        add = parser.add_argument
+        add("--key", action="append", metavar="K", help="only this key; may repeat")
+        add("--from", dest="start", metavar="T", help="from this time on")
+        add("--to", dest="end", metavar="T", help="up to this time, which is left out")
+    if command == "convert":
+        parser.add_argument(
+            "--to", required=True, choices=list(WRITERS), help="the format to write"
+        )
+    return f"{name}..." if count == "+" else " ".join([name] * int(count))
+
+
+def _settings(field: dataclasses.Field[Any], command: str) -> dict[str, Any]:
+    settings: dict[str, Any] = {"help": field.metadata["help"].replace("%", "%%")}
+    kinds = get_args(field.type) or (field.type,)
+    if bool in kinds:
+        is_optional = field.default is None
+        return settings | {
+            "action": argparse.BooleanOptionalAction if is_optional else "store_true"
+        }
+    choices = SKETCHES[command] if field.name == "sketch" else field.metadata["choices"]
+    settings["metavar"] = field.metadata["metavar"] or "|".join(choices)
+    if is_repeated(field):
+        settings |= (
+            {"action": "extend", "nargs": "+"} if field.name == "item" else {"action": "append"}
+        )
+    return settings | {"type": _integer if kinds[0] is int else kinds[0]}
+
+
+def _integer(text: str) -> int:
+    """Also such as 1e9."""
+    try:
+        return int(text) if not float(text).is_integer() or text.isdigit() else int(float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
+
+
+def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    """The command, and the options that were given, by name."""
+    ours = list(arguments[: arguments.index("--")] if "--" in arguments else arguments)
+    if not ours or ours[0] not in _COMMANDS:
+        _explain(ours)
+    command, parser = ours[0], command_parser(ours[0])
+    given, unknown = parser.parse_known_intermixed_args(ours[1:])
+    if unknown:
+        word = unknown[0].partition("=")[0]
+        flags = [flag(field.name) for field in options_of(command)]
+        hint = nearest(word, flags) or (
+            f" {_FOR_BEAM}" if parser.epilog and word[:2] == "--" else ""
+        )
+        raise UsageError(f"{command} does not take {word}.{hint}")
+    options = vars(given)
+    if beam := arguments[len(ours) + 1 :]:
+        if not parser.epilog:
+            raise UsageError(f"{command} runs no pipeline, so it takes no options for Beam")
+        options["beam"] = list(beam)
+    return command, options
+
+
+def _explain(arguments: list[str]) -> NoReturn:
+    listing = "\n".join(f"  {name:<11}{about}" for name, about in _COMMANDS.items())
+    parser = _Parser(
+        "beamsketch",
+        "%(prog)s COMMAND ...",
+        "Distinct counts, heavy hitters, frequencies and membership, with bounds, on Apache Beam."
+        f"\n\ncommands:\n{listing}",
+        "`beamsketch COMMAND --help` lists a command's flags.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.parse_known_args(arguments)
+    if not arguments:
+        parser.exit(2, parser.format_help())
+    hint = nearest(arguments[0], _COMMANDS) or f" The commands are {', '.join(_COMMANDS)}."
+    raise UsageError(f"{arguments[0]!r} is not a command.{hint}")

@@ -1,0 +1,1 @@
+"""From the fields of some rows to (key, window, column of items)."""

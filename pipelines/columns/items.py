@@ -1,0 +1,156 @@
+"""From the fields of some rows to the items that a measure counts."""
+
+import re
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...sketches.arrays import Array
+from ...sketches.hashing.columns import from_numpy
+from ...sketches.hashing.items import encode
+from ..records import as_text, plain
+from ..sources.base import Column
+from ..sources.encodings import NOT_TEXT
+from ..sources.fields import MAX_DEPTH, objects
+from .numbers import NumberReader, to_real
+from .values import (
+    Reject,
+    convert_values,
+    decoded,
+    factorize,
+    is_arrow,
+    is_text,
+    missing,
+    to_python,
+)
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_PLAIN = {int, float, bool, type(None)}
+
+
+def is_list(column: Column) -> bool:
+    types = pa.types
+    return is_arrow(column, types.is_list, types.is_large_list, types.is_fixed_size_list)
+
+
+def without_nulls(column: Column, nulls: tuple[str, ...]) -> Column:
+    """Makes the values that `--null` names missing. A number matches the text that spells it."""
+    if not nulls:
+        return column
+    if is_text(column):
+        is_null = pc.is_in(column, pa.array(nulls, column.type))
+        return pc.if_else(is_null, pa.nulls(len(column), column.type), column)
+    tokens: set[Any] = set(nulls)
+    for text in nulls:
+        with suppress(ValueError):
+            tokens.add(int(text) if text.lstrip("-").isdigit() else float(text))
+    is_number = is_arrow(column, pa.types.is_integer, pa.types.is_floating)
+    if is_arrow(column) and not (is_number and len(tokens) > len(nulls)):
+        return column
+    kinds = (str, int, float)
+    return objects([None if type(v) in kinds and v in tokens else v for v in to_python(column)])
+
+
+def exploded(column: Column) -> tuple[Column, Array | None]:
+    """The elements of any lists, and the row that each came from (None: each is its own)."""
+    parents = None
+    while is_list(column):
+        lengths = np.nan_to_num(column.value_lengths().to_numpy(zero_copy_only=False)).astype(int)
+        parents = np.repeat(np.arange(len(column)) if parents is None else parents, lengths)
+        column = decoded(column.flatten())
+    for _ in range(0 if is_arrow(column) else MAX_DEPTH):
+        if list not in set(map(type, column)):
+            break
+        lists = [value if type(value) is list else [value] for value in column]
+        rows = np.arange(len(column)) if parents is None else parents
+        column, parents = _flattened(lists, rows)
+    return column, parents
+
+
+def _flattened(lists: list[list[Any]], rows: Array) -> tuple[Column, Array]:
+    values = objects([value for inner in lists for value in inner])
+    return values, np.repeat(rows, [len(inner) for inner in lists])
+
+
+def checked(column: Column, reject: Reject) -> Column:
+    """Rejects the rows whose value cannot be an item or a key."""
+    if is_arrow(column):
+        if not is_list(column):
+            return column
+        column = objects(column.to_pylist())
+    if all(type(v) in _PLAIN or (type(v) is str and v.isascii()) for v in column):
+        return column
+    return convert_values(np.arange(len(column)), list(column), _checked_value, reject)
+
+
+def _checked_value(value: Any) -> Any:
+    if isinstance(value, dict):
+        raise ValueError("is not one value; name a field inside it")
+    if isinstance(value, list):
+        raise ValueError("cannot be a key or part of a combination, or be nested so deeply")
+    if isinstance(value, str) and _SURROGATE.search(value):
+        raise ValueError(NOT_TEXT)
+    try:
+        encode(value)
+    except TypeError:
+        raise ValueError("cannot be counted as it is; pass --type text") from None
+    return value
+
+
+def matched(column: Column, pattern: str, parents: Array | None) -> tuple[Column, Array]:
+    """Every match that is not empty. A missing value stays, as one missing item."""
+    regex = re.compile(pattern)
+
+    def find(text: str) -> list[str]:
+        found = (
+            [match[0] for match in regex.finditer(text)] if regex.groups else regex.findall(text)
+        )
+        return list(filter(None, found))
+
+    lists = [[None] if text is None else find(text) for text in to_python(_as_text(column))]
+    return _flattened(lists, np.arange(len(column)) if parents is None else parents)
+
+
+def typed(column: Column, kind: str, numbers: NumberReader, reject: Reject) -> Column:
+    """The values as `--type` says."""
+    if kind == "text":
+        return _as_text(column)
+    column = numbers.cast(column) if is_text(column) else column
+    if is_arrow(column, pa.types.is_integer) or (
+        kind == "float" and is_arrow(column, pa.types.is_floating)
+    ):
+        return column
+    return numbers.exact(column, reject, _whole if kind == "int" else to_real)
+
+
+def _whole(number: Decimal) -> int:
+    if number != int(number):
+        raise ValueError("is not a whole number, as --type int needs")
+    return int(number)
+
+
+def _as_text(column: Column) -> Column:
+    if is_text(column):
+        return column
+    if is_arrow(column, pa.types.is_integer, pa.types.is_boolean, pa.types.is_duration):
+        return column.cast(pa.string())
+    codes, values = factorize(column)
+    spelled = map(plain, values)
+    return objects([None if value is None else as_text(value) for value in spelled])[codes]
+
+
+def combined(columns: list[Column]) -> Column:
+    """A tuple for each row, which is missing if any of its parts is, as in SQL."""
+    absent = np.logical_or.reduce([missing(column) for column in columns])
+    if all(map(is_arrow, columns)):
+        names = list(map(str, range(len(columns))))
+        return pa.StructArray.from_arrays(
+            columns, names, mask=from_numpy(absent.view("u1")).cast("bool")
+        )
+    tuples = objects(list(zip(*map(to_python, columns), strict=True)))
+    tuples[absent] = None
+    return tuples

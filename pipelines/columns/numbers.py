@@ -1,0 +1,133 @@
+"""Numbers, however they are written: 1234.5, 1,234.5, 1.234,5 or 1 234,5."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...sketches.arrays import INT64_MAX, Array
+from ...sketches.hashing.columns import fixed_values
+from ...sketches.hashing.weights import MAX_DECIMALS
+from ..sources.base import Column, Ledger
+from .values import Ambiguous, Reject, convert_values, factorize, is_arrow, is_text, missing
+
+_CURRENCY = "$€£¥₹"
+_PATTERNS = {
+    mark: re.compile(
+        rf"([-+]?)(?=\{mark}?\d)(\d*|[1-9]\d{{0,2}}(?:[{other} '’]\d{{2,3}})*[{other} '’]\d{{3}})"  # noqa: RUF001
+        rf"(?:\{mark}(\d*))?([eE][-+]?\d{{1,3}})?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+# Numbers that cannot hold a thousands mark, so that Arrow can read them.
+_PLAIN = r"^-?\d{1,9}(\.(\d{1,2}|\d{4,}))?$"
+
+
+def _read(text: str, mark: str) -> Decimal | None:
+    text = " ".join(text.replace("−", "-").split()).strip(_CURRENCY + " ")
+    text = re.sub(f"^-[{_CURRENCY}]", "-", text)
+    if not (parts := _PATTERNS[mark].fullmatch(text)):
+        return None
+    sign, whole, fraction, exponent = parts.groups("")
+    return Decimal(f"{sign}{re.sub('[^0-9]', '', whole)}.{fraction or 0}{exponent}")
+
+
+class NumberReader:
+    """Reads one file's numbers. Without `--decimal`, those with one reading settle the rest."""
+
+    def __init__(self, mark: str | None, expects_commas: bool, ledger: Ledger) -> None:
+        self._given, self._expects_commas, self._ledger = mark, expects_commas, ledger
+        self._seen: str | None = None
+
+    def exact(self, column: Column, reject: Reject, convert: Callable[[Decimal], float]) -> Array:
+        """An object column of `convert(Decimal)` for each value."""
+        codes, values = factorize(column)
+        values = [value if value == value else None for value in values]
+        mark = self._given or self._settle([value for value in values if isinstance(value, str)])
+        return convert_values(codes, values, lambda v: convert(self._number(v, mark)), reject)
+
+    def _settle(self, texts: list[str]) -> str | None:
+        marked = (text for text in texts if "." in text or "," in text)
+        readings = ([mark for mark in ".," if _read(text, mark) is not None] for text in marked)
+        votes = Counter(marks[0] for marks in readings if len(marks) == 1)
+        if votes and not self._seen:
+            self._adopt(votes.most_common(1)[0][0])
+        return self._seen
+
+    def _adopt(self, mark: str) -> None:
+        self._seen = self._seen or mark
+        self._ledger.note("decimal marks", mark)
+
+    def _number(self, value: Any, mark: str | None) -> Decimal:
+        if isinstance(value, int | float | Decimal):
+            number = Decimal(repr(value) if isinstance(value, float) else value)
+        elif not isinstance(value, str) or (read := _read(value, mark or ".")) is None:
+            other = isinstance(value, str) and _read(value, "," if mark != "," else ".") is not None
+            raise ValueError(f"is not a number{' with this --decimal mark' * other}")
+        else:
+            number = read
+            if mark is None and _read(value, ",") != number:
+                if "," in value or self._expects_commas:
+                    raise Ambiguous("may hold a decimal or a thousands mark; pass --decimal")
+                self._ledger.note("decimal marks", ".")
+        if not number.is_finite():
+            raise ValueError("is not a finite number")
+        return number
+
+    def weights(self, column: Column, reject: Reject) -> tuple[Array, Array]:
+        """Weights as int64, or as floats of at most six decimals; and where there is none."""
+        column = self.cast(column)
+        absent = missing(column)
+        if is_arrow(column, pa.types.is_int64, pa.types.is_float64):
+            values = np.where(absent, 0, fixed_values(column, str(column.type)))
+        else:
+            numbers = self.exact(column, reject, to_real)
+            absent |= missing(numbers)
+            listed = np.where(absent, 0, numbers).tolist()
+            whole = all(type(n) is int and abs(n) <= INT64_MAX for n in listed)
+            values = np.array(listed if whole else list(map(_to_float, listed)))
+        too_large = (values < -INT64_MAX) | (values >= 2.0**63) & (values.dtype.kind == "f")
+        for row in np.flatnonzero(too_large).tolist():
+            reject(row, "is too large for a weight")
+        values[too_large] = 0
+        if values.dtype.kind == "f":
+            rounded = np.where(values == np.floor(values), values, values.round(MAX_DECIMALS))
+            if not np.allclose(rounded, values, rtol=1e-15, atol=0):
+                self._ledger.note("notices", f"weights are rounded to {MAX_DECIMALS} decimals")
+            values = rounded
+        return values, absent
+
+    def cast(self, column: Column) -> Column:
+        """As int64 or float64, where Arrow can do that without doubt."""
+        with suppress(pa.ArrowInvalid):
+            if is_arrow(column, pa.types.is_float32):  # Through text, so that 0.1 stays 0.1.
+                return column.cast(pa.string()).cast(pa.float64())
+            if is_arrow(column, pa.types.is_integer, pa.types.is_boolean) or _all(
+                column, r"^-?\d+$"
+            ):
+                return column.cast(pa.int64())
+            if (self._given or self._seen) != "," and _all(column, _PLAIN):
+                self._adopt(".")
+                return column.cast(pa.float64())
+        return column
+
+
+def to_real(number: Decimal) -> float:
+    """A whole number stays exact, however large."""
+    return int(number) if number == int(number) else float(number)
+
+
+def _all(column: Column, pattern: str) -> bool:
+    return is_text(column) and bool(pc.all(pc.match_substring_regex(column, pattern)).as_py())
+
+
+def _to_float(number: float) -> float:
+    return float(number) if abs(number) < 1e300 else math.inf

@@ -1,0 +1,178 @@
+"""A column of event times, of any type, as microseconds since the epoch."""
+
+import datetime as dt
+import math
+import re
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...sketches.arrays import Array
+from ...sketches.hashing.columns import fixed_values
+from ...sketches.hashing.items import Temporal
+from ..jobs.job import TIME_UNITS
+from ..jobs.windows import MAX_DURATION, SECOND, to_micros
+from ..sources.base import Column, Ledger
+from .time_spellings import order_shown_by, read_time
+from .values import Ambiguous, Reject, convert_values, factorize, is_arrow, is_text, missing
+
+# Far enough inside years 1 to 9999 that any window round them can be printed.
+_EARLIEST = to_micros(dt.datetime.min.replace(tzinfo=dt.UTC)) + MAX_DURATION
+_LATEST = to_micros(dt.datetime.max.replace(tzinfo=dt.UTC)) - MAX_DURATION
+
+_PER_SECOND = {"epoch": 1, "epoch_ms": 10**3, "epoch_us": 10**6, "epoch_ns": 10**9}
+_ARROW_UNITS = {"s": "epoch", "ms": "epoch_ms", "us": "epoch_us", "ns": "epoch_ns"}
+_MAX_SECONDS = 10**11  # The year 5138. A larger number is in a smaller unit.
+_EXCEL_DAY_ZERO = dt.datetime(1899, 12, 30)
+_NUMBER = re.compile(r"\s*-?\d{1,20}(\.\d{1,20})?\s*", re.ASCII)
+# Numbers that are likelier to be dates in another spelling, if all of a batch lies in the range.
+_DOUBTFUL = {
+    (25_569, 73_051): "excel",
+    (1900_01_01, 2100_12_32): "%Y%m%d",
+    (1900_01_01_0000, 2100_12_32_0000): "%Y%m%d%H%M",
+    (1900_01_01_000000, 2100_12_32_000000): "%Y%m%d%H%M%S",
+}
+
+
+class TimeReader:
+    """Reads one file's times."""
+
+    def __init__(self, time_format: str | None, zone: dt.tzinfo, ledger: Ledger) -> None:
+        self._format, self._zone, self._ledger = time_format, zone, ledger
+        self._order: str | None = None
+
+    def read(self, column: Column, reject: Reject) -> tuple[Array, Array]:
+        """The times, and where there is none."""
+        with suppress(pa.ArrowException):
+            if (micros := self._read_in_arrow(column)) is not None:
+                absent = missing(column)
+                if ((micros >= _EARLIEST) & (micros <= _LATEST) | absent).all():
+                    return micros, absent
+        codes, values = factorize(column)
+        values = [self._as_number(value) for value in values]
+        numbers = [value for value in values if isinstance(value, Decimal)]
+        doubt = self._doubt(min(numbers), max(numbers)) if numbers else None
+        self._settle_order(values)
+        times = convert_values(codes, values, lambda value: self._micros(value, doubt), reject)
+        absent = missing(times)
+        return np.where(absent, 0, times).astype(np.int64), absent
+
+    def _read_in_arrow(self, column: Column) -> Array | None:
+        """None unless all values are of one plain kind."""
+        if not is_arrow(column) or column.null_count == len(column):
+            return None
+        if is_text(column) and self._format in (None, *_PER_SECOND):
+            first = column.drop_null()[0].as_py()
+            if _NUMBER.fullmatch(first):
+                column = column.cast(pa.int64()) if "." not in first else column
+            elif self._format is None and re.match(r"\d{4}-\d\d-\d\d", first):
+                zone = "UTC" if re.search(r"\d:\d\d.*[Z+-]", first) else None
+                kind = pa.timestamp("ns" if re.search(r"\.\d{7}", first) else "us", zone)
+                column.drop_null()[:1].cast(kind)  # Failing on a whole column is slow.
+                column = column.cast(kind)
+        if pa.types.is_date(column.type):
+            column = column.cast(pa.timestamp("s"))
+        if pa.types.is_timestamp(column.type):
+            if column.type.tz is None and self._zone != dt.UTC:
+                column = pc.assume_timezone(column, str(self._zone).removeprefix("UTC"))
+            return _scaled(fixed_values(column, np.int64), _ARROW_UNITS[column.type.unit])
+        if pa.types.is_integer(column.type) and self._format in (None, *_PER_SECOND):
+            least, most = (value.as_py() for value in pc.min_max(column).values())
+            if (
+                not self._doubt(least, most)
+                and self._unit(least) == self._unit(most)
+                and least >= 0
+            ):
+                return _scaled(fixed_values(column.cast(pa.int64()), np.int64), self._unit(most))
+        return None
+
+    def _unit(self, number: Decimal | int) -> str:
+        size = abs(int(number))
+        fitting = (unit for unit, ticks in _PER_SECOND.items() if size < _MAX_SECONDS * ticks)
+        return self._format or next(fitting, "epoch_ns")
+
+    def _doubt(self, least: Decimal | int, most: Decimal | int) -> str | None:
+        doubts = (name for (low, high), name in _DOUBTFUL.items() if low <= least and most < high)
+        return None if self._format else next(doubts, None)
+
+    def _as_number(self, value: Any) -> Any:
+        """A number as a Decimal, or as text if strptime is to read it."""
+        is_number = type(value) in (int, float, Decimal) and abs(value) < 1e30
+        if value != value:
+            return None
+        if self._format not in (None, *TIME_UNITS):
+            return str(value) if is_number else value
+        spelled = isinstance(value, str) and _NUMBER.fullmatch(value)
+        return Decimal(str(value)) if is_number or spelled else value
+
+    def _settle_order(self, values: list[Any]) -> None:
+        if self._format is None:
+            shown = {order_shown_by(value) for value in values if isinstance(value, str)}
+            for order in filter(None, shown):
+                self._ledger.note("date orders", order)
+                self._order = self._order or order
+
+    def _micros(self, value: Any, doubt: str | None) -> int:
+        try:
+            if isinstance(value, Decimal) and self._format != "excel":
+                if doubt:
+                    raise Ambiguous(
+                        f"may be an epoch time or a date; pass --time-format epoch or {doubt}"
+                    )
+                micros = math.floor(value * SECOND / _PER_SECOND[self._unit(value)])
+            else:
+                micros = self._localised(self._datetime(value))
+        except OverflowError:
+            micros = _LATEST + 1
+        if not _EARLIEST <= micros <= _LATEST:
+            raise ValueError("is outside the years 101 to 9899")
+        return micros
+
+    def _datetime(self, value: Any) -> dt.datetime:
+        if isinstance(value, dt.date):
+            return (
+                value if isinstance(value, dt.datetime) else dt.datetime.combine(value, dt.time())
+            )
+        if isinstance(value, Decimal):  # Days, to the millisecond that a spreadsheet keeps.
+            return _EXCEL_DAY_ZERO + dt.timedelta(milliseconds=round(value * 86_400_000))
+        if isinstance(value, Temporal):
+            return read_time(str(value), None)
+        if not isinstance(value, str):
+            raise ValueError("is not a time")
+        if self._format is None:
+            return read_time(value, self._order)
+        try:
+            return dt.datetime.strptime(value.strip(), self._format)
+        except ValueError:
+            raise ValueError(f"does not match --time-format {self._format}") from None
+
+    def _localised(self, moment: dt.datetime) -> int:
+        if moment.tzinfo is None:
+            moment = moment.replace(tzinfo=self._zone)
+            if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+                raise ValueError(f"a change of the clocks in {self._zone} skips or repeats")
+        return to_micros(moment)
+
+
+def _scaled(ticks: Array, unit: str) -> Array:
+    per_second = _PER_SECOND[unit]
+    if per_second >= SECOND:
+        return ticks // (per_second // SECOND)
+    limit = 10 * _MAX_SECONDS * per_second  # Out of range still, but it does not wrap.
+    return np.clip(ticks, -limit, limit) * (SECOND // per_second)
+
+
+def parse_time(text: str, zone: dt.tzinfo) -> int:
+    """One time, as a flag gives it. Raises a ValueError that reads on from the flag's name."""
+    causes: list[str] = []
+    column = np.array([text], object)
+    (micros,), _ = TimeReader(None, zone, Ledger()).read(column, lambda _, why: causes.append(why))
+    if causes:
+        raise ValueError(
+            f"is {text!r}, which is not a time such as 2024-05-17 or 2024-05-17T10:00Z"
+        )
+    return int(micros)

@@ -1,0 +1,1 @@
+"""The Beam pipelines. Only this package, and remote paths, import Beam."""

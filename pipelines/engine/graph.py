@@ -1,0 +1,147 @@
+"""The one path of the data: sources → rows → labelled columns → sketches → records."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from ...sketches import MergeError
+from ...transforms import BuildSketch, MergeSketches
+from ..columns.groups import split_label
+from ..columns.shaper import Shaper, is_weighted
+from ..errors import DataError
+from ..jobs.job import Job
+from ..jobs.measure import Measure
+from ..jobs.windows import Windows
+from ..records import NO_KEY, Record
+from ..sources.base import Source, Split
+from ..sources.files import File
+from ..store.rollup import Selection, placed
+from ..store.saved import read_saved
+from .scratch import ledger_for
+
+Task = tuple[int, Source, list[Split]]  # A source, its index, and its splits.
+
+
+def spread(pipeline: beam.Pipeline, tasks: list[Any]) -> beam.PCollection:
+    """Shares work out by number. A reshuffle's random keys would load the workers unevenly."""
+    if len(tasks) < 2:
+        return pipeline | "Tasks" >> beam.Create(tasks, reshuffle=False).with_output_types(Any)
+    numbered = beam.Create(list(enumerate(tasks)), reshuffle=False)
+    return (
+        pipeline
+        | "Tasks" >> numbered.with_output_types(beam.typehints.KV[int, Any])
+        | "Spread" >> beam.GroupByKey()
+        | "Take" >> beam.FlatMapTuple(lambda _, same: same).with_output_types(Any)
+    )
+
+
+class _Read(beam.DoFn):
+    def __init__(self, job: Job, scratch: str) -> None:
+        super().__init__()
+        self._job, self._scratch = job, scratch
+        self._keeps_bad_rows = bool(job.bad_rows or job.subscription)
+
+    def process(self, task: Any) -> Iterator[Any]:
+        index, source, split = task
+        with ledger_for(self._scratch, (index, split.start), self._keeps_bad_rows) as ledger:
+            shaper = Shaper(self._job, source, ledger)
+            for rows in source.read(split, self._job.fields, ledger):
+                for at, elements in shaper.shape(rows):
+                    yield from tagged(at, elements)
+
+
+def tagged(at: int, elements: Iterator[Any]) -> Iterator[Any]:
+    """The first sketch has the main output, whose elements need no wrapping."""
+    return (beam.pvalue.TaggedOutput(str(at), element) for element in elements) if at else elements
+
+
+def outputs_of(items: beam.PCollection, fn: beam.DoFn, job: Job) -> list[beam.PCollection]:
+    """The (label, items) pairs that a DoFn tags for each of a job's sketches."""
+    tags = [str(at) for at in range(len(job.sketches))]
+    outputs = items | "Read" >> beam.ParDo(fn).with_outputs(*tags[1:], main=tags[0])
+    pairs = [outputs[tag] for tag in tags]
+    for collection in pairs:
+        collection.element_type = beam.typehints.KV[str, Any]
+    return pairs
+
+
+def build_sketch(measure: Measure) -> beam.PTransform:
+    sketch = measure.empty_sketch()
+    return BuildSketch.PerKey(sketch, weighted=is_weighted(measure, sketch))
+
+
+def sketch_sources(
+    pipeline: beam.Pipeline, job: Job, tasks: list[Task], scratch: str
+) -> beam.PCollection:
+    """A record for each sketch, key and pane."""
+    splits = spread(pipeline, [(at, source, s) for at, source, parts in tasks for s in parts])
+    pane = job.windows.pane if job.windows else 0
+    records = []
+    outputs = outputs_of(splits, _Read(job, scratch), job)
+    for measure, pairs in zip(job.sketches, outputs, strict=True):
+        name = measure.name
+        sketches = pairs | f"Sketch({name})" >> build_sketch(measure)
+        to_records = as_records(_pane_record, name=name, pane=pane)
+        records.append(sketches | f"Records({name})" >> to_records)
+    return records[0] if len(records) == 1 else records | beam.Flatten()
+
+
+def as_records(make: Any, **bound: Any) -> beam.PTransform:
+    """Maps (key, sketch) pairs to records."""
+    # As Any, since Beam would code a NamedTuple as a schema row, which loses its methods.
+    return beam.Map(make, **bound).with_output_types(Any)
+
+
+def _pane_record(pair: Any, name: str, pane: int) -> Any:
+    key, index = split_label(pair[0])
+    start = (index or 0) * pane
+    return Record(name, key, start, start + pane, pair[1].to_bytes())
+
+
+def _merged_record(pair: Any) -> Any:
+    return Record._make((*json.loads(pair[0]), pair[1].to_bytes()))
+
+
+def _merged(records: beam.PCollection, name: str) -> beam.PCollection:
+    """Merges the records that have the same name, key and window."""
+    keyed = beam.Map(lambda record: (json.dumps(record[:4]), record.data))
+    return (
+        records
+        | f"Key{name}" >> keyed.with_output_types(beam.typehints.KV[str, bytes])
+        | f"Merge{name}" >> MergeSketches.PerKey()
+        | name >> as_records(_merged_record)
+    )
+
+
+def in_windows(panes: beam.PCollection, windows: Windows | None) -> beam.PCollection:
+    if windows is None or windows.size == windows.pane:
+        return panes
+
+    def each_window(pane: Any) -> Iterator[Any]:
+        for start in windows.starts_holding(pane.start, pane.end):
+            yield pane._replace(start=start, end=start + windows.size)
+
+    return _merged(panes | "EachWindow" >> beam.FlatMap(each_window), "Windows")
+
+
+def merge_saved(
+    pipeline: beam.Pipeline, measure: Measure, files: list[File], examples: dict[str, Record]
+) -> beam.PCollection:
+    """Merges by key and window, or with `save` into one. `examples` has a record of each name."""
+
+    def read(file: Any) -> Iterator[Any]:
+        known = {name: record.sketch for name, record in examples.items()}
+        for saved in read_saved(file):
+            chosen = Selection(name=measure.name)
+            if not measure.save:
+                saved.hop = 0  # Each window stays itself, so overlapping ones can all be kept.
+            for _, record in placed(saved, chosen):
+                try:
+                    known.setdefault(record.name, record.sketch)._check_matches(record.sketch)
+                except MergeError as error:
+                    raise DataError(f"{saved.name}: {error}") from None
+                yield Record(record.name, NO_KEY, 0, 0, record.data) if measure.save else record
+
+    return _merged(spread(pipeline, files) | "Read" >> beam.FlatMap(read), "Saved")

@@ -1,0 +1,58 @@
+"""Lets workers in the launcher's own process show progress and be stopped. No result needs it."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..errors import DataError
+
+_QUIET_SECONDS = 1.0  # Shorter work gets no bar.
+
+
+class Monitor:
+    def __init__(self) -> None:
+        self.done = 0
+        self.over = threading.Event()
+
+    def advance(self, size: int) -> None:
+        if self.over.is_set():
+            raise DataError("the run was stopped")
+        self.done += size
+
+
+_RUNNING: dict[str, Monitor] = {}
+
+
+def monitor_for(run: str) -> Monitor:
+    return _RUNNING.get(run) or Monitor()
+
+
+@contextmanager
+def monitored(run: str, total: int | None) -> Iterator[None]:
+    """Shows a bar on a terminal, out of `total` stored bytes. With None there is no bar."""
+    monitor = _RUNNING[run] = Monitor()
+    bar = threading.Thread(target=_show, args=(monitor, total), daemon=True)
+    if total is not None and sys.stderr.isatty():
+        bar.start()
+    try:
+        yield
+    finally:
+        monitor.over.set()
+        del _RUNNING[run]
+        if bar.is_alive():
+            bar.join()
+
+
+def _show(monitor: Monitor, total: int) -> None:
+    if monitor.over.wait(_QUIET_SECONDS):
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (*progress.Progress.get_default_columns(), progress.TimeElapsedColumn())
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        task = display.add_task("Running", total=None)
+        while not monitor.over.wait(0.1):
+            if monitor.done:  # Workers elsewhere never report, and then the bar only pulses.
+                display.update(task, total=total, completed=min(monitor.done, 0.99 * total))

@@ -1,0 +1,106 @@
+"""Chooses the runner, gives a run its scratch folder, and turns its failure into one message."""
+
+import os
+import re
+import traceback
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+import apache_beam as beam
+from apache_beam.io.filesystems import FileSystems
+from apache_beam.options import pipeline_options as options
+
+from ..errors import DataError, JobError, UsageError, listed
+from ..jobs.job import Job
+from ..paths import folder_of, temporary_folder
+
+_OUR_ERROR = re.compile(
+    r"\b(Usage|Data|Weight|Merge|Format|Parameter)Error: (.+?)(?: \[while running .*)?$",
+    re.MULTILINE,
+)
+
+
+class Runner:
+    """`DirectRunner` would try to download Prism, so its local engine is named outright."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._flags = job, list(job.beam)
+        given = options.PipelineOptions(self._flags)
+        try:
+            self.name = given.view_as(options.StandardOptions).runner or "DirectRunner"
+            self._kind = self.name.rpartition(".")[2].lower().removesuffix("runner")
+            if self._kind == "direct":
+                self.name, self._kind = "FnApiRunner", "fnapi"
+            if self._kind == "dask":
+                raise UsageError("the DaskRunner drops outputs and reports success; use another")
+            self._temp_location = given.view_as(options.GoogleCloudOptions).temp_location
+            if self._flags and self.is_local:
+                known = given.get_all_options(display_warnings=False)
+                names = [flag[2:].partition("=")[0] for flag in self._flags if flag[:2] == "--"]
+                if unknown := [name for name in names if not _is_known(name, known)]:
+                    raise UsageError(f"Beam has no option --{listed(unknown)}")
+        except SystemExit:
+            raise UsageError(f"Beam cannot read its options: {' '.join(self._flags)}") from None
+        FileSystems.set_options(given)
+
+    @property
+    def is_local(self) -> bool:
+        return self._kind in ("fnapi", "bundlebaseddirect")
+
+    @property
+    def is_streaming(self) -> bool:
+        """Whether Pub/Sub is left to the runner."""
+        return self._kind != "fnapi"
+
+    @property
+    def shares_our_disk(self) -> bool:
+        return self.is_local or self._kind == "prism" or "LOOPBACK" in " ".join(self._flags)
+
+    @property
+    def workers(self) -> int:
+        given = re.search(r"--direct_num_workers[= ]([1-9]\d*)", " ".join(self._flags))
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return int(given[1]) if given else cores or 1
+
+    def scratch(self) -> AbstractContextManager[str]:
+        """A folder that the workers and the launcher both reach, for this run alone."""
+        if self._temp_location or self.shares_our_disk:
+            return temporary_folder(self._temp_location)
+        if not self._job.output:
+            raise UsageError(
+                f"on the {self.name}, results come back through a folder that every worker can "
+                "reach; give --output, or --temp_location after --"
+            )
+        return temporary_folder(folder_of(self._job.output))
+
+    @contextmanager
+    def pipeline(self, workers: int = 1, *more: str) -> Iterator[beam.Pipeline]:
+        """Runs what is built inside, and waits for it."""
+        # In memory, the local engine's workers are threads, which our loops let run together.
+        first = [f"--direct_num_workers={workers}"] if self._kind == "fnapi" else []
+        try:
+            flags = [*first, *more, *self._flags, f"--runner={self.name}"]
+            pipeline = beam.Pipeline(options=options.PipelineOptions(flags))
+        except ValueError as error:
+            raise UsageError(" ".join(str(error).split())) from None
+        yield pipeline
+        try:
+            state = pipeline.run().wait_until_finish()
+        except Exception as error:
+            raise _failure(error) from error
+        if state not in (None, "DONE"):
+            raise DataError(f"the pipeline ended in the state {state}")
+
+
+def _is_known(name: str, known: dict[str, object]) -> bool:
+    """Beam stores some options under a name a little different from their flag's."""
+    return any(name.removeprefix("no_").rstrip("s") in key for key in known)
+
+
+def _failure(error: Exception) -> JobError:
+    """A worker's error may have crossed processes as text."""
+    text = "".join(traceback.format_exception(error))
+    if found := _OUR_ERROR.search(text):
+        return (UsageError if found[1] in ("Usage", "Parameter") else DataError)(found[2])
+    last = text.strip().splitlines()[-1]
+    return DataError(f"the pipeline failed: {last[:500]} (BEAMSKETCH_DEBUG=1 shows where)")

@@ -1,0 +1,127 @@
+"""Judges a run from its splits' reports: what to tell the user, and whether its answers stand."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from ..errors import LOGGER, DataError, counted, notice
+from ..jobs.job import Job
+from ..paths import create_file
+from ..sources.base import Report, Source
+from ..sources.fields import no_such_field
+from .graph import Task
+from .scratch import SplitId, read_bad_rows, read_report
+
+MOST_BAD_SHARE = 0.01
+_SHOWN = 5
+_SETTLED_BY = {"decimal marks": "--decimal", "date orders": "--time-format"}
+
+
+class _Part(NamedTuple):
+    source: Source
+    split: SplitId
+    report: Report
+    first_place: int  # The number, from 1, of the line or row that the split starts at.
+
+
+class Verdict:
+    def __init__(self, job: Job, tasks: list[Task], scratch: str) -> None:
+        self._job, self._scratch = job, scratch
+        self._by_source: dict[int, list[_Part]] = {}
+        for index, source, splits in tasks:
+            parts, place = self._by_source.setdefault(index, []), source.places_before + 1
+            for split in splits:
+                report = read_report(scratch, (index, split.start))
+                parts.append(_Part(source, (index, split.start), report, place))
+                place += report.places
+        self._parts = [part for parts in self._by_source.values() for part in parts]
+
+    def badly_split(self) -> set[int]:
+        """The sources in which some split did not begin where the one before it ended."""
+        return {
+            index
+            for index, parts in self._by_source.items()
+            if any(a.report.ended != b.report.began for a, b in pairwise(parts))
+        }
+
+    def bad_rows(self) -> Iterator[tuple[Source, int, str, str]]:
+        """Each with its place, cause and text."""
+        for source, split, report, first in self._parts:
+            for place, cause, text in read_bad_rows(self._scratch, split) if report.bad else ():
+                yield source, first + place, cause, text
+
+    def facts(self, topic: str, parts: list[_Part] | None = None) -> set[str]:
+        return {fact for part in parts or self._parts for fact in part.report.facts.get(topic, ())}
+
+    def missing(self) -> Counter[str]:
+        """How many values were missing, by the name of the sketch."""
+        return sum((Counter(part.report.missing) for part in self._parts), Counter())
+
+    def judge(self) -> None:
+        """Reports on the files that were read, and raises if the answers cannot be trusted."""
+        job = self._job
+        rows, bad = (
+            sum(getattr(p.report, count) for p in self._parts) for count in ("rows", "bad")
+        )
+        if job.bad_rows:
+            self._write_bad_rows(job.bad_rows)
+        if rows > bad:
+            self._check_fields()
+        samples = [
+            f"{source.file.name}, {source.PLACE} {first + place}: {cause}"
+            for source, _, report, first in self._parts
+            for place, cause in report.samples
+        ]
+        for message in (*samples[:_SHOWN], *sorted(self.facts("notices"))):
+            notice(message)
+        self._check_spellings()
+        if bad and (job.strict or bad > MOST_BAD_SHARE * rows):
+            limit = "--strict allows none" if job.strict else "over 1% fails the run"
+            kept = (
+                f"They are in {job.bad_rows}" if job.bad_rows else "--bad-rows PATH keeps them all"
+            )
+            share = f"{bad:,} of {counted(rows, 'row')} {'is' if bad == 1 else 'are'} bad"
+            raise DataError(f"{share}, and {limit}. {kept}")
+        missing = self.missing()
+        absent = ", ".join(
+            counted(missing[m.name], "value") + " missing" + (m.name and f" for {m.name}")
+            for m in job.sketches
+        )
+        aside = f"; {counted(bad, 'bad row')} set aside" * bool(bad)
+        files = counted(len(self._by_source), "file")
+        LOGGER.info("%s", f"read {counted(rows, 'row')} from {files}; {absent}{aside}")
+
+    def _write_bad_rows(self, path: str) -> None:
+        with create_file(path) as stream:
+            for source, place, cause, text in self.bad_rows():
+                row: dict[str, Any] = {"file": source.file.name, source.PLACE: place}
+                stream.write(json.dumps(row | {"cause": cause, "text": text}).encode() + b"\n")
+
+    def _check_fields(self) -> None:
+        """With no schema, a field is known to be absent only when every row has been read."""
+        groups = [parts for parts in self._by_source.values() if any(p.report.rows for p in parts)]
+        for field in self._job.fields:
+            lacking = [
+                parts[0].source
+                for parts in groups
+                if (known := parts[0].source.known_fields) is not None
+                and field not in (*known, *self.facts("fields", parts))
+            ]
+            if lacking and len(lacking) == len(groups):
+                names = lacking[0].known_fields or []
+                raise no_such_field(field, names, lacking[0].file.name, self._job)
+            if lacking:
+                notice(f"no row of {lacking[0].file.name} has the field {field!r}")
+
+    def _check_spellings(self) -> None:
+        for parts in self._by_source.values():
+            name = parts[0].source.file.name
+            if fields := self.facts("ambiguous", parts):
+                raise DataError(
+                    f"{', '.join(sorted(fields))} in {name} can be read in two ways, as shown above"
+                )
+            for topic, flag in _SETTLED_BY.items():
+                if len(self.facts(topic, parts)) > 1:
+                    raise DataError(f"{name} mixes two {topic}; say which is right with {flag}")

@@ -1,0 +1,1 @@
+"""What to compute: the job object that flags and configs both build."""

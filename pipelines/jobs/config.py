@@ -1,0 +1,91 @@
+"""Reads a job from YAML."""
+
+import dataclasses
+import os
+from typing import Any
+
+from ..errors import UsageError, listed, nearest
+from ..paths import open_file
+from .job import Job
+from .measure import Measure
+from .options import is_repeated
+
+_JOB_KEYS = {field.name: field for field in dataclasses.fields(Job)}
+_MEASURE_KEYS = {field.name: field for field in dataclasses.fields(Measure)}
+
+
+def load_config(path: str | os.PathLike[str]) -> Job:
+    """Builds the job that a YAML file describes.
+
+    A key of a sketch may stand at the top level. It then holds for every entry of `sketches`, or,
+    with no such list, describes the only sketch.
+    """
+    try:
+        top = _entries(_parse(os.fspath(path)), _JOB_KEYS | _MEASURE_KEYS, "")
+        shared = {key: top.pop(key) for key in _MEASURE_KEYS.keys() & top}
+        places = [""] if "sketches" not in top else None
+        entries = top.pop("sketches", [{}])
+        measures = [
+            _build(Measure, shared | _entries(entry, _MEASURE_KEYS, place), place)
+            for entry, place in zip(
+                entries, places or [f"sketches[{at}]: " for at in range(len(entries))], strict=True
+            )
+        ]
+        job: Job = _build(Job, top | {"sketches": measures}, "")
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+    return job
+
+
+def _parse(path: str) -> Any:
+    import yaml
+
+    class Loader(yaml.BaseLoader):
+        """Leaves every scalar as text, so that `null`, `NO` and `007` stay what they say."""
+
+        def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+            keys = [key.value for key, _ in node.value]
+            for at, (key, _) in enumerate(node.value):
+                if key.value in keys[:at]:
+                    raise UsageError(f"line {key.start_mark.line + 1} repeats {key.value!r}")
+            return super().construct_mapping(node, deep)
+
+    try:
+        with open_file(path) as stream:
+            return yaml.load(stream, Loader)
+    except OSError as error:
+        raise UsageError(error.strerror or str(error)) from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise UsageError("this is not valid YAML: " + " ".join(str(error).split())) from None
+
+
+def _entries(mapping: Any, known: dict[str, dataclasses.Field[Any]], place: str) -> dict[str, Any]:
+    if not isinstance(mapping, dict):
+        raise UsageError(f"{place}expected keys and values, such as `compute: distinct`")
+    entries = {}
+    for written, value in mapping.items():
+        key = written.replace("-", "_")
+        if key not in known:
+            hint = " It belongs at the top level." if key in _JOB_KEYS else nearest(key, known)
+            raise UsageError(f"{place}unknown key {written!r}.{hint or ' Keys: ' + listed(known)}")
+        if value == "":
+            raise UsageError(f"{place}{written} has no value")
+        entries[key] = [value] if is_repeated(known[key]) and not isinstance(value, list) else value
+    return entries
+
+
+def _build(kind: Any, entries: dict[str, Any], place: str) -> Any:
+    import pydantic
+
+    try:
+        return pydantic.TypeAdapter(kind).validate_python(entries)
+    except pydantic.ValidationError as failure:
+        error = failure.errors()[0]
+        key = ".".join(map(str, error["loc"]))
+        if error["type"] == "missing":
+            cause = f"the key {key!r} is needed"
+        elif key:
+            cause = f"{key}: {error['msg'].lower()}, not {error['input']!r:.60}"
+        else:
+            cause = str(error["ctx"]["error"])
+        raise UsageError(place + cause) from None

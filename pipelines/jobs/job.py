@@ -1,0 +1,238 @@
+"""The job: what to read, what to compute from it, and where the results go."""
+
+import codecs
+import dataclasses
+import datetime as dt
+import re
+import zoneinfo
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+from ...sketches import FormatError, Sketch
+from ...sketches.formats.detect import WRITERS
+from ..errors import UsageError, nearest
+from ..paths import is_url
+from .measure import Measure
+from .options import READERS, flag, normalise, option
+from .windows import Windows, parse_duration
+
+FORMATS = ("csv", "tsv", "jsonl", "json", "parquet", "avro", "log", "text")
+OUTPUT_FORMATS = {".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl", ".csv": "csv"}
+OUTPUT_FORMATS[".parquet"] = "parquet"
+TIME_UNITS = ("epoch", "epoch_ms", "epoch_us", "epoch_ns", "excel")
+PUBSUB = "pubsub://"
+PUBSUB_OPTIONS = ("time_attribute", "id_field", "keep_ids", "idle_exit", "lateness", "early")
+
+# Fields that no file names.
+WHOLE = "\0whole"  # The line, or the only value of a row.
+MESSAGE_TIME = "\0time"
+
+_WRITERS = (*READERS, "merge")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """Each field is a flag and a config key of the same name; see docs/cli.md."""
+
+    __pydantic_config__: ClassVar[dict[str, Any]] = {"extra": "forbid"}
+
+    inputs: tuple[str, ...]
+    sketches: tuple[Measure, ...]
+    beam: tuple[str, ...] = ()
+
+    format: str | None = option(None, None, "the inputs' format", choices=FORMATS)
+    encoding: str | None = option(None, "NAME", "the inputs' encoding, such as cp1252")
+    delimiter: str | None = option(None, "CHAR", r"what separates cells; \t for a tab")
+    header: bool | None = option(None, None, "whether a table's first row names its columns")
+    skip_lines: int = option(0, "N", "lines to pass over at the top of each text file")
+    null: tuple[str, ...] = option((), "TEXT", "a value that means missing; may repeat")
+    decimal: str | None = option(
+        None, "MARK", "the decimal mark in numbers written as text: . or ,", choices=(".", ",")
+    )
+    strict: bool = option(False, None, "fail on any bad row, not only above 1% of the rows")
+    bad_rows: str | None = option(None, "PATH", "keep every bad row, as JSON Lines")
+
+    window: str | None = option(
+        None, "1h", "one answer for each window of this length", (*READERS, "query")
+    )
+    every: str | None = option(None, "10m", "start a window this often", (*READERS, "query"))
+    time_field: str | None = option(None, "F", "the field that holds the event time")
+    time_format: str | None = option(
+        None, "FORMAT", f"strptime codes such as %d/%m/%Y, or {', '.join(TIME_UNITS)}"
+    )
+    timezone: str = option(
+        "UTC", "ZONE", "what a time with no offset means (default UTC)", (*READERS, "query")
+    )
+
+    store: str | None = option(None, "FILE", "add a sketch for each key and window to this store")
+    output: str | None = option(
+        None, "PATH", "write answers and sketches as .jsonl, .csv or .parquet", _WRITERS
+    )
+    sketch_format: str = option(
+        "native", None, "how --output and --save write sketches", _WRITERS, choices=tuple(WRITERS)
+    )
+    json: bool = option(
+        False, None, "print one JSON object a line", (*_WRITERS, "query", "compare", "run")
+    )
+
+    time_attribute: str | None = option(None, "NAME", "the attribute that holds the event time")
+    id_field: str | None = option(None, "F", "the field or attribute that tells a repeat")
+    keep_ids: str = option("7d", "7d", "how long to remember message ids (default 7d)")
+    idle_exit: str | None = option(
+        None, "5s", "stop when the subscription has been quiet this long", (*READERS, "run")
+    )
+    lateness: str = option(
+        "1d", "1d", "on a streaming runner: how late an event counts (default 1d)"
+    )
+    early: str | None = option(None, "1m", "on a streaming runner: how often to answer early")
+
+    def __post_init__(self) -> None:
+        normalise(self)
+        object.__setattr__(self, "inputs", tuple(map(str, self.inputs)))
+        if not self.inputs or not self.sketches:
+            raise UsageError("a job needs at least one input and one sketch")
+        self._name_sketches()
+        self._check_reading()
+        self._check_time()
+        self._check_outputs()
+        if self.is_merge and len(self.sketches) > 1:
+            raise UsageError("merge reads saved sketches, so it cannot share a job with another")
+        for field in dataclasses.fields(self)[3:]:
+            if getattr(self, field.name) == field.default:
+                continue
+            if self.is_merge and "merge" not in field.metadata["commands"]:
+                raise UsageError(f"{flag(field.name)} does not apply to merge")
+            if field.name in PUBSUB_OPTIONS and not self.subscription:
+                raise UsageError(f"{flag(field.name)} applies only to a {PUBSUB} input")
+
+    @property
+    def is_merge(self) -> bool:
+        return any(measure.compute == "merge" for measure in self.sketches)
+
+    @cached_property
+    def windows(self) -> Windows | None:
+        return Windows.parse(self.window, self.every)
+
+    @property
+    def subscription(self) -> str | None:
+        """The full name of the subscription, if that is the input."""
+        if not any(path.startswith(PUBSUB) for path in self.inputs):
+            return None
+        if len(self.inputs) > 1:
+            raise UsageError(f"a {PUBSUB} input must be the only input")
+        return pubsub_name(self.inputs[0], "subscriptions")
+
+    @property
+    def time_source(self) -> str | None:
+        """The field that event times come from."""
+        if not self.windows:
+            return None
+        return self.time_field or (MESSAGE_TIME if self.subscription else "time")
+
+    @property
+    def fields(self) -> list[str]:
+        """Every field that must be read."""
+        wanted = [f for m in self.sketches for f in (*(m.field or [WHOLE]), *m.by, m.weight)]
+        return [field for field in dict.fromkeys([*wanted, self.time_source]) if field is not None]
+
+    @property
+    def written_files(self) -> list[str | None]:
+        per_sketch = [path for measure in self.sketches for path in (measure.save, measure.plot)]
+        return [self.store, self.output, self.bad_rows, *per_sketch]
+
+    @property
+    def output_format(self) -> str | None:
+        suffix = "." + (self.output or "").rpartition(".")[2].lower()
+        return OUTPUT_FORMATS.get(suffix)
+
+    def sketch_bytes(self, sketch: Sketch) -> bytes:
+        return WRITERS[self.sketch_format](sketch)
+
+    def _name_sketches(self) -> None:
+        if len(self.sketches) == 1:
+            return
+        named = tuple(dataclasses.replace(m, name=m.name or m.compute) for m in self.sketches)
+        if len({measure.name for measure in named}) < len(named):
+            raise UsageError("each of a job's sketches needs a name of its own")
+        object.__setattr__(self, "sketches", named)
+
+    def _check_reading(self) -> None:
+        if self.delimiter is not None:
+            delimiter = "\t" if self.delimiter in (r"\t", "tab") else self.delimiter
+            if len(delimiter.encode()) != 1 or delimiter in '"\r\n':
+                raise UsageError(f"--delimiter must be one ASCII character, not {delimiter!r}")
+            object.__setattr__(self, "delimiter", delimiter)
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+                object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise UsageError(f"--encoding {self.encoding!r} is not a text encoding") from None
+        if self.skip_lines < 0:
+            raise UsageError(f"--skip-lines must be 0 or more, not {self.skip_lines}")
+        if self.subscription and self.format not in (None, "json", "jsonl", "text"):
+            raise UsageError(f"messages are JSON or text, not {self.format}")
+
+    def _check_time(self) -> None:
+        time_zone(self.timezone)
+        for name in ("keep_ids", "idle_exit", "lateness", "early"):
+            if getattr(self, name) is not None:
+                parse_duration(flag(name), getattr(self, name), zero=name == "lateness")
+        for name in ("time_field", "time_format", "time_attribute"):
+            if getattr(self, name) is not None and not self.windows:
+                raise UsageError(f"{flag(name)} needs --window")
+        if self.time_field and self.time_attribute:
+            raise UsageError("give --time-field or --time-attribute, not both")
+        if self.time_format and self.time_format not in TIME_UNITS:
+            sample = dt.datetime(2001, 2, 3, tzinfo=dt.UTC)
+            try:
+                read = dt.datetime.strptime(sample.strftime(self.time_format), self.time_format)
+            except (ValueError, re.error):
+                read = None
+            if read is None or read.year != sample.year:
+                raise UsageError(
+                    f"--time-format must be strptime codes with a year, such as %d/%m/%Y, or one "
+                    f"of {', '.join(TIME_UNITS)}, not {self.time_format!r}"
+                )
+
+    def _check_outputs(self) -> None:
+        if self.store and is_url(self.store):
+            raise UsageError(f"--store is a local SQLite file, not {self.store}; use --output")
+        for measure in self.sketches:
+            if measure.save and (measure.by or self.windows):
+                raise UsageError(
+                    "--save keeps one sketch, and --by and --window make many; use --store or "
+                    "--output"
+                )
+            kept = measure.save or self.store or self.output
+            if measure.compute in ("frequency", "bloom") and not (measure.item or kept):
+                raise UsageError(f"{measure.compute} needs --item, or --save, --store or --output")
+            if not self.is_merge:
+                try:
+                    self.sketch_bytes(measure.empty_sketch())
+                except FormatError as error:
+                    raise UsageError(str(error)) from None
+
+
+def pubsub_name(url: str, collection: str) -> str:
+    """`projects/P/subscriptions/S` from `pubsub://P/S`. The full name is taken too."""
+    parts = re.fullmatch(rf"{PUBSUB}(?:projects/)?([^/]+)/(?:{collection}/)?([^/]+)", url)
+    if not parts:
+        raise UsageError(f"{url} must look like {PUBSUB}PROJECT/{collection[:-1].upper()}")
+    return f"projects/{parts[1]}/{collection}/{parts[2]}"
+
+
+def time_zone(name: str) -> dt.tzinfo:
+    """A zone by its IANA name, or a fixed offset such as +05:30."""
+    if name.upper() in ("UTC", "Z"):
+        return dt.UTC
+    try:
+        if name[:1] in ("+", "-"):
+            return dt.datetime.strptime(name, "%z").tzinfo or dt.UTC
+        return zoneinfo.ZoneInfo(name)
+    except (ValueError, KeyError, OSError):
+        raise UsageError(
+            f"--timezone must be a name such as Europe/Paris, or an offset such as +05:30, not "
+            f"{name!r}.{nearest(name, zoneinfo.available_timezones())}"
+        ) from None

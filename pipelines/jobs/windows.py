@@ -1,0 +1,84 @@
+"""Durations, and windows in event time. All times are microseconds since the epoch."""
+
+import datetime as dt
+import math
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+
+from ..errors import UsageError
+
+SECOND = 10**6
+EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+MAX_PANES = 10_000  # In one window; also the most windows that one event can be in.
+MAX_DURATION = 36_500 * 86_400 * SECOND
+
+_UNITS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
+_PART = r"(\d+(?:\.\d+)?) ?(ms|[wdhms])"
+
+
+def parse_duration(name: str, text: str, *, zero: bool = False) -> int:
+    """Reads such as `90s`, `1h30m` or `7d`."""
+    spelled = re.fullmatch(f"(?:{_PART})+", text)
+    millis = sum(Fraction(number) * _UNITS[unit] for number, unit in re.findall(_PART, text))
+    if not spelled or millis % 1 or not (0 if zero else 1) <= millis <= MAX_DURATION // 1000:
+        raise UsageError(
+            f"{name} must be a duration from 1ms to 36500d, such as 30s, 10m, 1h or 7d, "
+            f"not {text!r}"
+        )
+    return int(millis) * 1000
+
+
+def format_duration(micros: int) -> str:
+    unit = next(unit for unit in list(_UNITS)[1:] if micros // 1000 % _UNITS[unit] == 0)
+    return f"{micros // 1000 // _UNITS[unit]}{unit}"
+
+
+def to_datetime(micros: int) -> dt.datetime:
+    return EPOCH + dt.timedelta(microseconds=micros)
+
+
+def to_micros(moment: dt.datetime) -> int:
+    return (moment - EPOCH) // dt.timedelta(microseconds=1)
+
+
+def format_time(micros: int) -> str:
+    """RFC 3339, in UTC."""
+    detail = "milliseconds" if micros % SECOND else "seconds"
+    return to_datetime(micros).isoformat(timespec=detail).replace("+00:00", "Z")
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Windows of one `size` that start at each multiple of `every`.
+
+    Events are sketched in panes, which do not overlap, and a window is the merge of its panes.
+    """
+
+    size: int
+    every: int
+
+    @classmethod
+    def parse(cls, window: str | None, every: str | None) -> "Windows | None":
+        if window is None:
+            if every is not None:
+                raise UsageError("--every needs --window")
+            return None
+        size = parse_duration("--window", window)
+        windows = cls(size, size if every is None else parse_duration("--every", every))
+        if windows.every > size:
+            raise UsageError(f"--every {every} is longer than --window {window}, and leaves gaps")
+        if size // windows.pane > MAX_PANES:
+            raise UsageError(
+                f"--window {window} --every {every} makes a window of {size // windows.pane:,} "
+                f"parts, and the limit is {MAX_PANES:,}; use a longer --every"
+            )
+        return windows
+
+    @property
+    def pane(self) -> int:
+        return math.gcd(self.size, self.every)
+
+    def starts_holding(self, start: int, end: int) -> range:
+        """The starts of the windows that hold all of a span."""
+        return range(-((self.size - end) // self.every) * self.every, start + 1, self.every)

@@ -1,0 +1,1 @@
+"""Consumes a Pub/Sub subscription on one machine, and loses nothing."""

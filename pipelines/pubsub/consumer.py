@@ -1,0 +1,189 @@
+"""Counts a subscription in micro-batches: pull, sketch on Beam, commit, and only then acknowledge.
+
+A crash before the commit leaves the messages to be delivered again. One after it does too, and
+then their ids, committed with the sketches, tell that they have been counted.
+"""
+
+import json
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from ..engine.batch import Run
+from ..errors import LOGGER, DataError, counted, notice
+from ..jobs.job import Job
+from ..jobs.windows import SECOND, format_time, parse_duration
+from ..paths import remove_folder
+from ..records import Record, as_text
+from ..sources.fields import pick
+from ..sources.json_lines import parse_record
+from ..sources.messages import Message, Messages
+from ..store.database import AlreadyStored, Store
+from ..store.rollup import windows_of
+from .subscription import Delivery, Subscription
+
+_BATCH_MESSAGES = 10_000
+_BATCH_BYTES = 2**26
+_BATCH_SECONDS = 1.0
+_LEAST_PATIENCE_SECONDS = 60
+_SHOWN = 5
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[threading.Event]:
+    """The first SIGINT or SIGTERM lets the batch finish. A second acts as it always does."""
+    stop = threading.Event()
+    before: dict[int, Any] = {}
+
+    def restore() -> None:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+    def on_signal(*_: object) -> None:
+        stop.set()
+        restore()
+
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            before[number] = signal.signal(number, on_signal)
+    try:
+        yield stop
+    finally:
+        restore()
+
+
+class Consumer:
+    def __init__(self, run: Run, store: Store, show: Callable[[list[Record]], None]) -> None:
+        self._run, self._store, self._show = run, store, show
+        self._job: Job = run.job
+        self._keep_ids = parse_duration("--keep-ids", self._job.keep_ids)
+        self._counted = self._repeated = self._bad = self._missing = 0
+
+    def consume(self, name: str) -> None:
+        """Returns when told to stop, or when the subscription has been quiet for long enough."""
+        job = self._job
+        idle = parse_duration("--idle-exit", job.idle_exit) / SECOND if job.idle_exit else None
+        patience = idle and max(idle, _LEAST_PATIENCE_SECONDS)
+        with _stop_on_signal() as stop, closing(Subscription(name, patience)) as subscription:
+            while not stop.is_set() and (idle is None or subscription.quiet_seconds < idle):
+                if batch := self._gather(subscription, stop):
+                    panes = self._commit([delivery.message for delivery in batch])
+                    subscription.acknowledge([delivery.ack_id for delivery in batch])
+                    self._show(self._changed_windows(panes))
+        LOGGER.info(
+            "%s",
+            f"counted {counted(self._counted, 'message')}; {counted(self._missing, 'value')} "
+            f"missing; {counted(self._repeated, 'repeat')} dropped; {self._bad:,} set aside",
+        )
+
+    def _gather(self, subscription: Subscription, stop: threading.Event) -> list[Delivery]:
+        batch = pulled = subscription.take(0.1)
+        size, end = 0, time.monotonic() + _BATCH_SECONDS
+        while (
+            batch and len(batch) < _BATCH_MESSAGES and time.monotonic() < end and not stop.is_set()
+        ):
+            size += sum(len(delivery.message.data) for delivery in pulled)
+            if size >= _BATCH_BYTES:
+                break
+            pulled = subscription.take(min(0.1, end - time.monotonic()))
+            batch = batch + pulled
+        return batch
+
+    def _commit(self, messages: list[Message]) -> list[Record]:
+        """Returns the panes that were added to."""
+        by_id: dict[str, Message] = {}
+        nameless = []
+        for message in messages:
+            if (identity := self._identity(message)) is None:
+                nameless.append((message, f"it has no {self._job.id_field} to tell a repeat by"))
+            else:
+                by_id.setdefault(identity, message)
+        while True:
+            known = self._store.known_messages(list(by_id)) if self._store.settings() else set()
+            fresh = {identity: m for identity, m in by_id.items() if identity not in known}
+            panes, bad, missing = self._sketch(list(fresh.values()))
+            # A bad message's id is not kept, so a mended one can be sent under the same id.
+            spoiled = {id(message) for message, _ in bad}
+            ids = [identity for identity, message in fresh.items() if id(message) not in spoiled]
+            bad += nameless
+            if bad and self._job.strict:
+                raise DataError(
+                    f"message {bad[0][0].id} is bad, and --strict allows none: {bad[0][1]}"
+                )
+            try:
+                with self._store.transaction(self._job):
+                    self._store.add_messages(ids, self._keep_ids)
+                    self._store.add(panes)
+                    self._store.add_bad_messages(_bad_rows(bad))
+            except AlreadyStored:  # By another consumer, since we looked.
+                continue
+            for message, cause in bad[: max(0, _SHOWN - self._bad)]:
+                notice(f"message {message.id} is set aside in the store's bad_messages: {cause}")
+            self._counted, self._bad = self._counted + len(ids), self._bad + len(bad)
+            self._repeated += len(messages) - len(ids) - len(bad)
+            self._missing += missing
+            return panes
+
+    def _identity(self, message: Message) -> str | None:
+        field = self._job.id_field
+        if field is None:
+            return _delivery_id(message)
+        try:
+            value = pick(
+                parse_record(message.data.decode(self._job.encoding or "utf-8"), True), field
+            )
+        except ValueError:
+            value = None
+        value = message.attributes.get(field) if value is None else value
+        return None if value in (None, "") else json.dumps(as_text(value))
+
+    def _sketch(
+        self, messages: list[Message]
+    ) -> tuple[list[Record], list[tuple[Message, str]], int]:
+        """The panes, the bad messages with their causes, and how many values were missing."""
+        if not messages:
+            return [], [], 0
+        try:
+            panes, verdict = self._run.sketch([Messages.of(messages, self._job)])
+            bad = [(messages[place - 1], cause) for _, place, cause, _ in verdict.bad_rows()]
+        finally:
+            remove_folder(self._run.scratch)
+        for fact in verdict.facts("notices"):
+            notice(fact)
+        if not self._counted and len(bad) < len(messages):
+            for field in {f for m in self._job.sketches for f in (*m.field, *m.by, m.weight) if f}:
+                if field not in verdict.facts("fields"):
+                    notice(f"no message so far has the field {field!r}")
+        return panes, bad, sum(verdict.missing().values())
+
+    def _changed_windows(self, added: list[Record]) -> list[Record]:
+        """Every window that holds one of the panes, as the store has it now."""
+        windows = self._job.windows
+        wanted: set[tuple[str, str, int]] = set()
+        changed: set[tuple[str, str, int]] = set()
+        size, step = (windows.size, windows.pane) if windows else (1, 1)
+        for name, key, start, end, _ in added:
+            starts = windows.starts_holding(start, end) if windows else range(1)
+            changed.update((name, key, at) for at in starts)
+            wanted.update((name, key, at) for at in range(starts[0], starts[-1] + size, step))
+        panes = [
+            Record(name, key, start, start + step * bool(windows), data)
+            for name, key, start in sorted(wanted)
+            if (data := self._store.pane(name, key, start))
+        ]
+        return [record for record in windows_of(panes, windows) if record[:3] in changed]
+
+
+def _delivery_id(message: Message) -> str:
+    """Ids are unique only within a topic, and an emulator numbers them from 0 at each start."""
+    return f"{message.published}/{message.id}"
+
+
+def _bad_rows(bad: list[tuple[Message, str]]) -> Iterable[tuple[str, str, bytes, str, str]]:
+    for message, cause in bad:
+        published, attributes = format_time(message.published), json.dumps(message.attributes)
+        valid = cause.encode("utf-8", "backslashreplace").decode()
+        yield _delivery_id(message), published, message.data, attributes, valid

@@ -1,0 +1,76 @@
+"""A sketch with what it is about: the unit that pipelines output and that stores keep."""
+
+import datetime as dt
+import json
+import math
+from typing import Any, NamedTuple
+
+from ..sketches import from_bytes
+from ..sketches.hashing.items import canonical, sort_key
+
+NO_KEY = ""
+
+
+class Record(NamedTuple):
+    name: str  # Of the job's sketch.
+    key: str  # As JSON, or NO_KEY.
+    start: int  # The window. With none, both are 0.
+    end: int
+    data: bytes  # In our own format.
+
+    @property
+    def sketch(self) -> Any:
+        return from_bytes(self.data)
+
+    @property
+    def has_window(self) -> bool:
+        return self.end > self.start
+
+
+def in_order(record: Record) -> tuple[Any, ...]:
+    """A sort key: by name, then window, then key."""
+    key = decode_key(record.key)
+    return record.name, record.start, sort_key(tuple(key) if isinstance(key, list) else key)
+
+
+def plain(value: Any) -> Any:
+    """An item or a key as JSON can hold it."""
+    if type(value) in (str, int, bool):
+        return value
+    if isinstance(value, tuple | list):
+        return list(map(plain, value))
+    value = canonical(value)
+    if (
+        value is None
+        or isinstance(value, int)
+        or (isinstance(value, float) and math.isfinite(value))
+    ):
+        return value
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "surrogateescape")
+    if isinstance(value, dt.date | dt.time):
+        return value.isoformat().replace("+00:00", "Z")
+    return str(value)
+
+
+def as_text(value: Any) -> str:
+    """A plain value as a person would type it."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def encode_key(value: Any) -> str:
+    return json.encoder.encode_basestring_ascii(value) if type(value) is str else json.dumps(value)
+
+
+def decode_key(key: str) -> Any:
+    if key[:1] == '"' and "\\" not in key:
+        return key[1:-1]
+    return json.loads(key) if key else None
+
+
+def key_text(key: str) -> str:
+    """What saved sketches' keys are compared by, since one table's 7 may be another's "7"."""
+    value = decode_key(key)
+    if isinstance(value, list):
+        return as_text([part if part is None else as_text(part) for part in value])
+    return "\0" + key if value is None else as_text(value)

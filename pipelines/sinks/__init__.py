@@ -1,0 +1,1 @@
+"""From sketches to answers, tables, files and plots."""

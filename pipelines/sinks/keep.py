@@ -1,0 +1,32 @@
+"""Writes the files that each measure asks for: its sketch, and its plot."""
+
+from collections.abc import Callable, Iterable
+
+from ...sketches import Sketch
+from ..errors import UsageError
+from ..jobs.measure import Measure
+from ..paths import create_file
+from ..records import Record
+from .answers import answer_all
+from .plot import plot
+
+
+def keep(
+    records: list[Record],
+    measures: Iterable[Measure],
+    to_bytes: Callable[[Sketch], bytes] | None = None,
+) -> None:
+    for measure in measures:
+        if not (measure.save or measure.plot):
+            continue
+        own = [record for record in records if measure.name in (record.name, "")]
+        if len({record.name for record in own}) > 1:
+            raise UsageError("the sketches have several names; choose one with --name")
+        if measure.save:
+            if len(own) != 1:
+                raise UsageError(f"--save keeps one sketch, and there are {len(own)}; pass --key")
+            data = own[0].data if to_bytes is None else to_bytes(own[0].sketch)
+            with create_file(measure.save) as stream:
+                stream.write(data)
+        if measure.plot:
+            plot(list(answer_all(own, [measure])), measure.title, measure.plot)

@@ -1,0 +1,108 @@
+"""Avro container files. A split is a range of bytes, and owns the blocks that start in it."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import IO, Any, ClassVar
+
+import fastavro
+
+from ..errors import DataError
+from ..jobs.job import WHOLE, Job
+from .base import Ledger, Rows, Source, Split, byte_splits
+from .fields import MAX_DEPTH, resolve, rows_of
+from .files import File
+
+_SYNC_BYTES = 16
+_READ_BYTES = 2**20
+_BATCH_ROWS = 2**13
+_DAMAGE = (Exception,)  # On bad bytes, fastavro and its codecs raise errors of any kind.
+
+
+@dataclass(frozen=True)
+class Avro(Source):
+    PLACE: ClassVar[str] = "record"
+
+    header: bytes  # It ends in the marker that also ends every block.
+    paths: tuple[str, ...]  # For each of the job's fields.
+
+    @classmethod
+    def plan(cls, file: File, job: Job) -> Source:
+        with file.open() as stream, file.errors(*_DAMAGE):
+            start = io.BytesIO(stream.read(16 * _READ_BYTES))
+            leaves = list(dict.fromkeys(_leaves(fastavro.reader(start).writer_schema, "", {})))
+        names = [leaf.removesuffix(".*") or WHOLE for leaf in leaves]
+        maps = tuple(leaf[:-1] for leaf in leaves if leaf.endswith(".*"))
+        paths = [
+            field if field.startswith(maps) else names[resolve(field, names, file.name, job)]
+            for field in job.fields
+        ]
+        return cls(file, start.getvalue()[: start.tell()], tuple(paths))
+
+    def splits(self, size: int) -> list[Split]:
+        if self.file.is_plain:
+            return byte_splits(len(self.header), self.file.size, size)
+        return [Split(len(self.header), None)]
+
+    def read(self, split: Split, fields: list[str], ledger: Ledger) -> Iterator[Rows]:
+        paths, report = dict(zip(fields, self.paths, strict=True)), ledger.report
+        with self.file.open(ledger.on_read) as stream:
+            records = self._records(stream, split, {path.split(".")[0] for path in self.paths})
+            while batch := list(islice(records, _BATCH_ROWS)):
+                yield rows_of(batch, paths, range(report.places, report.places + len(batch)))
+                report.places += len(batch)
+
+    def _records(self, stream: IO[bytes], split: Split, wanted: set[str]) -> Iterator[Any]:
+        with self.file.errors(*_DAMAGE):
+            for blocks in self._blocks(stream, split):
+                records: Iterator[Any] = fastavro.reader(io.BytesIO(self.header + blocks))
+                for record in records:
+                    yield record if WHOLE in wanted else {name: record[name] for name in wanted}
+
+    def _blocks(self, stream: IO[bytes], split: Split) -> Iterator[bytes]:
+        """Runs of whole blocks. A block starts just after a marker."""
+        marker, at = self.header[-_SYNC_BYTES:], split.start - _SYNC_BYTES
+        if split.end is None:
+            stream.read(at)
+        else:
+            stream.seek(at)
+        data, started = b"", False
+        while more := stream.read(max(_READ_BYTES, len(data))):
+            data += more
+            if not started and (first := data.find(marker)) >= 0:
+                started, at, data = True, at + first + _SYNC_BYTES, data[first + _SYNC_BYTES :]
+            if started and split.end is not None:
+                if at >= split.end:
+                    return
+                if (last := data.find(marker, max(0, split.end - at - _SYNC_BYTES))) >= 0:
+                    yield data[: last + _SYNC_BYTES]
+                    return
+            if started and (last := data.rfind(marker)) >= 0:
+                yield data[: last + _SYNC_BYTES]
+                at, data = at + last + _SYNC_BYTES, data[last + _SYNC_BYTES :]
+        if started and data:
+            raise DataError(f"cannot read {self.file.name}, which is cut short in its last block")
+
+
+def _leaves(schema: Any, path: str, records: dict[str, Any], within: int = 0) -> Iterator[str]:
+    """The dotted path of every value. That of a map ends in `.*`."""
+    if isinstance(schema, str) and schema in records:
+        # A record that holds itself is followed once more.
+        schema, within = records[schema], within + MAX_DEPTH // 2
+    kind = schema["type"] if isinstance(schema, dict) else schema
+    if within >= MAX_DEPTH or kind == "null":
+        return
+    if isinstance(kind, list):
+        for branch in kind:
+            yield from _leaves(branch, path, records, within)
+    elif kind == "record":
+        records[schema["name"]] = schema
+        for field in schema["fields"]:
+            yield from _leaves(
+                field["type"], f"{path}.{field['name']}".lstrip("."), records, within
+            )
+    elif kind == "array":
+        yield from _leaves(schema["items"], path, records, within)
+    else:
+        yield f"{path}.*" if kind == "map" else path

@@ -1,0 +1,193 @@
+"""CSV and its relatives. Arrow parses the records; a slower path finds the bad ones among them."""
+
+import re
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import chain
+from typing import IO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from ..jobs.job import Job
+from .base import Ledger, Rows, Source, Split
+from .csv_layout import Layout, detect_layout
+from .csv_syntax import Syntax, match_end, syntax_for
+from .text import MAX_LINE_BYTES, TextSample, TextSource, as_strings, count_lines, shown
+
+_GUESS_BYTES = 2**18
+
+Runs = list[tuple[int, int]]  # Ranges of a block that hold only good records.
+
+
+@dataclass(frozen=True)
+class Csv(TextSource):
+    """A split must guess whether its first line is inside a quoted cell.
+
+    It reports where it began and ended. If the ends do not meet, the launcher reads the file again
+    in one piece, so a wrong guess costs time and never changes an answer.
+    """
+
+    layout: Layout
+
+    @classmethod
+    def plan(cls, sample: TextSample, job: Job) -> Source | None:
+        layout = detect_layout(sample, job)
+        if layout is None:
+            return None
+        return cls(sample.file, sample.text.after(sample.data[: layout.top]), layout)
+
+    @property
+    def expects_decimal_commas(self) -> bool:
+        return self.layout.delimiter == ";"
+
+    @property
+    def _syntax(self) -> Syntax:
+        return syntax_for(self.layout.delimiter.encode(), self.layout.width)
+
+    def read(self, split: Split, fields: list[str], ledger: Ledger) -> Iterator[Rows]:
+        with self._open(split, ledger) as (stream, at):
+            if split.start != self.text.start:
+                at += self._syntax.guess_start(stream.read(_GUESS_BYTES))
+                stream.seek(at)
+            ledger.report.began = at
+            unfinished = b""
+            for block in self._blocks(stream, at, split.end):
+                unfinished = yield from self._parse(unfinished + block, False, fields, ledger)
+            while unfinished:  # The last record runs past the end of the split.
+                more = self._lines_to_a_quote(stream)
+                unfinished = yield from self._parse(unfinished + more, not more, fields, ledger)
+            ledger.report.ended = None if split.end is None else stream.tell()
+
+    def _lines_to_a_quote(self, stream: IO[bytes]) -> bytes:
+        lines = bytearray()
+        while len(lines) < MAX_LINE_BYTES and (line := self._rest_of_line(stream)):
+            lines += line.removesuffix(b"\n") + b"\n"
+            if line.count(b'"') != 2 * line.count(b'""'):
+                break
+        return bytes(lines)
+
+    def _parse(
+        self, block: bytes, is_last: bool, fields: list[str], ledger: Ledger
+    ) -> Generator[Rows, None, bytes]:
+        """Yields the rows of a block, and returns a record that it leaves unfinished."""
+        first_line = ledger.report.places
+        end = self._syntax.tidy_length(block)
+        table = None
+        if end is not None and (end == len(block) or not self._gives_up(block, end, is_last)):
+            runs, table = [(0, end)], self._try_table(memoryview(block)[:end])
+        if table is None or end is None:
+            runs, end = self._sift(block, is_last, ledger)
+            table = self._table(b"".join(block[start:stop] for start, stop in runs))
+        ledger.report.places += count_lines(block) - block.count(b"\n", end)
+        if table.num_rows:
+            yield self._rows(table, fields, block, runs, first_line)
+        return block[end:]
+
+    @staticmethod
+    def _gives_up(block: bytes, start: int, is_last: bool) -> bool:
+        """Whether to stop waiting for the quote that would close a record."""
+        return is_last or len(block) - start > MAX_LINE_BYTES
+
+    def _table(self, data: bytes | memoryview) -> pa.Table:
+        names = [str(at) for at in range(self.layout.width)]
+        wanted = {names[at]: pa.binary() for at in self.layout.columns}
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(data or b"\n"),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=len(data) + 9, column_names=names
+            ),
+            pyarrow.csv.ParseOptions(delimiter=self.layout.delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                column_types=wanted,
+                include_columns=list(wanted),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+
+    def _try_table(self, data: memoryview) -> pa.Table | None:
+        """None if a record has the wrong number of cells, or may be the header again."""
+        try:
+            table = self._table(data)
+        except pa.ArrowInvalid:
+            return None
+        if len(self.layout.header) > 1:
+            at = self.layout.columns[0]
+            name = self.layout.header[at].encode("utf-8", "surrogateescape")
+            if name and _holds(table[str(at)], name):
+                return None
+        return table
+
+    def _sift(self, block: bytes, is_last: bool, ledger: Ledger) -> tuple[Runs, int]:
+        """Sets bad records aside. Returns the good ones, and where the unfinished one starts."""
+        syntax, runs, at = self._syntax, Runs(), 0
+        line, counted = ledger.report.places, 0
+        while (end := match_end(syntax.good_run, block, at)) < len(block):
+            runs.append((at, end))
+            if syntax.open_record.match(block, end) and not self._gives_up(block, end, is_last):
+                return self._without_headers(block, runs), end
+            record = syntax.record.match(block, end)
+            # A bad record's quote may have swallowed good lines, so only its first line goes.
+            at = block.index(b"\n", end) + 1
+            line, counted = line + block.count(b"\n", counted, end), end
+            if record and record.end() <= at:
+                at, cells = record.end(), syntax.cells(record[0])
+                if block[end:at].startswith(b"#") or not b"".join(cells).strip():
+                    continue
+                cause = f"it has {len(cells)} cells, and the first row has {self.layout.width}"
+            else:
+                cause = "a quote in it is not closed where its cell ends"
+            ledger.set_aside(line, cause, shown(block[end:at]))
+        return self._without_headers(block, [*runs, (at, end)]), end
+
+    def _without_headers(self, block: bytes, runs: Runs) -> Runs:
+        """Files that were joined end to end repeat their header."""
+        header = [name.encode("utf-8", "surrogateescape") for name in self.layout.header]
+        if len(header) < 2 or not self._may_repeat(block, header):
+            return runs
+        kept = Runs()
+        for start, end in runs:
+            for record in self._syntax.records(block, start, end):
+                text = record[0].removeprefix(b"\xef\xbb\xbf")
+                if header[-1] in text and self._syntax.cells(text) == header:
+                    kept.append((start, record.start()))
+                    start = record.end()
+            kept.append((start, end))
+        return kept
+
+    def _may_repeat(self, block: bytes, header: list[bytes]) -> bool:
+        between = b'"?%b"?' % re.escape(self.layout.delimiter.encode())
+        return re.search(between.join(map(re.escape, header)), block) is not None
+
+    def _rows(
+        self, table: pa.Table, fields: list[str], block: bytes, runs: Runs, first_line: int
+    ) -> Rows:
+        @cache
+        def places() -> list[tuple[int, str]]:
+            found, line, counted = [], first_line, 0
+            for record in chain.from_iterable(self._syntax.records(block, *run) for run in runs):
+                line, counted = line + block.count(b"\n", counted, record.start()), record.start()
+                found.append((line, shown(record[0])))
+            return found
+
+        rows = Rows({}, lambda row: places()[row])
+        for field, at in zip(fields, self.layout.columns, strict=True):
+            column = table[str(at)]
+            cells = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+            cells = as_strings(cells, f"column {at + 1}", rows.bad)
+            rows.columns[field] = _trimmed(cells) if self.layout.is_padded else cells
+        return rows
+
+
+def _holds(column: pa.ChunkedArray, value: bytes) -> bool:
+    offsets = pa.py_buffer(b"\0\0\0\0" + len(value).to_bytes(4, "little"))
+    scalar = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(value)])[0]
+    return bool(pc.any(pc.equal(column, scalar)).as_py())
+
+
+def _trimmed(cells: pa.Array) -> pa.Array:
+    cells = pc.utf8_trim(cells, " ")
+    return pc.if_else(pc.equal(cells, ""), None, cells)

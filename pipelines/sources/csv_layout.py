@@ -1,0 +1,157 @@
+"""Works out a table's delimiter, its header, and which columns a job means."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..errors import UsageError, notice
+from ..jobs.job import WHOLE, Job
+from .csv_syntax import syntax_for
+from .fields import matches, resolve
+from .text import TextSample, shown
+
+_DELIMITERS = (",", "\t", ";", "|")
+_SAMPLE_ROWS = 200
+_NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
+
+
+class _Row(NamedTuple):
+    start: int
+    end: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return sum(bool(cell.strip()) for cell in self.cells)
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("#")
+
+    @property
+    def names(self) -> list[str]:
+        """A header may itself be written as a comment."""
+        first = self.cells[0]
+        return [re.sub(r"^# ?(?=\w)", "", first), *self.cells[1:]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    width: int
+    columns: tuple[int, ...]  # For each of the job's fields.
+    header: tuple[str, ...]  # Empty if there is none.
+    top: int  # The bytes above the first record.
+
+    @property
+    def is_padded(self) -> bool:
+        """Whether a space follows every delimiter, as in `a, b, c`."""
+        return len(self.header) > 1 and all(name[:1] == " " for name in self.header[1:])
+
+
+class _Reading:
+    """The top of a file under one delimiter."""
+
+    def __init__(self, data: bytes, start: int, delimiter: str, job: Job) -> None:
+        self.delimiter, self.rows = delimiter, list[_Row]()
+        syntax = syntax_for(delimiter.encode(), 1)
+        while start < len(data) and len(self.rows) < _SAMPLE_ROWS:
+            record = syntax.record.match(data, start)
+            end = record.end() if record else data.index(b"\n", start) + 1
+            cells = syntax.cells(record[0]) if record else [data[start:end]]
+            self.rows.append(_Row(start, end, [shown(cell) for cell in cells]))
+            start = end
+        self.filled = [row for row in self.rows if row.filled]
+        body = [row for row in self.filled if not row.is_comment] or self.filled
+        widths = Counter(len(row.cells) for row in body)
+        self.width = max(widths, key=lambda width: (widths[width], width), default=1)
+        self.evenness = widths[self.width] / max(1, len(body))
+        self.first = next((row for row in body if self._is_full(row)), body[0] if body else None)
+        named = [field for field in job.fields if field != WHOLE and not self.is_number(field)]
+        self.header = self._find_header(named) if named and job.header is not False else None
+
+    def is_number(self, field: str) -> bool:
+        return field.isascii() and field.isdigit() and 1 <= int(field) <= self.width
+
+    def _is_full(self, row: _Row) -> bool:
+        """Whether this is a row of the table, and not a title that a spreadsheet padded."""
+        usual = sorted(other.filled for other in self.filled)[len(self.filled) // 2]
+        return len(row.cells) == self.width and (row.filled > 1 or usual == 1)
+
+    def _find_header(self, named: list[str]) -> _Row | None:
+        """A row that has the names, with nothing above it that could be data."""
+        found, full_above = list[_Row](), 0
+        for row in self.rows:
+            if not row.filled:
+                full_above = 0 if found == [] and full_above < 5 else full_above
+            elif full_above == 0 and all(_find(field, row) for field in named):
+                found.append(row)
+            full_above += bool(row.filled) and not row.is_comment and self._is_full(row)
+        return max(found, key=lambda row: (self._is_full(row), not row.is_comment), default=None)
+
+    @property
+    def score(self) -> tuple[bool, bool, bool, float, int]:
+        fits = self.header is not None and len(self.header.cells) == self.width
+        is_table = self.width > 1 and self.evenness > 0.5
+        return self.header is not None, fits and is_table, is_table, self.evenness, self.width
+
+
+def _find(field: str, row: _Row) -> list[int]:
+    return matches(field, row.cells) or matches(field, row.names)
+
+
+def detect_layout(sample: TextSample, job: Job) -> Layout | None:
+    """None for a file with no rows at all."""
+    data, where = sample.data.removesuffix(b"\n") + b"\n", sample.file.name
+    stated = re.match(rb'"?sep=([^\r\n"])"?[^\w\n]*\n', data)
+    given = job.delimiter or (shown(stated[1]) if stated else "\t" * (job.format == "tsv"))
+    usual = "\t" if sample.file.suffix in ("tsv", "tab") else ","
+    start = stated.end() if stated else 0
+    candidates = [given] if given else [usual, *(d for d in _DELIMITERS if d.encode() in data)]
+    readings = [_Reading(data, start, delimiter, job) for delimiter in dict.fromkeys(candidates)]
+    reading = max(readings, key=lambda reading: reading.score)
+    if reading.header and len(reading.header.cells) == 1 and not given:
+        # One column has no delimiter, so a comma in it is part of the value.
+        reading = min(readings, key=lambda reading: (not reading.header, reading.width))
+        reading = reading if reading.header else readings[0]
+    first = reading.header or reading.first
+    if first is None:
+        return None
+    has_header = _has_header(reading, first, job, where)
+    columns = []
+    for field in job.fields:
+        names = first.cells if matches(field, first.cells) else first.names
+        if reading.is_number(field) and not (job.header and field in names):
+            columns.append(int(field) - 1)
+        elif has_header or (field == WHOLE and len(names) == 1):
+            columns.append(resolve(field, names, where, job))
+        else:
+            raise UsageError(f"with no header, --field is a number from 1 to {len(names)}")
+    if max(columns) >= len(first.cells):
+        raise UsageError(f"{where} has only {len(first.cells)} columns in its header")
+    header = tuple(first.cells) if has_header else ()
+    top = min(first.end if has_header else first.start, len(sample.data))
+    return Layout(reading.delimiter, len(first.cells), tuple(columns), header, top)
+
+
+def _has_header(reading: _Reading, first: _Row, job: Job, where: str) -> bool:
+    if job.header is not None:
+        return job.header
+    if not all(map(reading.is_number, job.fields)) and job.fields != [WHOLE]:
+        return True
+    if job.fields == [WHOLE] and len(first.cells) > 1:
+        return True
+    below = [
+        r.cells for r in reading.filled if r.start > first.start and len(r.cells) == reading.width
+    ]
+    # Words above a column of numbers are a name. Beyond that, a header cannot be told from data.
+    has_header = (job.fields == [WHOLE] and not _NUMBER.fullmatch(first.cells[0])) or any(
+        name.strip() and not _NUMBER.fullmatch(name) and all(map(_NUMBER.fullmatch, column))
+        for name, column in zip(first.cells, zip(*below, strict=True), strict=False)
+    )
+    taken, other = ("a header", "--no-header") if has_header else ("data", "--header")
+    notice(
+        f"the first row of {where} is taken as {taken}; if that is wrong, pass {other}", "header"
+    )
+    return has_header

@@ -1,0 +1,39 @@
+"""Plain text: each line is an item."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import UsageError
+from ..jobs.job import WHOLE, Job
+from .base import Ledger, Rows, Source, Split
+from .text import TextSample, TextSource, as_strings, shown
+
+
+@dataclass(frozen=True)
+class Lines(TextSource):
+    @classmethod
+    def plan(cls, sample: TextSample, job: Job) -> Source:
+        if job.fields != [WHOLE]:
+            raise UsageError(f"{sample.file.name} is read as plain text, which has no fields")
+        return cls(sample.file, sample.text)
+
+    def read(self, split: Split, fields: list[str], ledger: Ledger) -> Iterator[Rows]:
+        with self._open(split, ledger) as (stream, at):
+            for block in self._blocks(stream, at, split.end):
+                rows = _rows(block, ledger.report.places)
+                ledger.report.places += len(rows)
+                yield rows
+
+
+def _rows(block: bytes, first: int) -> Rows:
+    block = block.replace(b"\r\n", b"\n") if b"\r" in block else block
+    ends = np.flatnonzero(np.frombuffer(block, np.uint8) == 10)
+    offsets = np.concatenate(([0], ends - np.arange(len(ends)))).astype(np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(block.replace(b"\n", b""))]
+    lines = pa.Array.from_buffers(pa.binary(), len(ends), buffers)
+    rows = Rows({}, lambda row: (first + row, shown(lines[row].as_py())))
+    rows.columns[WHOLE] = as_strings(lines, "the line", rows.bad)
+    return rows

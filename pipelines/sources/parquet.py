@@ -1,0 +1,137 @@
+"""Parquet. A split is a run of row groups, and only the columns needed are read."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import UsageError, listed
+from ..jobs.job import Job
+from ..paths import is_url
+from .base import BATCH_ROWS, Column, Ledger, Rows, Source, Split
+from .fields import describe, matches, objects, pick, resolve
+from .files import File
+
+_BATCH_BYTES = 2**23
+
+Path = tuple[str, ...]
+
+
+@contextmanager
+def open_parquet(file: File) -> Iterator[pq.ParquetFile]:
+    """Reads page by page, however large a row group is. INT96 in nanoseconds would overflow."""
+    is_local = file.is_plain and not is_url(file.path)
+    with file.errors(), pa.OSFile(file.path) if is_local else file.open_seekable() as stream:
+        yield pq.ParquetFile(
+            stream,
+            buffer_size=2**20,
+            pre_buffer=False,
+            coerce_int96_timestamp_unit="us",
+            page_checksum_verification=True,
+        )
+
+
+@dataclass(frozen=True)
+class Parquet(Source):
+    PLACE: ClassVar[str] = "row"
+
+    paths: tuple[Path, ...]  # For each of the job's fields.
+    groups: int
+
+    @classmethod
+    def plan(cls, file: File, job: Job) -> Source:
+        with open_parquet(file) as parquet:
+            leaves = dict(_leaves(pa.struct(parquet.schema_arrow), ()))
+            paths = tuple(_resolve(field, leaves, file.name, job) for field in job.fields)
+            return cls(file, paths, parquet.num_row_groups)
+
+    def splits(self, size: int) -> list[Split]:
+        count = max(1, min(self.groups, round(self.file.size / size))) if self.file.is_plain else 1
+        return [
+            Split(self.groups * at // count, self.groups * (at + 1) // count) for at in range(count)
+        ]
+
+    def read(self, split: Split, fields: list[str], ledger: Ledger) -> Iterator[Rows]:
+        with open_parquet(self.file) as parquet:
+            names = list({_stored_name(parquet.schema_arrow, path) for path in self.paths})
+            for group in range(split.start, split.end or 0):
+                about = parquet.metadata.row_group(group)
+                size = _batch_rows(about, names)
+                for batch in parquet.iter_batches(size, [group], names, use_threads=False):
+                    columns = {
+                        field: _descend(batch.column(path[0]), path[1:])
+                        for field, path in zip(fields, self.paths, strict=True)
+                    }
+                    yield _rows(columns, ledger.report.places)
+                    ledger.report.places += len(batch)
+                    if ledger.on_read:
+                        ledger.on_read(self.file.size * len(batch) // parquet.metadata.num_rows)
+
+
+def _rows(columns: dict[str, Column], first: int) -> Rows:
+    def locate(row: int) -> tuple[int, str]:
+        return first + row, describe({name: str(column[row]) for name, column in columns.items()})
+
+    return Rows(columns, locate)
+
+
+def _batch_rows(group: Any, names: list[str]) -> int:
+    prefixes = tuple(f"{name}." for name in names)
+    chunks = map(group.column, range(group.num_columns))
+    size = sum(
+        c.total_uncompressed_size for c in chunks if f"{c.path_in_schema}.".startswith(prefixes)
+    )
+    return int(np.clip(_BATCH_BYTES * group.num_rows // max(1, size), 64, BATCH_ROWS))
+
+
+def _leaves(kind: pa.DataType, path: Path) -> Iterator[tuple[Path, bool]]:
+    """The path of every value, and whether it is a map, whose keys the schema does not name."""
+    if pa.types.is_struct(kind):
+        for field in kind:
+            yield from _leaves(field.type, (*path, field.name))
+    elif pa.types.is_nested(kind) and hasattr(kind, "value_type") and not pa.types.is_map(kind):
+        yield from _leaves(kind.value_type, path)
+    else:
+        yield path, pa.types.is_map(kind)
+
+
+def _resolve(field: str, leaves: dict[Path, bool], where: str, job: Job) -> Path:
+    names = [".".join(path) for path in leaves]
+    for name, (path, is_map) in zip(names, leaves.items(), strict=True):
+        if is_map and field.startswith(f"{name}."):
+            return (*path, field[len(name) + 1 :])
+        if is_map and field == name:
+            raise UsageError(f"{field!r} in {where} is a map; name one of its keys, as {field}.KEY")
+    inside = [name for name in names if name.startswith(f"{field}.")]
+    if inside and not matches(field, names):
+        raise UsageError(f"{field!r} in {where} holds fields; name one of: {listed(inside)}")
+    return list(leaves)[resolve(field, names, where, job)]
+
+
+def _stored_name(schema: pa.Schema, path: Path) -> str:
+    """As much of a path as goes through structs alone, which is what Parquet can pick out."""
+    kind, depth = schema.field(path[0]).type, 1
+    while depth < len(path) and pa.types.is_struct(kind):
+        kind, depth = kind.field(path[depth]).type, depth + 1
+    return ".".join(path[:depth])
+
+
+def _descend(column: pa.Array, path: Path) -> Column:
+    if not path:
+        return column
+    if pa.types.is_struct(column.type):
+        return _descend(column.flatten()[column.type.get_field_index(path[0])], path[1:])
+    return objects([pick(_with_dicts(value), ".".join(path)) for value in column.to_pylist()])
+
+
+def _with_dicts(value: Any) -> Any:
+    """Arrow gives a map as a list of pairs."""
+    if isinstance(value, dict):
+        return {key: _with_dicts(inner) for key, inner in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], tuple):
+        return {str(key): _with_dicts(inner) for key, inner in value}
+    return list(map(_with_dicts, value)) if isinstance(value, list) else value

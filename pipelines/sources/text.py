@@ -1,0 +1,150 @@
+"""What the text formats share: a sample to plan from, and blocks of whole lines to read."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import IO, ClassVar, Self
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import DataError
+from ..jobs.job import Job
+from .base import Ledger, Source, Split, byte_splits
+from .encodings import NOT_TEXT, as_utf8, detect_encoding
+from .files import SAMPLE_BYTES, File
+
+BLOCK_BYTES = 2**22
+MAX_LINE_BYTES = 2**25
+
+
+@dataclass(frozen=True)
+class Text:
+    """How to read a file as UTF-8, and where in that its records start."""
+
+    encoding: str
+    returns_only: bool
+    start: int = 0
+    lines_before: int = 0
+
+    def after(self, passed: bytes) -> Self:
+        lines = self.lines_before + passed.count(b"\n")
+        return replace(self, start=self.start + len(passed), lines_before=lines)
+
+
+@dataclass(frozen=True)
+class TextSample:
+    file: File
+    text: Text
+    data: bytes  # UTF-8, from `text.start`. Whole lines, unless the first is too long.
+    is_whole: bool
+
+    @classmethod
+    def of(cls, file: File, raw: bytes, job: Job) -> Self:
+        encoding = detect_encoding(file, raw, job.encoding)
+        with file.errors():
+            data = as_utf8(io.BytesIO(raw), encoding, False).read()
+        returns, pairs = data.count(b"\r"), data.count(b"\r\n")
+        text = Text(encoding, pairs == 0 and returns > data.count(b"\n"))
+        data = data.replace(b"\r", b"\n") if text.returns_only else data
+        is_whole = len(raw) < SAMPLE_BYTES
+        data = data if is_whole else data[: data.rfind(b"\n") + 1] or data
+        mark = len(codecs.BOM_UTF8) * data.startswith(codecs.BOM_UTF8)
+        skipped = sum(map(len, io.BytesIO(data[mark:]).readlines()[: job.skip_lines]))
+        if not is_whole and mark + skipped == len(data):
+            raise DataError(f"--skip-lines must end within the first 256 KiB of {file.name}")
+        return cls(file, text.after(data[: mark + skipped]), data[mark + skipped :], is_whole)
+
+    def lines(self, most: int) -> list[bytes]:
+        """The first lines that are not blank."""
+        return [line.strip() for line in self.data.split(b"\n", 4 * most) if line.strip()][:most]
+
+
+@dataclass(frozen=True)
+class TextSource(Source):
+    """A split is a range of bytes, and owns the lines that start in it."""
+
+    BY_LINE: ClassVar[bool] = True  # Whether reading can start between any two records.
+
+    text: Text
+
+    @property
+    def places_before(self) -> int:
+        return self.text.lines_before
+
+    @property
+    def can_resume(self) -> bool:
+        """Whether reading can start at a line that is known by its offset in the content."""
+        return self.BY_LINE and self.text.encoding == "utf-8" and not self.text.returns_only
+
+    @property
+    def _is_seekable(self) -> bool:
+        return self.file.is_plain and self.can_resume
+
+    def splits(self, size: int) -> list[Split]:
+        if self._is_seekable:
+            return byte_splits(self.text.start, self.file.size, size)
+        return [Split(self.text.start, None)]
+
+    @contextmanager
+    def _open(self, split: Split, ledger: Ledger) -> Iterator[tuple[IO[bytes], int]]:
+        """The stream at the split's first line, and that line's offset."""
+        with self.file.open(ledger.on_read) as stored:
+            stream, at = as_utf8(stored, self.text.encoding, self.text.returns_only), split.start
+            if not self._is_seekable:
+                for done in range(0, at, BLOCK_BYTES):
+                    stream.read(min(BLOCK_BYTES, at - done))
+            elif at == self.text.start:
+                stream.seek(at)
+            else:
+                stream.seek(at - 1)
+                at += len(self._rest_of_line(stream)) - 1
+            yield stream, at
+
+    def _rest_of_line(self, stream: IO[bytes]) -> bytes:
+        line = stream.readline(MAX_LINE_BYTES)
+        if len(line) == MAX_LINE_BYTES:
+            raise DataError(
+                f"{self.file.name} has a line of over {MAX_LINE_BYTES >> 20} MiB, which is the "
+                "limit; check --format and --encoding"
+            )
+        return line
+
+    def _blocks(self, stream: IO[bytes], at: int, end: int | None) -> Iterator[bytes]:
+        """Whole lines, each with its line feed, up to the one that holds the last byte."""
+        while end is None or at < end:
+            block = stream.read(BLOCK_BYTES if end is None else min(BLOCK_BYTES, end - at))
+            if not block:
+                if end is not None:
+                    raise DataError(f"{self.file.name} became shorter while it was read")
+                return
+            if not block.endswith(b"\n"):
+                block += self._rest_of_line(stream)
+            at += len(block)
+            yield block if block.endswith(b"\n") else block + b"\n"
+
+
+def count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10))
+
+
+def as_strings(values: pa.Array, what: str, bad: dict[int, str]) -> pa.Array:
+    """Binary values as text. Any that is not UTF-8 becomes null, and its row bad."""
+    try:
+        return values.cast(pa.string())
+    except pa.ArrowInvalid:
+        texts: list[str | None] = []
+        for row, value in enumerate(values.to_pylist()):
+            try:
+                texts.append(value and value.decode())
+            except UnicodeDecodeError:
+                texts.append(None)
+                bad.setdefault(row, f"{what} {NOT_TEXT}")
+        return pa.array(texts, pa.string())
+
+
+def shown(line: bytes) -> str:
+    """A row's text, with any invalid byte kept as Python's `surrogateescape` keeps it."""
+    return line.rstrip(b"\r\n").decode("utf-8", "surrogateescape")

@@ -1,0 +1,1 @@
+"""Saved sketches: the SQLite store, reading any saved form, and rolling up."""
