@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import UsageError, notice
 from .jobs.job import PUBSUB, Job
 from .paths import check_outputs, find_files
-from .records import NO_KEY, Record, in_order
+from .records import NO_KEY, Record, has_mixed_keys, in_order
 from .sinks.answers import Answer, answer_all
 from .sinks.keep import keep
 from .sinks.plot import check_can_plot
@@ -77,6 +77,8 @@ def _sketch(run: "Run", files: list[File]) -> tuple[list[Record], Callable[[], N
     load = plan_load(job, job.store, sources) if job.store else None
     panes, verdict = run.sketch(sources)
     verdict.judge()
+    if run.output and has_mixed_keys(panes):
+        replace(run, collects=False).write(windows_of(panes, job.windows and job.windows.panes))
     records = _as_windows(job, panes) if run.collects else []
     if load is None or job.store is None:
         return records, lambda: None
@@ -88,8 +90,7 @@ def _sketch(run: "Run", files: list[File]) -> tuple[list[Record], Callable[[], N
 
 def _as_windows(job: Job, panes: list[Record]) -> list[Record]:
     """In the order of the job's sketches. One with no keys or windows answers even for no data."""
-    has_text_keys = {record.key[:1] == '"' for record in panes if record.key != "null"}
-    if len(has_text_keys) > 1 or (job.windows and job.windows.size != job.windows.pane):
+    if has_mixed_keys(panes) or (job.windows and job.windows != job.windows.panes):
         panes = windows_of(panes, job.windows)
     records = []
     for measure in job.sketches:

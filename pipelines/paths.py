@@ -8,7 +8,7 @@ import stat
 import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -88,18 +88,22 @@ def _walk(folder: Path) -> Iterator[str]:
 
 
 def _find_remote(pattern: str) -> list[Found]:
+    """As a folder first, since some file systems match a folder itself as they would a file."""
+    if not glob.has_magic(pattern):
+        with suppress(OSError):
+            if files := _match(pattern.rstrip("/") + "/**"):
+                return files
+    return _match(pattern) or _match(pattern.rstrip("/") + "/**")
+
+
+def _match(pattern: str) -> list[Found]:
     fixed = re.split(r"[*?\[]", pattern)[0]
-    for attempt in (pattern, pattern.rstrip("/") + "/**"):
-        matches = _file_systems(pattern).match([attempt])[0].metadata_list
-        folder = len(fixed) if fixed == pattern else fixed.rfind("/")
-        files = [
-            Found(match.path, match.size_in_bytes)
-            for match in matches
-            if not match.path.endswith("/") and not is_litter(match.path[folder:])
-        ]
-        if files:
-            return sorted(files)
-    return []
+    folder = len(fixed) if fixed == pattern else fixed.rfind("/")
+    return sorted(
+        Found(match.path, match.size_in_bytes)
+        for match in _file_systems(pattern).match([pattern])[0].metadata_list
+        if not match.path.endswith("/") and not is_litter(match.path[folder:])
+    )
 
 
 def open_file(path: str) -> IO[bytes]:

@@ -74,3 +74,15 @@ def key_text(key: str) -> str:
     if isinstance(value, list):
         return as_text([part if part is None else as_text(part) for part in value])
     return "\0" + key if value is None else as_text(value)
+
+
+def has_mixed_keys(records: list[Record]) -> bool:
+    """Whether some keys may differ only in type, as where CSV and Parquet shards are mixed."""
+    keys: dict[str, set[str]] = {}
+    for record in records:
+        keys.setdefault(record.name, set()).add(record.key)
+    for own in keys.values():
+        other = [key for key in own if key[:1] != '"']
+        if other and ('"' in "".join(own)) and len(set(map(key_text, own))) < len(own):
+            return True
+    return False

@@ -35,7 +35,7 @@ class _Answer(beam.PTransform):
     def expand(self, items: beam.PCollection) -> beam.PCollection:
         ask: Callable[[Any], Any] = self._ask
         if isinstance(self._build, BuildSketch.PerKey):
-            answer = beam.MapTuple(lambda key, sketch: (key, ask(sketch)))
+            answer = beam.Map(lambda pair: (pair[0], ask(pair[1])))
             answer.with_input_types(keyed(Any)).with_output_types(keyed(self._ANSWER))
         else:
             answer = beam.Map(lambda sketch: ask(sketch)).with_output_types(self._ANSWER)

@@ -15,7 +15,7 @@ from ..columns.groups import split_label
 from ..columns.shaper import Shaper
 from ..errors import DataError, UsageError, notice
 from ..jobs.job import PUBSUB, Job, pubsub_name
-from ..jobs.windows import format_time, parse_duration, to_micros
+from ..jobs.windows import SECOND, format_time, parse_duration, to_micros
 from ..paths import absolute, create_file
 from ..records import Record
 from ..sinks.answers import answer_all
@@ -39,13 +39,16 @@ def run_streaming(job: Job, runner: Runner) -> None:
             "nothing"
         )
     notice(f"an event that comes over {job.lateness} after its window is dropped; see --lateness")
-    source = beam.io.ReadFromPubSub(
-        subscription=job.subscription,
-        with_attributes=True,
-        id_label=job.id_field,
-        # A time that is not one would block the local runner's pull for ever.
-        timestamp_attribute=None if runner.is_local else job.time_attribute,
-    )
+    try:
+        source = beam.io.ReadFromPubSub(
+            subscription=job.subscription,
+            with_attributes=True,
+            id_label=job.id_field,
+            # A time that is not one would block the local runner's pull for ever.
+            timestamp_attribute=None if runner.is_local else job.time_attribute,
+        )
+    except ValueError as error:
+        raise UsageError(str(error)) from None
     with runner.pipeline(1, "--streaming") as pipeline:
         panes = sketch_messages(pipeline | source, job)
         rows = OutputRows(job, True, True, True)
@@ -76,7 +79,9 @@ def sketch_messages(messages: beam.PCollection, job: Job) -> beam.PCollection:
     """A record for each pane of each window. Each holds all that its window has had so far."""
     assert job.windows is not None
     size, every = (Duration(micros=micros) for micros in (job.windows.size, job.windows.every))
-    early = job.early and trigger.AfterProcessingTime(parse_duration("--early", job.early) / 1e6)
+    early = None
+    if job.early:  # Beam takes whole seconds.
+        early = trigger.AfterProcessingTime(-(-parse_duration("--early", job.early) // SECOND))
     into_windows = {
         "windowfn": window.FixedWindows(size)
         if size == every
@@ -99,7 +104,7 @@ def sketch_messages(messages: beam.PCollection, job: Job) -> beam.PCollection:
     return records[0] if len(records) == 1 else records | beam.Flatten()
 
 
-def _record(pair: Any, name: str, span: Any = beam.DoFn.WindowParam) -> Any:
+def _record(pair: Any, span: Any = beam.DoFn.WindowParam, *, name: str) -> Any:
     key, sketch = pair
     return Record(name, key, span.start.micros, span.end.micros, sketch.to_bytes())
 

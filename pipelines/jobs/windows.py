@@ -79,6 +79,10 @@ class Windows:
     def pane(self) -> int:
         return math.gcd(self.size, self.every)
 
+    @property
+    def panes(self) -> "Windows":
+        return Windows(self.pane, self.pane)
+
     def starts_holding(self, start: int, end: int) -> range:
         """The starts of the windows that hold all of a span."""
         return range(-((self.size - end) // self.every) * self.every, start + 1, self.every)

@@ -35,10 +35,11 @@ def plan_load(job: Job, path: str, sources: list[Source]) -> Load:
             known = store.files() if store.check(job) else []
     with ThreadPoolExecutor(4) as pool:
         parts = list(pool.map(lambda source: _new_part(job, source, known), sources))
-    new = [part for part in parts if part]
-    return Load(
-        [source for source, _ in new], list({file.sha256: file for _, file in new}.values())
-    )
+    new: dict[str, tuple[Source, LoadedFile]] = {}
+    for source, file in filter(None, parts):
+        if (first := new.setdefault(file.sha256, (source, file))[0]) is not source:
+            notice(f"{source.file.name} is a copy of {first.file.name}, and is stored once", "copy")
+    return Load([source for source, _ in new.values()], [file for _, file in new.values()])
 
 
 def _new_part(

@@ -41,12 +41,18 @@ def read_saved(file: File, start: int | None = None, end: int | None = None) -> 
             yield Saved(content.name, _stored(content.path, start, end), is_store=True)
             continue
         try:
-            records = list(_read(content, first))
+            records = _without_blank_keys(list(_read(content, first)))
         except FormatError as error:
             raise DataError(f"{content.name}: {error}") from None
         hop = math.gcd(*(record.start for record in records))
         overlap = any(hop % (r.end - r.start) for r in records if r.has_window)
         yield Saved(content.name, iter(records), hop if overlap else 0)
+
+
+def _without_blank_keys(records: list[Record]) -> list[Record]:
+    """Where a table has several sketches, those with no keys leave its key column blank."""
+    keyed = {"", *(record.name for record in records if record.key != encode_key(None))}
+    return [record if record.name in keyed else record._replace(key=NO_KEY) for record in records]
 
 
 def _stored(path: str, start: int | None, end: int | None) -> Iterator[Record]:

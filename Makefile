@@ -1,0 +1,85 @@
+# Each target sets up what it needs, in .venv and .tools.
+PYTHON ?= $(shell command -v python3.11 || echo python3)
+VENV ?= .venv
+FLINK_VERSION ?= 1.20
+FLINK_BEAM_VERSION ?= 2.77.0
+PRISM_VERSION ?= v2.78.0
+FUZZ_SECONDS ?= 120
+
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := $(BIN)/python -m pytest
+SOURCES := $(sort $(shell find sketches transforms pipelines -name '*.py'))
+# A strict editable install links each file, so it is repeated when the list of files changes.
+INSTALLED := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
+PSTEST := $(if $(shell command -v go),.tools/pstest)
+FLINK := .tools/flink-$(FLINK_VERSION)-$(FLINK_BEAM_VERSION)
+SUPPORT := PYTHONPATH=tests/support
+
+.PHONY: demo demo-stream test lint bench accuracy fuzz test-flink test-prism test-spark test-oldest
+
+demo: $(INSTALLED) out/flights.csv.zip
+	$(BIN)/beamsketch distinct out/flights.csv.zip --field tailnum --null NA
+	$(BIN)/beamsketch top out/flights.csv.zip --field dest -k 3
+
+demo-stream: $(INSTALLED) .tools/pstest
+	$(SUPPORT) $(BIN)/python examples/live_flights.py
+
+test: $(INSTALLED) $(PSTEST)
+	$(PYTEST) -n auto --maxprocesses 4
+
+lint: $(VENV)/extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p beamsketch.sketches -p beamsketch.transforms -p beamsketch.pipelines
+
+bench: $(VENV)/extra-bench $(PSTEST)
+	$(SUPPORT) $(BIN)/python -m benchmarks $(ONLY)
+
+accuracy: $(VENV)/extra-bench
+	$(SUPPORT) $(BIN)/python -m benchmarks.accuracy
+
+fuzz: $(VENV)/extra-fuzz
+	$(SUPPORT) $(BIN)/python tests/fuzz/run.py $(FUZZ_SECONDS)
+
+test-flink: $(INSTALLED) $(FLINK)
+	FLINK_JARS=$(FLINK) $(PYTEST) tests/cluster/on_flink.py
+
+test-prism: $(INSTALLED) .tools/prism
+	PRISM=.tools/prism $(PYTEST) tests/cluster/on_prism.py
+
+test-spark: $(VENV)/extra-spark
+	$(PYTEST) tests/cluster/on_spark.py
+
+test-oldest:
+	PIP_CONSTRAINT=$(CURDIR)/tests/oldest.txt $(MAKE) test VENV=.venv-oldest
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(INSTALLED): pyproject.toml setup.py $(wildcard sketches/kernels/*.[ch]) | $(BIN)/python
+	$(PIP) --editable '.[test]' --config-settings editable_mode=strict
+	$(BIN)/python -m compileall -q build/__editable__*
+	@rm -f $(VENV)/installed-* && touch $@
+
+$(VENV)/extra-%: $(INSTALLED)
+	$(PIP) 'beamsketch[$*]'
+	@touch $@
+
+out/flights.csv.zip: | $(INSTALLED)
+	mkdir -p out
+	cp "$$($(SUPPORT) $(BIN)/python -c 'import flights; print(flights.path())')" $@
+
+.tools/pstest: $(wildcard tests/support/pstest/*)
+	mkdir -p $@-source
+	cp $^ $@-source
+	cd $@-source && go build -mod=mod -buildvcs=false -o ../pstest
+
+.tools/prism:
+	GOBIN=$(CURDIR)/.tools go install github.com/apache/beam/sdks/v2/go/cmd/prism@$(PRISM_VERSION)
+
+$(FLINK): tests/cluster/pom.xml
+	mvn --batch-mode --quiet --file $< dependency:copy-dependencies \
+		-Dflink.version=$(FLINK_VERSION) -Dbeam.version=$(FLINK_BEAM_VERSION) \
+		-DoutputDirectory=$(CURDIR)/$@.partial
+	rm -rf $@ && mv $@.partial $@

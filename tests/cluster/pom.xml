@@ -1,0 +1,19 @@
+<!-- The class path of Beam's Flink job server, for `make test-flink`. -->
+<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>beamsketch</groupId>
+  <artifactId>flink-job-server</artifactId>
+  <version>0</version>
+  <dependencies>
+    <dependency>
+      <groupId>org.apache.beam</groupId>
+      <artifactId>beam-runners-flink-${flink.version}</artifactId>
+      <version>${beam.version}</version>
+    </dependency>
+    <dependency>
+      <groupId>org.slf4j</groupId>
+      <artifactId>slf4j-simple</artifactId>
+      <version>2.0.16</version>
+    </dependency>
+  </dependencies>
+</project>

@@ -1,0 +1,91 @@
+import csv
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import datasketches as ds
+import pyarrow.parquet as pq
+import pytest
+
+HOSTILE = ["=cmd|' /C calc'!A0", "\x1b[2J[bold]x", r"$\frac{$", "'=quoted", 'a,"b"\nc', "_under"]
+EVENTS = [
+    {"time": 3600 * (at % 4), "k": HOSTILE[at % 6], "x": HOSTILE[at % 5]} for at in range(300)
+]
+
+
+@pytest.fixture(autouse=True)
+def events(write):
+    write("t.jsonl", EVENTS)
+
+
+@pytest.mark.parametrize("suffix", ["jsonl", "csv", "parquet"])
+@pytest.mark.parametrize("command", ["distinct", "top"])
+def test_query_reads_an_output_back(cli, suffix, command):
+    job = f"{command} t.jsonl --field x --by k"
+    answers = cli(f"{job} --window 1h --output out/o.{suffix}").answers
+    assert [path.name for path in Path("out").iterdir()] == [f"o.{suffix}"]
+    assert cli(f"query out/o.{suffix} --window 1h").answers == answers
+    names = ("key", "item")[: 1 + (command == "top")]
+    assert cli("query out").by(*names) == cli(job).by(*names)
+
+
+@pytest.mark.parametrize("suffix", ["jsonl", "csv", "parquet"])
+def test_an_output_with_no_rows(cli, write, suffix):
+    cli(f"distinct {write('none.csv', 'x,k')} --field x --by k --output o.{suffix}")
+    assert cli(f"query o.{suffix}").answers == []
+
+
+def test_outputs_merge_by_key_and_window(cli, write):
+    job = "top --field x --by k --window 1h"
+    cli(f"{job} {write('a', EVENTS[:100])} --output shards/a.csv")
+    cli(f"{job} {write('b', EVENTS[100:])} --output shards/b.parquet")
+    merged = cli("merge shards --output all.jsonl").answers
+    assert merged == cli(f"{job} t.jsonl").answers == cli("query all.jsonl --window 1h").answers
+
+
+def test_a_sketch_column_for_another_system(cli):
+    cli("distinct t.jsonl --field x --by k --output o.parquet --sketch-format datasketches")
+    rows = pq.read_table("o.parquet").to_pylist()
+    assert sorted(row["key"] for row in rows) == sorted(HOSTILE)
+    for row in rows:
+        assert (
+            round(ds.hll_sketch.deserialize(row["sketch"]).get_estimate()) == row["estimate"] == 5
+        )
+
+
+def test_csv_output_holds_no_formula(cli):
+    cli("top t.jsonl --field x --by k --output o.csv")
+    with Path("o.csv").open(newline="") as stream:
+        cells = {cell for row in csv.reader(stream) for cell in row}
+    assert "'" + HOSTILE[0] in cells
+    assert not any(cell.startswith("=") for cell in cells)
+
+
+@pytest.mark.parametrize("flags", ["", "--window 1h"])
+def test_a_plot_shows_labels_as_text(cli, flags):
+    cli(f"distinct t.jsonl --field x --by k {flags} --plot p.svg")
+    texts = set(ElementTree.parse("p.svg").getroot().itertext())
+    assert {r"$\frac{$", "_under", r"\x1b[2J[bold]x", "distinct x by k"} <= texts
+    cli(f"top t.jsonl --field x {flags} --plot p.png")
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_pipe_gets_tab_separated_lines(cli):
+    lines = cli("top t.jsonl --field x", as_json=False).out.splitlines()
+    assert lines[0] == "item\testimate\tlower\tupper"
+    assert 'a,"b"\\nc\t60\t60\t60' in lines
+
+
+def test_a_terminal_gets_a_table_that_data_cannot_drive(cli, write):
+    cli(f"top {write('big.jsonl', EVENTS * 20)} --field x --save s")
+    reader, terminal = pty.openpty()
+    command = [sys.executable, "-m", "beamsketch.pipelines", "query", "s"]
+    subprocess.run(command, stdout=terminal, check=True, env=os.environ | {"COLUMNS": "80"})
+    shown = os.read(reader, 10_000).decode()
+    os.close(reader), os.close(terminal)
+    assert r"\x1b[2J[bold]x" in shown
+    assert "\x1b[2J" not in shown
+    assert "1,200" in shown

@@ -1,0 +1,174 @@
+"""The real client against Google's in-memory server."""
+
+import json
+import random
+import signal
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+from collections import Counter
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import pytest
+from pubsub_server import URL
+
+from beamsketch.pipelines.pubsub import consumer, subscription
+
+DAYS_AGO = int(time.time()) - 5 * 86_400
+
+
+def sql(query):
+    with closing(sqlite3.connect("s.db")) as database:
+        return database.execute(query).fetchall()
+
+
+@contextmanager
+def running(arguments):
+    command = [sys.executable, "-m", "beamsketch.pipelines", *arguments.split()]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.communicate()
+
+
+def next_count(process):
+    return json.loads(process.stdout.readline())["estimate"]
+
+
+def test_old_shuffled_events_give_the_answers_of_a_file(cli, write, server, monkeypatch):
+    monkeypatch.setattr(consumer, "_BATCH_MESSAGES", 1000)  # So that late events find a window.
+    draw = random.Random(1)
+    events = [
+        {"at": DAYS_AGO + draw.randrange(40_000), "k": at % 2, "user": f"u{draw.randrange(999)}"}
+        for at in range(4000)
+    ]
+    flags = "--field user --by k --time-field at --window 2h --every 1h --error 0.1"
+    expected = cli(f"distinct {write('t.jsonl', events)} {flags}")
+    server.publish(events)
+    live = cli(f"distinct {URL} {flags} --store s.db --output o.csv --idle-exit 1s")
+    assert len(live.answers) > len(expected.answers)
+    latest = {(answer["window_start"], answer["key"]): answer for answer in live.answers}
+    assert [latest[group] for group in sorted(latest)] == expected.answers
+    assert cli("query s.db --window 2h --every 1h").answers == expected.answers
+    assert len(cli("query o.csv --window 2h --every 1h").answers) == len(expected.answers)
+
+
+def test_repeats_count_once_and_bad_messages_are_kept(cli, server):
+    good = [{"id": at % 5, "at": 7, "x": "a"} for at in range(10)]
+    server.publish([*good, {"id": 9, "at": "junk", "x": "a"}, b"\xff{", {"at": 7, "x": "a"}])
+    job = f"top {URL} --field x --window 1h --time-field at --id-field id --store s.db"
+    assert "5 repeats dropped; 3 set aside" in cli(f"{job} --idle-exit 1s").err
+    causes = dict(sql("SELECT data, cause FROM bad_messages"))
+    assert "at is 'junk'" in causes[b'{"id": 9, "at": "junk", "x": "a"}']
+    assert b"\xff{" in causes
+    server.publish(good)
+    cli(f"{job} --idle-exit 1s")
+    assert cli("query s.db").items == {"a": 5}
+
+
+def test_ids_are_pruned(cli, server):
+    for at in range(2):
+        server.publish([str(at).encode()])
+        cli(f"top {URL} --store s.db --keep-ids 1ms --idle-exit 500ms")
+    assert sql("SELECT count(*) FROM messages") == [(1,)]
+
+
+def test_text_with_its_time_in_an_attribute_or_the_publish_time(cli, server):
+    server.publish([b"a b", b"b"], lambda _: {"at": "2020-01-01T05:00:00Z"})
+    job = rf"top {URL} --pattern '\w' --window 1d --idle-exit 500ms"
+    found = cli(f"{job} --time-attribute at").by("window_start", "item")
+    assert found == {("2020-01-01T00:00:00Z", "b"): 2, ("2020-01-01T00:00:00Z", "a"): 1}
+    days = {time.strftime("%F", time.gmtime())}
+    server.publish([b"a"])
+    days.add(time.strftime("%F", time.gmtime()))
+    assert cli(job).answers[0]["window_start"][:10] in days
+
+
+def test_nothing_is_acknowledged_before_its_commit(cli, server):
+    server.publish([{"x": "a"}, b"junk"])
+    job = f"top {URL} --field x --store s.db --idle-exit 1s"
+    cli(f"{job} --strict", 1)
+    assert cli(job).items == {"a": 1}
+
+
+def test_a_missing_subscription(cli, server):
+    (said,) = cli("top pubsub://my-project/nothing --store s.db", 2).err.splitlines()
+    assert "projects/my-project/subscriptions/nothing does not exist" in said
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_it_cleanly(cli, server, number):
+    server.publish([b"a", b"b"])
+    with running(f"distinct {URL} --json --save s") as process:
+        assert next_count(process) == 2
+        process.send_signal(number)
+        assert process.wait() == 0
+    assert cli("query s").count == 2
+
+
+def test_a_server_that_goes_away_is_retried(cli, server):
+    server.publish([b"a"])
+    with running(f"top {URL} --json --store s.db") as process:
+        assert next_count(process) == 1
+        server.stop()
+        assert "is being retried" in process.stderr.readline()
+        server.start()
+        server.publish([b"a"])
+        assert next_count(process) == 2
+
+
+def test_leases_outlast_the_deadline(server):
+    server.publish([b"a"])
+    with closing(subscription.Subscription("projects/my-project/subscriptions/events", 5)) as held:
+        assert len(held.take(10)) == 1
+        assert held.take(13) == []  # It would have come again after 10 s.
+    assert server.pull() == [b"a"]
+
+
+def test_requests_keep_to_the_size_limit():
+    ack_ids = [f"{at:0200}" for at in range(10_000)]
+    chunks = list(subscription.request_chunks(ack_ids))
+    assert [ack_id for chunk in chunks for ack_id in chunk] == ack_ids
+    assert max(map(len, chunks)) * 203 < 512 * 1024
+
+
+def test_ten_kills_lose_nothing_and_double_nothing(cli, server):
+    draw = random.Random(2)
+    events = [{"x": f"i{draw.randrange(50)}"} for _ in range(100_000)]
+    job = f"top {URL} --field x -k 50 --json --store s.db"
+    for start in range(0, len(events), 10_000):
+        with running(job) as process:
+            server.publish(events[start : start + 2000])
+            process.stdout.readline()  # It is counting, so the kill falls among its steps.
+            rest = threading.Thread(target=server.publish, args=[events[start + 2000 :][:8000]])
+            rest.start()
+            time.sleep(draw.uniform(0, 1.2))
+        rest.join()
+    cli(f"{job} --idle-exit 11s")  # What the last one held comes back after 10 s.
+    assert cli("query s.db").items == Counter(event["x"] for event in events)
+
+
+def test_a_streaming_runner_writes_files_and_warns(cli, server):
+    server.publish([{"x": f"u{at}", "at": int(time.time()) - 7200} for at in range(5)])
+    flags = "--field x --time-field at --window 1m --output out -- --runner BundleBasedDirectRunner"
+    with running(f"distinct {URL} {flags}") as process:
+        assert "can lose data" in process.stderr.readline()
+        while not list(Path().glob("out/*/*.jsonl")) or cli("query out").count < 5:
+            assert process.poll() is None
+            time.sleep(0.2)
+    assert cli("query out").count == 5
+
+
+def test_a_streaming_runner_writes_to_a_topic(cli, server):
+    server.create("answers")
+    server.publish([{"x": "u", "at": int(time.time()) - 7200}])
+    flags = "--field x --time-field at --window 1m --output pubsub://my-project/answers"
+    with running(f"distinct {URL} {flags} -- --runner BundleBasedDirectRunner") as process:
+        while not (answers := server.pull("answers")):
+            assert process.poll() is None
+    assert json.loads(answers[0])["estimate"] == 1

@@ -1,0 +1,94 @@
+import gzip
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+JOB = "top --field x --by k --window 1h --store s.db"
+
+
+def events(hours):
+    """In each hour, each key has the item `x` once."""
+    return [{"time": 3600 * hour + 5, "k": k, "x": "x"} for hour in hours for k in ("a", "b';--")]
+
+
+@pytest.fixture
+def stored(cli, write):
+    cli(f"{JOB} {write('first.jsonl', events(range(72)))}")
+
+
+def test_ranges_keys_and_coarser_windows(cli, stored):
+    assert cli("query s.db").by("key") == {"a": 72, "b';--": 72}
+    assert cli("""query s.db --key "b';--" --from 1970-01-02""").by("key") == {"b';--": 48}
+    (answer,) = cli("query s.db --key a --from 1970-01-01T05:00Z --to 1970-01-01T08:00Z").answers
+    assert (answer["window_start"][11:13], answer["window_end"][11:13]) == ("05", "08")
+    assert answer["estimate"] == 3
+    assert list(cli("query s.db --key a --window 2d").by("window_start").values()) == [48, 24]
+    sliding = cli("query s.db --key a --window 2d --every 1d").by("window_start")
+    assert list(sliding.values()) == [24, 48, 48, 24]
+    assert "multiples of that" in cli("query s.db --window 90m", 2).err
+    assert "widened" in cli("query s.db --from 1970-01-01T05:30Z").err
+    assert "no saved sketch matches" in cli("query s.db --key c").err
+
+
+@pytest.mark.parametrize("kept", ["--store s", "--output s.jsonl"])
+def test_overlapping_windows_count_once(cli, write, kept):
+    cli(f"top {write('t', events(range(12)))} --field x --window 3h --every 1h {kept}")
+    path = kept.split()[1]
+    assert cli(f"query {path}").items == {"x": 24}
+    assert list(cli(f"query {path} --window 6h").by("window_start").values()) == [12, 12]
+
+
+def test_a_file_counts_once_however_it_is_named_or_packed(cli, write, stored):
+    write("again.gz", gzip.compress(Path("first.jsonl").read_bytes()))
+    assert "in the store already" in cli(f"{JOB} first.jsonl").err
+    cli(f"{JOB} again.gz {write('second.jsonl', events([0, 99]))}")
+    assert cli("query s.db --key a").count == 74
+
+
+def test_a_file_that_has_grown_adds_only_its_new_rows(cli, write, stored):
+    write("first.jsonl", events(range(80)))
+    assert "the first 144 lines" in cli(f"{JOB} first.jsonl").err
+    assert cli("query s.db --key a").count == 80
+
+
+def test_two_copies_in_one_run_count_once_in_the_store(cli, write):
+    cli(f"{JOB} {write('a', events(range(72)))} {write('b', events(range(72)))}")
+    assert cli("query s.db --key a").count == 72
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [("1h", "2h", "--window 1h"), ("--by k", "", "--by k"), ("top", "distinct", "MisraGries")],
+)
+def test_a_job_that_does_not_match_is_refused(cli, stored, old, new, named):
+    assert named in cli(f"{JOB.replace(old, new)} first.jsonl", 2).err
+
+
+def test_a_failed_run_leaves_the_store(cli, write, stored):
+    before = Path("s.db").read_bytes()
+    write("cut.gz", gzip.compress(b'{"time": 1, "k": "a", "x": "x"}\n' * 10**5)[:-9])
+    cli(f"{JOB} {write('good', events([99]))} cut.gz", 1)
+    write("ints", [{"time": 99 * 3600, "k": "a", "x": 1}, {"time": 5, "k": "a", "x": 1}])
+    assert "--type" in cli(f"{JOB} ints", 1).err
+    assert Path("s.db").read_bytes() == before
+
+
+def test_a_query_sees_the_last_commit_while_a_writer_runs(cli, stored):
+    with closing(sqlite3.connect("s.db")) as writer:
+        writer.execute("DELETE FROM sketches")
+        assert writer.in_transaction
+        assert cli("query s.db --key a").count == 72
+
+
+def test_what_is_not_our_store_is_left_alone(cli, write, stored):
+    with closing(sqlite3.connect("s.db")) as database:
+        database.execute("PRAGMA user_version = 2")
+    assert "needs a newer beamsketch" in cli("query s.db", 1).err
+    with closing(sqlite3.connect("other.db")) as database:
+        database.execute("CREATE TABLE mine (x)")
+    for name in ("other.db", write("notes.txt", "keep me " * 99)):
+        before = Path(name).read_bytes()
+        cli(f"top first.jsonl --field x --store {name}", 2 if name == "other.db" else 1)
+        assert Path(name).read_bytes() == before

@@ -1,0 +1,71 @@
+"""Google's in-memory Pub/Sub server on loopback, with a topic and a subscription to fill."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import grpc
+from google.pubsub_v1 import PublisherClient, SubscriberClient
+from google.pubsub_v1.services.publisher.transports import PublisherGrpcTransport
+from google.pubsub_v1.services.subscriber.transports import SubscriberGrpcTransport
+from google.pubsub_v1.types import PublishRequest
+
+PROGRAM = Path(__file__).parents[2] / ".tools/pstest"
+URL = "pubsub://my-project/events"
+
+
+class Server:
+    def __init__(self):
+        self.address = "127.0.0.1:0"
+        self.start()
+
+    def start(self):
+        """After a stop, it comes back at the same address, with no messages."""
+        command = [PROGRAM, "-port", self.address.rpartition(":")[2]]
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self.address = self._process.stdout.readline().decode().strip()
+        options = [("grpc.use_local_subchannel_pool", 1), ("grpc.enable_http_proxy", 0)]
+        self._channel = grpc.insecure_channel(self.address, options)
+        self.publisher = PublisherClient(transport=PublisherGrpcTransport(channel=self._channel))
+        self.subscriber = SubscriberClient(transport=SubscriberGrpcTransport(channel=self._channel))
+        self.create("events")
+
+    def create(self, name):
+        topic = self.publisher.create_topic(name=f"projects/my-project/topics/{name}")
+        subscription = f"projects/my-project/subscriptions/{name}"
+        self.subscriber.create_subscription(
+            name=subscription, topic=topic.name, ack_deadline_seconds=10
+        )
+
+    def stop(self):
+        self._channel.close()
+        self._process.kill()
+        self._process.communicate()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    @property
+    def environment(self):
+        return os.environ | {"PUBSUB_EMULATOR_HOST": self.address, "NO_GCE_CHECK": "true"}
+
+    def publish(self, events, attributes=None):
+        """An event is bytes, or anything that JSON can hold. `attributes` is a function of it."""
+        for start in range(0, len(events), 1000):
+            request = PublishRequest.pb()(topic="projects/my-project/topics/events")
+            for event in events[start : start + 1000]:
+                data = event if isinstance(event, bytes) else json.dumps(event).encode()
+                request.messages.add(data=data, attributes=attributes(event) if attributes else {})
+            self.publisher.publish(PublishRequest.wrap(request))
+
+    def pull(self, name="events"):
+        """The data of what is waiting, which is not acknowledged."""
+        request = {
+            "subscription": f"projects/my-project/subscriptions/{name}",
+            "max_messages": 1000,
+        }
+        return [one.message.data for one in self.subscriber.pull(request).received_messages]
