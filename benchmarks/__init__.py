@@ -1,0 +1,1 @@
+"""Each figure is a ratio to a peer in the same run. docs/benchmarks.md has the method."""

@@ -1,0 +1,26 @@
+"""`python -m benchmarks [NAME...]` runs some groups of benchmarks, or all."""
+
+import importlib
+import os
+import sys
+
+os.environ["POLARS_MAX_THREADS"] = "1"
+
+GROUPS = {
+    "beam": "jobs",
+    "further_rows": "jobs",
+    "variations": "jobs",
+    "elements": "elements",
+    "shuffle": "elements",
+    "loops": "loops",
+    "growth": "growth",
+    "pubsub": "pubsub",
+    "space": "space",
+    "bloom": "space",
+}
+
+if unknown := set(sys.argv[1:]) - set(GROUPS):
+    sys.exit(f"no group is named {unknown.pop()}; the groups are {', '.join(GROUPS)}")
+for name in sys.argv[1:] or GROUPS:
+    print(f"\n## {name}")
+    getattr(importlib.import_module(f".{GROUPS[name]}", __package__), name)()

@@ -1,0 +1,176 @@
+"""Calls in one process, on one thread, beside other libraries."""
+
+from collections import Counter
+
+import datasketches as ds
+import duckdb
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+import rbloom
+
+from beamsketch import sketches as sk
+from beamsketch.sketches import kernels
+
+from . import visits
+from .measuring import error, fastest, row, table
+
+
+def _numpy_only(call):
+    def run():
+        usual, kernels.loops = kernels.loops, kernels.pure
+        try:
+            return call()
+        finally:
+            kernels.loops = usual
+
+    return run
+
+
+def _compare(work, peer_name, target, count, mine, peer, judge, judge_peer=None):
+    """`judge` gives the error of a call's result."""
+    (a, ours), (b, theirs) = fastest(mine, peer)
+    ((pure, _),) = fastest(_numpy_only(mine), repeats=1)
+    ours_ns, pure_ns, peer_ns = (f"{seconds / count * 1e9:,.1f}" for seconds in (a, pure, b))
+    errors = f"{judge(ours)} / {(judge_peer or judge)(theirs)}"
+    row(work, ours_ns, pure_ns, f"{peer_ns} {peer_name}", f"**{b / a:.2f}×**", target, errors)
+
+
+def _filled(sketch, items):
+    sketch.add_many(items)
+    return sketch
+
+
+def _looped(sketch, items):
+    update = sketch.update
+    for item in items:
+        update(item)
+    return sketch
+
+
+def _columns(database, name, column):
+    database.register("arrow", pa.table({"x": column}))
+    database.execute("CREATE OR REPLACE TABLE t AS FROM arrow")
+    series, truth = pl.Series(column), pc.count_distinct(column).as_py()
+    peers = {
+        "DuckDB": lambda: database.sql("SELECT approx_count_distinct(x) FROM t").fetchone()[0],
+        "Polars": series.approx_n_unique,
+    }
+    for peer_name, peer in peers.items():
+        _compare(
+            f"`HyperLogLog`, Arrow {name}",
+            peer_name,
+            "1×" if peer_name == "DuckDB" else "none",
+            len(column),
+            lambda: _filled(sk.HyperLogLog(), column).estimate().value,
+            peer,
+            lambda estimate: error(estimate, truth),
+        )
+
+
+def _top_of_column(database, pages):
+    database.register("arrow", pa.table({"x": pages}))
+    database.execute("CREATE OR REPLACE TABLE t AS FROM arrow")
+    exact = database.sql("SELECT x FROM t GROUP BY 1 ORDER BY count(*) DESC LIMIT 10").fetchall()
+    _compare(
+        "`MisraGries`, Arrow Zipf text",
+        "DuckDB",
+        "1×",
+        len(pages),
+        lambda: [item for item, _ in _filled(sk.MisraGries(), pages).top(10)],
+        lambda: database.sql("SELECT approx_top_k(x, 10) FROM t").fetchone()[0],
+        lambda top: f"{len({item for (item,) in exact} - set(top))} of 10 missed",
+    )
+
+
+def _lists(users, pages):
+    truth, top = len(set(users)), dict(Counter(pages).most_common(10))
+    counters = {
+        "HyperLogLog": (sk.HyperLogLog, lambda: ds.hll_sketch(14, ds.HLL_8)),
+        "KMinValues": (sk.KMinValues, lambda: ds.update_theta_sketch(12)),
+    }
+    for name, (mine, peer) in counters.items():
+        _compare(
+            f"`{name}`, list",
+            "DataSketches",
+            "3×",
+            len(users),
+            lambda mine=mine: _filled(mine(), users).estimate().value,
+            lambda peer=peer: _looped(peer(), users).get_estimate(),
+            lambda estimate: error(estimate, truth),
+        )
+    tables = {
+        "CountMin": (lambda: sk.CountMin(4096, 5), lambda: ds.count_min_sketch(5, 4096)),
+        "MisraGries": (lambda: sk.MisraGries(3072), lambda: ds.frequent_strings_sketch(12)),
+    }
+    for name, (mine, peer) in tables.items():
+        _compare(
+            f"`{name}`, list",
+            "DataSketches",
+            "3×",
+            len(pages),
+            lambda mine=mine: _filled(mine(), pages),
+            lambda peer=peer: _looped(peer(), pages),
+            lambda sketch: error({page: sketch.frequency(page).value for page in top}, top),
+            lambda sketch: error({page: sketch.get_estimate(page) for page in top}, top),
+        )
+
+    def peer_bloom():
+        bloom = rbloom.Bloom(truth, 0.01)
+        bloom.update(users)
+        return bloom
+
+    strangers = [f"stranger-{n}" for n in range(200_000)]
+    _compare(
+        "`BloomFilter`, list",
+        "rbloom",
+        "1×",
+        len(users),
+        lambda: _filled(sk.BloomFilter.for_capacity(truth, 0.01), users),
+        peer_bloom,
+        lambda bloom: f"{bloom.contains_many(strangers).mean():.2%}",
+        lambda bloom: f"{np.mean([item in bloom for item in strangers]):.2%}",
+    )
+
+
+def _merging():
+    parts = [_filled(sk.HyperLogLog(), np.arange(20_000) + 10_000 * n) for n in range(10_000)]
+    stored = [part.to_bytes() for part in parts]
+
+    def mine():
+        union = sk.HyperLogLog()
+        for data in stored:
+            union.merge(sk.from_bytes(data))
+        return union.estimate().value
+
+    def as_peer(part, width):
+        union = ds.hll_union(14)
+        union.update(ds.hll_sketch.deserialize(sk.to_datasketches(part)))
+        return union.get_result(width).serialize_compact()
+
+    for name, width in {"HLL_4": ds.HLL_4, "HLL_8": ds.HLL_8}.items():
+        theirs = [as_peer(part, width) for part in parts]
+
+        def peer(theirs=theirs):
+            union = ds.hll_union(14)
+            for data in theirs:
+                union.update(ds.hll_sketch.deserialize(data))
+            return union.get_estimate()
+
+        work = (
+            f"merging 10,000 stored sketches; theirs {name}, {len(theirs[0]) / len(stored[0]):.0f}×"
+        )
+        judge = lambda estimate: error(estimate, 10_001 * 10_000)  # noqa: E731
+        _compare(f"{work} our size", "DataSketches", "1×", len(parts), mine, peer, judge)
+
+
+def loops():
+    table("work", "ours, ns", "numpy only", "peer, ns", "as fast", "target", "error, ours / theirs")
+    users, pages = (visits.columns()[name].chunk(0) for name in ("user", "page"))
+    with duckdb.connect(config={"threads": 1}) as database:
+        _columns(database, "text", users)
+        _columns(database, "integers", pc.utf8_slice_codeunits(users, 5).cast(pa.int64()))
+        _top_of_column(database, pages)
+    _lists(users[:2_000_000].to_pylist(), pages[:2_000_000].to_pylist())
+    _merging()

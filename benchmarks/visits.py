@@ -1,0 +1,76 @@
+"""Made-up visits, as columns and as files. Files are kept in out/bench for the next run."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+FOLDER = Path("out/bench")
+ROWS = 10_000_000
+
+
+def text(prefix, numbers, digits):
+    padded = pc.utf8_lpad(pa.array(numbers).cast(pa.string()), digits, "0")
+    return pc.binary_join_element_wise(prefix, padded, "")
+
+
+@cache
+def columns(rows=ROWS):
+    """In random order: 17-byte ids, 200 countries, the seconds of one day, and Zipf pages."""
+    draw = np.random.default_rng(1)
+    seconds = 1_767_225_600 + draw.integers(86_400, size=rows)
+    return pa.table(
+        {
+            "user": text("user-", draw.integers(rows // 2, size=rows) * 199_999, 12),
+            "country": text("c", draw.integers(200, size=rows), 3),
+            "time": pa.array(seconds, pa.timestamp("s")),
+            "page": text("/page/", draw.zipf(1.2, rows) % 10**9, 1),
+        }
+    )
+
+
+def written(name, make):
+    """The path of a file that DuckDB writes from the table that `make` returns."""
+    path = FOLDER / name
+    if not path.exists():
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f"partial-{name}")
+        with duckdb.connect() as database:
+            database.register("source", make())
+            database.execute(f"COPY source TO '{partial}'")
+        partial.rename(path)
+    return path
+
+
+def file(suffix, rows=ROWS):
+    return written(f"visits-{rows}.{suffix}", lambda: columns(rows))
+
+
+def ten_times(suffix):
+    """A folder of ten hard links to the file."""
+    folder = FOLDER / f"ten-{suffix}"
+    folder.mkdir(exist_ok=True)
+    for at in range(10):
+        if not (link := folder / f"{at}.{suffix}").exists():
+            os.link(file(suffix), link)
+    return folder
+
+
+def many_keys():
+    """Three million rows over a million keys."""
+
+    def make():
+        keys = np.random.default_rng(2).permutation(3_000_000) % 1_000_000
+        return pa.table({"user": columns()["user"][:3_000_000], "country": text("k", keys, 7)})
+
+    return written("keys.parquet", make)
+
+
+def exact(query, path):
+    """One number, or numbers by their label."""
+    rows = duckdb.sql(query.format(f"'{path}'")).fetchall()
+    return dict(rows) if len(rows[0]) == 2 else rows[0][0]
