@@ -53,7 +53,7 @@ def further_rows():
     table("each further row", "ours", "DuckDB", "our time", "target", "error, ours / theirs")
     for name, suffix in {"Parquet": "parquet", "CSV": "csv"}.items():
         one, ten = visits.file(suffix), f"{visits.ten_times(suffix)}/*.{suffix}"
-        script = "import duckdb, sys; print(duckdb.sql(sys.argv[1]).fetchone()[0])"
+        script = "import duckdb, sys; print(duckdb.sql(sys.argv[1]).fetchall()[0][0])"
         query = "SELECT approx_count_distinct(user) FROM '{}'"
         mine = [ours(_DISTINCT.format(path), 5) for path in (one, ten)]
         peer = [process([sys.executable, "-c", script, query.format(p)], 5) for p in (one, ten)]

@@ -54,7 +54,7 @@ def _columns(database, name, column):
     database.execute("CREATE OR REPLACE TABLE t AS FROM arrow")
     series, truth = pl.Series(column), pc.count_distinct(column).as_py()
     peers = {
-        "DuckDB": lambda: database.sql("SELECT approx_count_distinct(x) FROM t").fetchone()[0],
+        "DuckDB": lambda: database.sql("SELECT approx_count_distinct(x) FROM t").fetchall()[0][0],
         "Polars": series.approx_n_unique,
     }
     for peer_name, peer in peers.items():
@@ -79,7 +79,7 @@ def _top_of_column(database, pages):
         "1×",
         len(pages),
         lambda: [item for item, _ in _filled(sk.MisraGries(), pages).top(10)],
-        lambda: database.sql("SELECT approx_top_k(x, 10) FROM t").fetchone()[0],
+        lambda: database.sql("SELECT approx_top_k(x, 10) FROM t").fetchall()[0][0],
         lambda top: f"{len({item for (item,) in exact} - set(top))} of 10 missed",
     )
 
@@ -141,7 +141,7 @@ def _merging():
     def mine():
         union = sk.HyperLogLog()
         for data in stored:
-            union.merge(sk.from_bytes(data))
+            union.merge(data)
         return union.estimate().value
 
     def as_peer(part, width):

@@ -30,7 +30,7 @@ class Record(NamedTuple):
 def in_order(record: Record) -> tuple[Any, ...]:
     """A sort key: by name, then window, then key."""
     key = decode_key(record.key)
-    return record.name, record.start, sort_key(tuple(key) if isinstance(key, list) else key)
+    return record.name, record.start, *sort_key(tuple(key) if isinstance(key, list) else key)
 
 
 def plain(value: Any) -> Any:

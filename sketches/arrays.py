@@ -14,6 +14,10 @@ INT64_MAX = 2**63 - 1
 UINT64_MAX = 2**64 - 1
 MAX_SKETCH_BYTES = 4 * 2**30
 
+# Once glibc has freed a block this large, it keeps smaller ones for reuse. Until then each batch's
+# arrays come fresh from the system, and their page faults take as long as the work on them.
+np.empty(2**23, np.uint8)
+
 
 def _physical_memory() -> int:
     try:
@@ -44,9 +48,9 @@ def run_starts(ordered: Array) -> Array:
 
 def union(a: Array, b: Array) -> Array:
     """The distinct values of both arrays, sorted. Several times faster than `np.union1d`."""
+    if len(a) + len(b) < 16:
+        return np.array(sorted({*a.tolist(), *b.tolist()}), np.promote_types(a.dtype, b.dtype))
     both = np.concatenate((a, b))
-    if len(both) < 2:
-        return both
     both.sort()
     distinct: Array = both[run_starts(both)]
     return distinct

@@ -23,6 +23,7 @@ KINDS: dict[int, type["Sketch"]] = {}
 """Every sketch class, by the number that stands for it in stored bytes."""
 
 PLAIN_TYPES = frozenset((str, int, bytes))
+_last_loaded: list[tuple[bytes, "Sketch | None"]] = [(b"", None)]
 _TYPE_NAMES = {INTEGERS: "integers", TEXT: "text", NARROW_INTEGERS: "32-bit integers"}
 _TYPE_MASKS = {"int": INTEGERS | NARROW_INTEGERS, "text": TEXT, "other": OTHER}
 _TYPE_SETS = [
@@ -76,8 +77,11 @@ class Sketch(ABC):
             self._types |= batch.types
             self._update(batch)
 
-    def merge(self, other: Self) -> None:
-        """Adds all that `other` has seen. Changes this sketch, never `other`."""
+    def merge(self, other: Self | bytes) -> None:
+        """Adds all that another sketch, or its `to_bytes()`, has seen. Changes only this sketch."""
+        if isinstance(other, bytes):
+            self._merge_stored(other)
+            return
         self._check_matches(other)
         self._flush()
         other._flush()
@@ -99,19 +103,13 @@ class Sketch(ABC):
         """A sketch with the same state that shares none of it."""
         twin = object.__new__(type(self))
         for name, value in vars(self).items():
-            setattr(twin, name, value.copy() if hasattr(value, "copy") else value)
+            is_mutable = type(value) is not int and hasattr(value, "copy")
+            setattr(twin, name, value.copy() if is_mutable else value)
         return twin
 
     def to_bytes(self) -> bytes:
         """The stored form, which `from_bytes` reads."""
-        writer = envelope.begin()
-        writer.append(self._KIND)
-        writer.append(0 if self.is_empty else self._types)
-        for name, value in self._parameters().items():
-            if name in self._FLOATS:
-                writer.extend(struct.pack("<d", value))
-            else:
-                writer.varint(value)
+        writer = self._header(0 if self.is_empty else self._types)
         self._write(writer)
         return envelope.seal(writer)
 
@@ -134,6 +132,16 @@ class Sketch(ABC):
 
     def _parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._PARAMETERS}
+
+    def _header(self, types: int) -> Writer:
+        writer = envelope.begin()
+        writer.extend((self._KIND, types))
+        for name in self._PARAMETERS:
+            if name in self._FLOATS:
+                writer.extend(struct.pack("<d", getattr(self, name)))
+            else:
+                writer.varint(getattr(self, name))
+        return writer
 
     @property
     def _hash_seed(self) -> int:
@@ -168,6 +176,9 @@ class Sketch(ABC):
                 stacklevel=3,
             )
 
+    def _merge_stored(self, data: bytes) -> None:
+        self.merge(from_bytes(data))
+
     def _absorb(self, other: Self) -> None:
         """Merges a sketch that is known to match, such as another shard of the same stream."""
         other._flush()
@@ -197,6 +208,18 @@ class Sketch(ABC):
 def from_bytes(data: bytes | bytearray | memoryview) -> Any:
     """Loads a sketch of any kind from what its `to_bytes` gave."""
     reader = envelope.unseal(data)
+    # Sketches are mostly loaded among their like, and a copy is cheaper than a header's checks.
+    header, empty = _last_loaded[0]
+    if empty is None or not reader.skip(header):
+        empty = _read_header(reader)
+        _last_loaded[0] = bytes(empty._header(empty._types)[envelope.START :]), empty
+    sketch = empty.copy()
+    sketch._read(reader)
+    reader.finish()
+    return sketch
+
+
+def _read_header(reader: Reader) -> Sketch:
     number, types = reader.take(2)
     kind = KINDS.get(number)
     if kind is None or types > ALL_TYPES:
@@ -209,7 +232,5 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
         sketch = kind(**parameters)
     except ParameterError as error:
         raise damaged(str(error)) from None
-    sketch._read(reader)
-    reader.finish()
     sketch._types = types
     return sketch

@@ -1,5 +1,8 @@
 """How sketches cross a shuffle: as their stored bytes, never as pickles."""
 
+import marshal
+from typing import Any
+
 import apache_beam as beam
 
 from ..sketches import Sketch, from_bytes
@@ -18,6 +21,16 @@ class SketchCoder(beam.coders.Coder):
 
     def to_type_hint(self) -> type[Sketch]:
         return Sketch
+
+
+class AccumulatorCoder(SketchCoder):
+    """Also codes a short list of text, bytes and integers, which `marshal` does fastest."""
+
+    def encode(self, value: Any) -> bytes:
+        return marshal.dumps(value, 2) if type(value) is list else super().encode(value)
+
+    def decode(self, encoded: bytes) -> Any:
+        return marshal.loads(encoded) if encoded[:1] == b"[" else super().decode(encoded)
 
 
 for _kind in (Sketch, *KINDS.values()):

@@ -1,6 +1,7 @@
 """The two combiners: one builds a sketch from items, the other merges sketches."""
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import apache_beam as beam
@@ -8,9 +9,15 @@ import apache_beam as beam
 from ..sketches import ParameterError, Sketch
 from ..sketches.base import PLAIN_TYPES
 from ..sketches.formats.detect import load
+from ..sketches.formats.envelope import MAGIC
 from ..sketches.frequency.base import WeightedSketch
 from ..sketches.hashing.batches import is_column
-from .coders import SketchCoder
+from .coders import AccumulatorCoder, SketchCoder
+
+# An accumulator starts as a list of its elements. Where keys are many and small, that saves
+# building, coding and merging a sketch for each element or two.
+_MOST_LISTED = 64
+_MOST_SENT = 8  # A longer list crosses the shuffle as a sketch.
 
 
 class SketchCombineFn(beam.CombineFn):
@@ -35,35 +42,66 @@ class SketchCombineFn(beam.CombineFn):
         self._weighted = weighted
 
     def create_accumulator(self) -> Any:
-        return self._empty.copy()
+        return []
 
     def add_input(self, accumulator: Any, element: Any) -> Any:
         if self._weighted:
-            if not isinstance(element, tuple | list) or len(element) != 2:
-                raise TypeError(f"a weighted element is a pair (item, weight), not {element!r:.80}")
-            (accumulator.add_many if is_column(element[0]) else accumulator.add)(*element)
-        elif type(element) in PLAIN_TYPES or not is_column(element):
+            return self._add_pair(accumulator, element)
+        if type(element) not in PLAIN_TYPES:
+            accumulator = self._as_sketch(accumulator)
+            (accumulator.add_many if is_column(element) else accumulator.add)(element)
+        elif type(accumulator) is not list:
             accumulator.add(element)
+        elif len(accumulator) < _MOST_LISTED:
+            accumulator.append(element)
         else:
-            accumulator.add_many(element)
+            return self._as_sketch([*accumulator, element])
         return accumulator
 
-    def merge_accumulators(self, accumulators: Iterable[Sketch]) -> Sketch:
-        merged: Sketch = self.create_accumulator()
+    def _add_pair(self, accumulator: Any, pair: Any) -> Any:
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise TypeError(f"a weighted element is a pair (item, weight), not {pair!r:.80}")
+        item, weight = pair
+        is_plain = type(item) in PLAIN_TYPES and type(weight) is int and 0 <= weight < 2**32
+        if is_plain and type(accumulator) is list and len(accumulator) < _MOST_LISTED:
+            accumulator.append((item, weight))
+        else:
+            accumulator = self._as_sketch(accumulator)
+            (accumulator.add_many if is_column(item) else accumulator.add)(item, weight)
+        return accumulator
+
+    def _as_sketch(self, accumulator: Any) -> Any:
+        if type(accumulator) is not list:
+            return accumulator
+        sketch = self._empty.copy()
+        if accumulator:
+            sketch.add_many(*(zip(*accumulator, strict=True) if self._weighted else [accumulator]))
+        return sketch
+
+    def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
+        merged: Any = []
         for accumulator in accumulators:
-            merged._absorb(accumulator)
-        return merged
+            if type(accumulator) is list:
+                merged = reduce(self.add_input, accumulator, merged)
+            else:
+                merged = self._as_sketch(merged)
+                merged._absorb(accumulator)
+        return merged or self._empty.copy()
 
-    def compact(self, accumulator: Sketch) -> Sketch:
-        accumulator._flush()
+    def compact(self, accumulator: Any) -> Any:
+        if type(accumulator) is not list or len(accumulator) > _MOST_SENT:
+            accumulator = self._as_sketch(accumulator)
+            accumulator._flush()
         return accumulator
 
-    def extract_output(self, accumulator: Sketch) -> Any:
+    def extract_output(self, accumulator: Any) -> Any:
+        if type(accumulator) is list:
+            return self._as_sketch(accumulator)
         # A copy, since an accumulating trigger goes on adding to the accumulator.
         return self.compact(accumulator).copy()
 
     def get_accumulator_coder(self) -> SketchCoder:
-        return SketchCoder()
+        return AccumulatorCoder()
 
     def default_type_hints(self) -> Any:
         hints = beam.typehints.decorators.IOTypeHints.empty()
@@ -89,6 +127,9 @@ class MergeCombineFn(beam.CombineFn):
         return None
 
     def add_input(self, accumulator: Sketch | None, element: Any) -> Sketch | None:
+        if accumulator is not None and type(element) is bytes and element.startswith(MAGIC):
+            accumulator.merge(element)
+            return accumulator
         sketch = as_sketch(element)
         if sketch is None:
             return accumulator

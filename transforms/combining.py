@@ -67,7 +67,7 @@ class CombineGlobally(_Combine):
         if isinstance(self._fn, SketchCombineFn) and items.windowing.is_default():
             # No window or trigger looks at single elements, so they can skip the combiner's table.
             parts = items | "SketchBundles" >> beam.ParDo(_SketchBundle(self._fn))
-            empty = items.pipeline | "Empty" >> beam.Create([self._fn.create_accumulator()])
+            empty = items.pipeline | "Empty" >> beam.Create([self._fn.extract_output([])])
             merge = CombineGlobally(MergeCombineFn(same_stream=True), self._fanout)
             return (parts, empty) | beam.Flatten() | "MergeBundles" >> merge
         pairs = items | "Key" >> beam.Map(lambda item: (None, item))
@@ -123,7 +123,7 @@ class _SketchBundle(beam.DoFn):
         self._buffered_types = frozenset() if fn._weighted else PLAIN_TYPES
 
     def start_bundle(self) -> None:
-        self._sketch = self._fn.create_accumulator()
+        self._sketch = self._fn.extract_output([])
         self._buffer: list[Any] = []
 
     def process(self, element: Any) -> None:
@@ -142,4 +142,4 @@ class _SketchBundle(beam.DoFn):
         del self._sketch, self._buffer
 
     def infer_output_type(self, input_type: Any) -> Any:
-        return type(self._fn.create_accumulator())
+        return type(self._fn.extract_output([]))

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 from ...sketches import ItemTypeWarning, ParameterError, SketchError
 from ..errors import LOGGER, JobError, notice
+from ..jobs.job import PUBSUB
 from ..sinks.terminal import printable
 from .commands import run_command
 from .parser import parse
@@ -85,6 +86,14 @@ def main(arguments: Sequence[str]) -> int:
     return 0
 
 
+def _hide_unused_libraries(arguments: list[str]) -> None:
+    """Beam and Arrow import these wherever they are installed: a quarter of a small job's time."""
+    may_stream = "run" in arguments[:1] or any(PUBSUB in argument for argument in arguments)
+    modules: dict[str, Any] = sys.modules
+    for name in ["pandas"] if may_stream else ["pandas", "google.cloud.pubsub"]:
+        modules.setdefault(name, None)
+
+
 def console() -> NoReturn:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So we clean up.
@@ -92,6 +101,7 @@ def console() -> NoReturn:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Beam's import and a job's keys make very many objects, and almost no garbage.
     gc.set_threshold(100_000, 20, 100)
+    _hide_unused_libraries(sys.argv[1:])
     status = main(sys.argv[1:])
     with suppress(OSError):
         sys.stdout.flush()

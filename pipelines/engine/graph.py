@@ -83,21 +83,24 @@ def sketch_sources(
     for measure, pairs in zip(job.sketches, outputs, strict=True):
         name = measure.name
         sketches = pairs | f"Sketch({name})" >> build_sketch(measure)
-        to_records = as_records(_pane_record, name=name, pane=pane)
+        to_records = _as_records(_pane_records(name, pane))
         records.append(sketches | f"Records({name})" >> to_records)
     return records[0] if len(records) == 1 else records | beam.Flatten()
 
 
-def as_records(make: Any, **bound: Any) -> beam.PTransform:
+def _as_records(make: Any) -> beam.PTransform:
     """Maps (key, sketch) pairs to records."""
     # As Any, since Beam would code a NamedTuple as a schema row, which loses its methods.
-    return beam.Map(make, **bound).with_output_types(Any)
+    return beam.Map(make).with_output_types(Any)
 
 
-def _pane_record(pair: Any, name: str, pane: int) -> Any:
-    key, index = split_label(pair[0])
-    start = (index or 0) * pane
-    return Record(name, key, start, start + pane, pair[1].to_bytes())
+def _pane_records(name: str, pane: int) -> Any:
+    def record(pair: Any) -> Any:  # A closure, since Beam is slow to pass further arguments.
+        key, index = split_label(pair[0])
+        start = (index or 0) * pane
+        return Record(name, key, start, start + pane, pair[1].to_bytes())
+
+    return record
 
 
 def _merged_record(pair: Any) -> Any:
@@ -111,7 +114,7 @@ def _merged(records: beam.PCollection, name: str) -> beam.PCollection:
         records
         | f"Key{name}" >> keyed.with_output_types(beam.typehints.KV[str, bytes])
         | f"Merge{name}" >> MergeSketches.PerKey()
-        | name >> as_records(_merged_record)
+        | name >> _as_records(_merged_record)
     )
 
 

@@ -99,7 +99,7 @@ def sketch_messages(messages: beam.PCollection, job: Job) -> beam.PCollection:
             pairs
             | f"Window({name})" >> beam.WindowInto(**into_windows)
             | f"Sketch({name})" >> graph.build_sketch(measure)
-            | f"Records({name})" >> graph.as_records(_record, name=name)
+            | f"Records({name})" >> beam.Map(_record, name=name).with_output_types(Any)
         )
     return records[0] if len(records) == 1 else records | beam.Flatten()
 

@@ -39,7 +39,7 @@ def describe(record: Record) -> Answer:
 
 def bounds(estimate: sk.Estimate) -> Answer:
     """JSON has no infinity, so a bound that does not exist is null."""
-    value, lower, upper = map(_number, (estimate.value, estimate.lower, estimate.upper))
+    value, lower, upper = _number(estimate.value), _number(estimate.lower), _number(estimate.upper)
     return {"estimate": value, "lower": lower, "upper": upper}
 
 

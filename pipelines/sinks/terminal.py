@@ -32,18 +32,23 @@ def label(value: Any) -> str:
 
 def print_answers(answers: Iterable[Answer], as_json: bool) -> None:
     if as_json:
-        sys.stdout.writelines(json.dumps(answer) + "\n" for answer in answers)
+        _print_lines(map(json.JSONEncoder(check_circular=False).encode, answers))
     else:
         for columns, alike in groupby(answers, tuple):
             _print_table(columns, alike)
     sys.stdout.flush()
 
 
+def _print_lines(lines: Iterator[str]) -> None:
+    while some := list(islice(lines, 1000)):
+        sys.stdout.write("\n".join(some) + "\n")
+
+
 def _print_table(columns: tuple[str, ...], answers: Iterator[Answer]) -> None:
     first = list(islice(answers, _MOST_TABLE_ROWS))
     if not sys.stdout.isatty() or len(first) == _MOST_TABLE_ROWS:
         rows = chain([columns], (_cells(answer, "") for answer in chain(first, answers)))
-        sys.stdout.writelines("\t".join(row) + "\n" for row in rows)
+        _print_lines(map("\t".join, rows))
         return
     from rich import box
     from rich.console import Console

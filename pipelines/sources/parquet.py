@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ..columns.values import to_python
 from ..errors import UsageError, listed
 from ..jobs.job import Job
 from ..paths import is_url
@@ -17,6 +18,8 @@ from .fields import describe, matches, objects, pick, resolve
 from .files import File
 
 _BATCH_BYTES = 2**23
+# Arrow decodes text a sixth faster with 64-bit offsets, which it offers from version 21.
+_FASTER_TEXT = {"binary_type": pa.large_binary()} if int(pa.__version__.split(".")[0]) >= 21 else {}
 
 Path = tuple[str, ...]
 
@@ -32,6 +35,7 @@ def open_parquet(file: File) -> Iterator[pq.ParquetFile]:
             pre_buffer=False,
             coerce_int96_timestamp_unit="us",
             page_checksum_verification=True,
+            **_FASTER_TEXT,
         )
 
 
@@ -74,7 +78,7 @@ class Parquet(Source):
 
 def _rows(columns: dict[str, Column], first: int) -> Rows:
     def locate(row: int) -> tuple[int, str]:
-        return first + row, describe({name: str(column[row]) for name, column in columns.items()})
+        return first + row, describe({name: to_python(column[row : row + 1])[0] for name, column in columns.items()})
 
     return Rows(columns, locate)
 

@@ -167,7 +167,7 @@ class Store:
         for name, key, start, _, data in records:
             if stored := self.pane(name, key, start):
                 sketch = from_bytes(stored)
-                sketch.merge(from_bytes(data))
+                sketch.merge(data)
                 data = sketch.to_bytes()
             self._db.execute("REPLACE INTO sketches VALUES (?, ?, ?, ?)", (name, start, key, data))
 

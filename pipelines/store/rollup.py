@@ -32,7 +32,7 @@ class _Merged:
     def add(self, record: Record) -> None:
         if self.sketch is None:
             self.sketch = self.first.sketch
-        self.sketch.merge(record.sketch)
+        self.sketch.merge(record.data)
         self.start, self.end = min(self.start, record.start), max(self.end, record.end)
 
     def record(self) -> Record:

@@ -52,7 +52,8 @@ class CouponSketch(DistinctSketch):
             self._densify()
 
     def _most_coupons(self) -> int:
-        return min(max(8, (1 << self.precision) // self._CELLS_PER_COUPON), 2**16)
+        most = (1 << self.precision) // self._CELLS_PER_COUPON
+        return 8 if most < 8 else most if most < 2**16 else 2**16
 
     def _densify(self) -> Array:
         if self._dense is None:
@@ -104,7 +105,7 @@ class CouponSketch(DistinctSketch):
         elif form > 1:
             self._coupons = reader.array("<u4", form - 1).astype(np.uint32)
             require_ascending(self._coupons, 2**32)
-            require(self._coupons[0] >> ADDRESS_BITS, "a coupon has no value")
+            require(self._coupons.item(0) >> ADDRESS_BITS, "a coupon has no value")
 
     @abstractmethod
     def _dense_shape(self) -> tuple[int, int]: ...

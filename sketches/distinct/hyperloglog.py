@@ -1,12 +1,15 @@
 """HyperLogLog (Flajolet, Fusy, Gandouet and Meunier, 2007), hashed as in Apache DataSketches."""
 
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
 from .. import kernels
 from ..arrays import Array
+from ..formats import envelope
 from ..formats.wire import Reader, Writer
+from ..hashing.batches import Batch
 from ..hashing.items import DEFAULT_SEED
 from . import registers
 from .base import precision_for
@@ -40,6 +43,22 @@ class HyperLogLog(CouponSketch, kind=1):
         """The smallest sketch that is within ε × the truth, except with probability δ."""
         return cls(precision_for(epsilon, delta, proven, cls._VARIANCE, cls._PRECISIONS), seed=seed)
 
+    def _update(self, batch: Batch) -> None:
+        if self._dense is None:
+            super()._update(batch)
+        else:
+            kernels.loops.raise_by_hashes(self._dense, batch.hashes)
+
+    def _merge_stored(self, data: bytes) -> None:
+        """Dense registers of this very shape are merged straight from their bytes."""
+        if self._dense is not None:
+            header = _dense_header(self._types, self.precision, self.seed)
+            if data.startswith(header):
+                reader = envelope.unseal(data, len(header))
+                registers.raise_to_stored(self._dense.ravel(), reader, TOP)
+                return
+        super()._merge_stored(data)
+
     def _dense_shape(self) -> tuple[int, int]:
         return 1, 1 << self.precision
 
@@ -54,3 +73,8 @@ class HyperLogLog(CouponSketch, kind=1):
 
     def _read_dense(self, reader: Reader) -> Array:
         return registers.read_registers(reader, 1 << self.precision, TOP)[None]
+
+
+@lru_cache(maxsize=64)
+def _dense_header(types: int, precision: int, seed: int) -> bytes:
+    return bytes(HyperLogLog(precision, seed=seed)._header(types)) + b"\0"

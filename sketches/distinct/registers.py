@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .. import kernels
 from ..arrays import Array
 from ..formats.wire import Reader, Writer, require
 
@@ -53,15 +54,18 @@ def write_registers(writer: Writer, registers: Array) -> None:
 
 
 def read_registers(reader: Reader, count: int, top: int) -> Array:
-    least = reader.varint(top)
-    packed = reader.array("u1", count // 2).view("<u8")  # Eight at a time is faster.
-    mask = 0x0F0F0F0F0F0F0F0F
-    registers = np.concatenate((packed & mask, packed >> 4 & mask), dtype="<u8").view(np.uint8)
-    if rest := reader.blob():
-        large = np.flatnonzero(registers == 15)
-        require(len(large) == len(rest) and max(rest) <= top, "its large registers do not add up")
-        registers[large] += np.frombuffer(rest, np.uint8)
-    registers += least
-    if rest or least + 15 > top:
-        require(registers.max() <= top, f"a register is above {top}")
+    registers = np.zeros(count, np.uint8)
+    raise_to_stored(registers, reader, top)
     return registers
+
+
+def raise_to_stored(registers: Array, reader: Reader, top: int) -> None:
+    """Reads the registers that end a stored sketch. Damaged ones raise, and change nothing."""
+    least, packed, rest = reader.varint(top), reader.take(len(registers) // 2), reader.blob()
+    reader.finish()
+    if least + 15 + max(rest, default=0) > top:
+        nibbles = np.frombuffer(packed, np.uint8)
+        highest = int(max((nibbles & 15).max(), nibbles.max() >> 4))
+        require(not rest and least + highest <= top, "a register is too high")
+    adds_up = kernels.loops.raise_by_nibbles(registers, packed, least, rest)
+    require(adds_up, "its large registers do not add up")

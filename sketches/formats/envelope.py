@@ -7,6 +7,7 @@ from .wire import Reader, Writer, damaged
 
 MAGIC = b"BSKT"
 FORMAT_VERSION = 1
+START = len(MAGIC) + 1  # Of what the frame holds.
 
 
 def begin() -> Writer:
@@ -18,8 +19,8 @@ def seal(writer: Writer) -> bytes:
     return bytes(writer)
 
 
-def unseal(data: bytes | bytearray | memoryview) -> Reader:
-    """Checks the frame, and returns a reader of what is inside."""
+def unseal(data: bytes | bytearray | memoryview, start: int = START) -> Reader:
+    """Checks the frame, and returns a reader of what is inside, from the offset `start`."""
     view = memoryview(data)
     if view[:4] != MAGIC:
         raise FormatError(
@@ -34,4 +35,4 @@ def unseal(data: bytes | bytearray | memoryview) -> Reader:
         )
     if zlib.crc32(view[:-4]) != int.from_bytes(view[-4:], "little"):
         raise damaged("its checksum does not match, so bytes are missing or changed")
-    return Reader(view[5:-4])
+    return Reader(view[start:-4])

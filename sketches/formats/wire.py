@@ -19,8 +19,13 @@ def require(condition: Any, cause: str) -> None:
 
 
 def require_ascending(values: Array, below: int) -> None:
-    require(not (values[1:] <= values[:-1]).any(), "its entries are repeated or out of order")
-    require(not len(values) or int(values[-1]) < below, "an entry is out of range")
+    if len(values) < 32:  # Each call into numpy costs as much as this many comparisons.
+        listed = values.tolist()
+        rises = listed == sorted(set(listed))
+    else:
+        rises = (values[1:] > values[:-1]).all()
+    require(rises, "its entries are repeated or out of order")
+    require(not len(values) or values.item(-1) < below, "an entry is out of range")
 
 
 class Writer(bytearray):
@@ -82,6 +87,12 @@ class Reader:
             raise damaged(f"it is cut short: {size} more bytes are needed, {self.remaining} remain")
         self._at = end
         return self._data[start:end]
+
+    def skip(self, expected: bytes) -> bool:
+        """Passes over these bytes if they come next."""
+        found = self._data[self._at : self._at + len(expected)] == expected
+        self._at += found * len(expected)
+        return found
 
     def unpack(self, layout: str) -> tuple[Any, ...]:
         return struct.unpack(layout, self.take(struct.calcsize(layout)))

@@ -43,7 +43,7 @@ def is_column(value: object) -> bool:
 
 def as_columns(items: Any) -> Iterable[Column]:
     """The input as lists, numpy arrays or Arrow arrays, in order."""
-    if isinstance(items, list | pa.Array):
+    if isinstance(items, (list, pa.Array)):
         return [items]
     if isinstance(items, pa.ChunkedArray):
         return list(items.chunks)
@@ -82,12 +82,13 @@ def batches(columns: Iterable[Column], seed: int, size: int = BATCH_ROWS) -> Ite
         of_objects = isinstance(column, list) or (
             isinstance(column, np.ndarray) and column.dtype.kind == "O"
         )
-        whole = hash_column(column, seed) if of_objects or len(column) <= size else None
+        is_small = len(column) <= size
+        whole = hash_column(column, seed) if of_objects or is_small else None
         for at in range(0, len(column), size):
             if whole is None:
                 hashes, present, types = hash_column(column[at : at + size], seed)
             else:
-                hashes, present, types = _slice(whole, slice(at, at + size))
+                hashes, present, types = whole if is_small else _slice(whole, slice(at, at + size))
             rows: slice | Array = slice(start + at, start + at + len(hashes))
             if present is not None:
                 rows = np.flatnonzero(present)

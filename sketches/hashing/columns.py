@@ -51,6 +51,8 @@ def values_at(column: Column, rows: Array) -> list[Any]:
     if _is_temporal(column.type):
         pairs = zip(column.is_valid().to_pylist(), _temporal_records(column), strict=True)
         return [items.decode_other(record.tobytes()) if ok else None for ok, record in pairs]
+    if _is.is_string(column.type) or _is.is_large_string(column.type):
+        return list(column.to_pylist())
     return list(map(items.canonical, column.to_pylist()))
 
 

@@ -218,6 +218,8 @@ def canonical(item: Any) -> Any:
 
 def sort_key(item: Any) -> tuple[Any, ...]:
     """Orders canonical items of any mix of types."""
+    if type(item) is str:
+        return ("str", item)
     if isinstance(item, int | float | Decimal):
         return ("", item)
     if isinstance(item, tuple):

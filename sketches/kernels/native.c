@@ -1,6 +1,6 @@
 /* The hot loops. pure.py documents each function and gives the same bytes.
  *
- * Every function checks the sizes of its buffers, and all but hash_objects release the GIL.
+ * Every function checks the sizes of its buffers, and all but two release the GIL for long work.
  */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -12,7 +12,11 @@
 #define PARSE(...) if (!PyArg_ParseTuple(args, __VA_ARGS__)) return NULL
 #define REQUIRE(condition) \
     if (!(condition)) return PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition)
-#define WITHOUT_GIL(...) Py_BEGIN_ALLOW_THREADS __VA_ARGS__; Py_END_ALLOW_THREADS
+/* Short work keeps the GIL: handing it to another thread and back would cost more than the work. */
+#define WITHOUT_GIL(steps, ...) { \
+    PyThreadState *saved = (steps) > 1000 ? PyEval_SaveThread() : NULL; \
+    __VA_ARGS__; \
+    if (saved) PyEval_RestoreThread(saved); }
 #define EACH(i, n) for (Py_ssize_t i = 0; i < (n); i++)
 
 enum { INTEGERS = 1, TEXT = 2 };
@@ -26,7 +30,7 @@ FUNCTION(hash_fixed) {
     REQUIRE(width >= 0 && (u128)n * width == (u128)data.len);
     const u8 *p = data.buf;
     u64 *h = out.buf;
-    WITHOUT_GIL(
+    WITHOUT_GIL(n,
         if (width == 8 && seed >= 0) EACH(i, n) murmur(p + 8 * i, 8, seed, h + 2 * i);
         else EACH(i, n) hash(p + width * i, width, seed, h + 2 * i))
     Py_RETURN_NONE;
@@ -41,7 +45,7 @@ FUNCTION(hash_binary) {
     REQUIRE(wide || offsets.len == 4 * (n + 1));
     const u8 *o = offsets.buf, *p = data.buf;
     u64 *h = out.buf, size = data.len, start = wide ? word(o) : half(o);
-    WITHOUT_GIL(EACH(i, n) {
+    WITHOUT_GIL(n, EACH(i, n) {
         u64 end = wide ? word(o + 8 * i + 8) : half(o + 4 * i + 4);
         if (start > end || end > size) { offsets_in_range = 0; break; }
         hash(p + start, end - start, seed, h + 2 * i);
@@ -103,7 +107,7 @@ FUNCTION(coupons) {
     REQUIRE(hashes.len == 16 * n);
     const u64 *h = hashes.buf;
     u32 *c = out.buf;
-    WITHOUT_GIL(EACH(i, n)
+    WITHOUT_GIL(n, EACH(i, n)
         c[i] = (u32)(__builtin_clzll(h[2 * i + 1] | 2) + 1) << 26 | (h[2 * i] & 0x3ffffff))
     Py_RETURN_NONE;
 }
@@ -116,11 +120,52 @@ FUNCTION(raise_registers) {
     const u32 *c = coupons.buf;
     u32 mask = registers.len - 1;
     Py_ssize_t n = coupons.len / 4;
-    WITHOUT_GIL(EACH(i, n) {
+    WITHOUT_GIL(n, EACH(i, n) {
         u32 at = c[i] & mask, value = c[i] >> 26;
         r[at] = r[at] < value ? value : r[at];
     })
     Py_RETURN_NONE;
+}
+
+FUNCTION(raise_by_hashes) {
+    BUFFER registers = {0}, hashes = {0};
+    PARSE("w*y*", &registers, &hashes);
+    REQUIRE(registers.len > 0);
+    u8 *r = registers.buf;
+    const u64 *h = hashes.buf;
+    u64 mask = registers.len - 1;
+    Py_ssize_t n = hashes.len / 16;
+    WITHOUT_GIL(n, EACH(i, n) {
+        u64 at = h[2 * i] & mask, word = h[2 * i + 1] | 2;
+        if (__builtin_expect(word <= UINT64_MAX >> (r[at] & 63), 0))
+            r[at] = __builtin_clzll(word) + 1;
+    })
+    Py_RETURN_NONE;
+}
+
+FUNCTION(raise_by_nibbles) {
+    BUFFER registers = {0}, packed = {0}, rest = {0};
+    u8 least;
+    PARSE("w*y*by*", &registers, &packed, &least, &rest);
+    Py_ssize_t n = packed.len, large = 0;
+    REQUIRE(registers.len == 2 * n && n % 8 == 0);
+    u8 *restrict r = registers.buf;
+    const u8 *restrict p = packed.buf, *more = rest.buf;
+#define FIFTEENS(x) ((x) & (x) >> 1 & (x) >> 2 & (x) >> 3 & 0x1111111111111111ULL)
+#define RAISE(at, value) r[at] = r[at] < (u8)(value) ? (u8)(value) : r[at]
+    Py_ssize_t low = 0, high = 0;
+    EACH(i, n / 8) for (u64 x = FIFTEENS(word(p + 8 * i)); x; x &= x - 1) {
+        large++;
+        high += !(__builtin_ctzll(x) & 4); /* The low nibbles' excesses come first. */
+    }
+    if (large != rest.len) Py_RETURN_FALSE;
+    EACH(i, n) { RAISE(i, least + (p[i] & 15)); RAISE(n + i, least + (p[i] >> 4)); }
+    EACH(i, large ? n / 8 : 0) for (u64 x = FIFTEENS(word(p + 8 * i)); x; x &= x - 1) {
+        int bit = __builtin_ctzll(x);
+        u8 value = least + 15 + more[bit & 4 ? high++ : low++];
+        RAISE((bit & 4 ? n : 0) + 8 * i + bit / 8, value);
+    }
+    Py_RETURN_TRUE;
 }
 
 FUNCTION(bloom_positions) {
@@ -130,7 +175,7 @@ FUNCTION(bloom_positions) {
     Py_ssize_t n = hashes.len / 16, k = n ? out.len / 8 / n : 0;
     const u64 *h = hashes.buf;
     u64 *position = out.buf, size = bits;
-    WITHOUT_GIL(EACH(i, n) {
+    WITHOUT_GIL(n, EACH(i, n) {
         u64 x = h[2 * i], step = h[2 * i + 1];
         EACH(j, k) {
             *position++ = (u128)x * size >> 64;
@@ -149,7 +194,7 @@ FUNCTION(set_bits) {
     Py_ssize_t n = positions.len / 8;
     u64 size = bitmap.len;
     int positions_in_range = 1;
-    WITHOUT_GIL(EACH(i, n) {
+    WITHOUT_GIL(n, EACH(i, n) {
         if (p[i] >> 3 >= size) { positions_in_range = 0; break; }
         b[p[i] >> 3] |= 1 << (p[i] & 7);
     })
@@ -166,7 +211,7 @@ FUNCTION(lower_minima) {
     REQUIRE(coefficients.len == 24 * k);
     u64 *least = minima.buf;
     const u64 *x = keys.buf, *c = coefficients.buf;
-    WITHOUT_GIL(EACH(j, k) {
+    WITHOUT_GIL(k * n, EACH(j, k) {
         u64 best = least[j];
         EACH(i, n) {
             u64 value = pairwise(c + 3 * j, x[i]);
@@ -184,7 +229,7 @@ FUNCTION(buckets) {
     REQUIRE((u128)rows * n * 8 == (u128)out.len);
     const u64 *h = hashes.buf, *c = coefficients.buf;
     u64 *cell = out.buf, w = width;
-    WITHOUT_GIL(EACH(j, rows) EACH(i, n)
+    WITHOUT_GIL(rows * n, EACH(j, rows) EACH(i, n)
         *cell++ = j * w + ((pairwise(c + 3 * j, h[2 * i]) >> 32) * w >> 32))
     Py_RETURN_NONE;
 }
@@ -205,7 +250,7 @@ FUNCTION(polynomials) {
     REQUIRE((u128)rows * n * 8 == (u128)out.len);
     const u64 *h = hashes.buf, *c = coefficients.buf;
     u64 *value = out.buf;
-    WITHOUT_GIL(EACH(j, rows) EACH(i, n) {
+    WITHOUT_GIL(rows * n, EACH(j, rows) EACH(i, n) {
         u64 x = modulo_prime(h[2 * i + 1]), y = c[j * k];
         EACH(t, k - 1) y = modulo_prime((u128)y * x + c[j * k + t + 1]);
         *value++ = y;
@@ -224,7 +269,7 @@ FUNCTION(group) {
     if (!slots) return PyErr_NoMemory();
     const u64 *h = hashes.buf;
     u64 *group_of = groups.buf, *first = firsts.buf;
-    WITHOUT_GIL(EACH(i, n) {
+    WITHOUT_GIL(n, EACH(i, n) {
         u64 at = h[2 * i] >> shift, row;
         while ((row = slots[at]) && memcmp(h + 2 * (row - 1), h + 2 * i, 16)) at = (at + 1) & mask;
         if (row) {
@@ -249,7 +294,7 @@ FUNCTION(code_bits) {
     u32 low = 0, high = UINT32_MAX, x = 0;
 #define NEXT(i) ((i) < code.len ? stream[i] : 0)
 #define EMIT(byte) if (!decode && at < code.len) stream[at] = (byte); at++
-    WITHOUT_GIL(
+    WITHOUT_GIL(bits.len,
         EACH(i, 4) x = x << 8 | NEXT(i);
         EACH(j, rows) {
             u8 *bit = (u8 *)bits.buf + j * width;
@@ -275,7 +320,8 @@ FUNCTION(code_bits) {
 
 static PyMethodDef functions[] = {
     ENTRY(hash_fixed), ENTRY(hash_binary), ENTRY(hash_objects), ENTRY(coupons),
-    ENTRY(raise_registers), ENTRY(bloom_positions), ENTRY(set_bits), ENTRY(lower_minima),
+    ENTRY(raise_registers), ENTRY(raise_by_hashes), ENTRY(raise_by_nibbles),
+    ENTRY(bloom_positions), ENTRY(set_bits), ENTRY(lower_minima),
     ENTRY(buckets), ENTRY(polynomials), ENTRY(group), ENTRY(code_bits), {0}};
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = functions};

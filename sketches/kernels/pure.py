@@ -88,6 +88,29 @@ def raise_registers(registers: Array, coupons: Array) -> None:
     np.maximum.at(registers, coupons & (len(registers) - 1), (coupons >> 26).astype(np.uint8))
 
 
+def raise_by_hashes(registers: Array, hashes: Array) -> None:
+    """`raise_registers` with the coupons of some hashes."""
+    new = np.empty(len(hashes), np.uint32)
+    coupons(hashes, new)
+    raise_registers(registers.ravel(), new)
+
+
+def raise_by_nibbles(registers: Array, packed: Any, least: int, rest: Any) -> bool:
+    """Raises uint8 registers to `least` + the low nibbles of some bytes, then the high ones.
+
+    Each nibble of 15 also adds the next byte of `rest`. If there is not exactly one for each, this
+    changes nothing and returns False.
+    """
+    nibbles = np.frombuffer(packed, np.uint8)
+    values = np.concatenate((nibbles & 15, nibbles >> 4))
+    large = np.flatnonzero(values == 15)
+    if len(large) != len(rest):
+        return False
+    values[large] += np.frombuffer(rest, np.uint8)
+    np.maximum(registers, values + least, out=registers)
+    return True
+
+
 def _wide_product(a: Array, b: Any) -> tuple[Array, Array]:
     """The high and low words of a 128-bit product."""
     middle = (a >> 32) * (b & _LOW) + ((a & _LOW) * (b & _LOW) >> 32)

@@ -14,6 +14,7 @@ from ..estimate import Estimate
 _NORMAL = NormalDist()
 
 
+@lru_cache(maxsize=256, typed=True)
 def tail_of(confidence: float) -> float:
     """The chance of missing on each side."""
     return (1 - check_between("confidence", confidence)) / 2
