@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import UsageError, notice
 from .jobs.job import PUBSUB, Job
-from .paths import check_outputs, find_files
+from .paths import check_outputs, find_files, for_each
 from .records import NO_KEY, Record, has_mixed_keys, in_order
 from .sinks.answers import Answer, answer_all
 from .sinks.keep import keep
@@ -73,7 +73,8 @@ def execute(job: Job, show: Show, *, shows_progress: bool = False) -> None:
 def _sketch(run: "Run", files: list[File]) -> tuple[list[Record], Callable[[], None]]:
     """The job's windows, and what to call to add them to its store."""
     job = run.job
-    sources = [source for file in files for source in plan_sources(file, job)]
+    plans = for_each(lambda file: list(plan_sources(file, job)), files)
+    sources = [source for plan in plans for source in plan]
     load = plan_load(job, job.store, sources) if job.store else None
     panes, verdict = run.sketch(sources)
     verdict.judge()

@@ -7,13 +7,16 @@ import shutil
 import stat
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeVar
 
 from .errors import DataError, UsageError, notice
 
+T = TypeVar("T")
+R = TypeVar("R")
 _LITTER = re.compile(r"[._].*|~\$.*|.*\.crc|.*-(wal|shm)|Thumbs\.db|desktop\.ini", re.DOTALL)
 
 
@@ -104,6 +107,15 @@ def _match(pattern: str) -> list[Found]:
         for match in _file_systems(pattern).match([pattern])[0].metadata_list
         if not match.path.endswith("/") and not is_litter(match.path[folder:])
     )
+
+
+def for_each(read: Callable[[T], R], inputs: Iterable[T]) -> list[R]:
+    """Reads many files at once, in order, since on a remote file system each read is a wait."""
+    pool = ThreadPoolExecutor(8)
+    try:
+        return list(pool.map(read, inputs))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def open_file(path: str) -> IO[bytes]:

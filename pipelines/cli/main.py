@@ -86,12 +86,16 @@ def main(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _hide_unused_libraries(arguments: list[str]) -> None:
-    """Beam and Arrow import these wherever they are installed: a quarter of a small job's time."""
-    may_stream = "run" in arguments[:1] or any(PUBSUB in argument for argument in arguments)
-    modules: dict[str, Any] = sys.modules
-    for name in ["pandas"] if may_stream else ["pandas", "google.cloud.pubsub"]:
-        modules.setdefault(name, None)
+class _UnusedLibraries:
+    """Hides what Beam and Arrow import wherever it is there: a quarter of a small job's time."""
+
+    def __init__(self, arguments: list[str]) -> None:
+        may_stream = "run" in arguments[:1] or any(PUBSUB in argument for argument in arguments)
+        self._names = {"pandas"} if may_stream else {"pandas", "google.cloud.pubsub"}
+
+    def find_spec(self, name: str, *_: Any, **__: Any) -> None:
+        if name in self._names:
+            raise ModuleNotFoundError(f"beamsketch does not use {name}", name=name)
 
 
 def console() -> NoReturn:
@@ -101,7 +105,7 @@ def console() -> NoReturn:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Beam's import and a job's keys make very many objects, and almost no garbage.
     gc.set_threshold(100_000, 20, 100)
-    _hide_unused_libraries(sys.argv[1:])
+    sys.meta_path.insert(0, _UnusedLibraries(sys.argv[1:]))
     status = main(sys.argv[1:])
     with suppress(OSError):
         sys.stdout.flush()

@@ -11,7 +11,7 @@ from ..jobs.job import PUBSUB_OPTIONS, Job
 from ..jobs.measure import SKETCHES, Measure
 from ..jobs.options import READERS, flag, is_repeated
 
-_COMMANDS = {
+COMMANDS = {
     "distinct": "count the different items",
     "top": "list the most frequent items",
     "frequency": "estimate how often some items occur",
@@ -56,7 +56,7 @@ def options_of(command: str) -> list[dataclasses.Field[Any]]:
 def command_parser(command: str) -> argparse.ArgumentParser:
     parser = _Parser(
         f"beamsketch {command}",
-        description=_COMMANDS[command].capitalize() + ".",
+        description=COMMANDS[command].capitalize() + ".",
         epilog=_FOR_BEAM if command in (*READERS, "run", "merge") else None,
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
@@ -122,7 +122,7 @@ def _integer(text: str) -> int:
 def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
     """The command, and the options that were given, by name."""
     ours = list(arguments[: arguments.index("--")] if "--" in arguments else arguments)
-    if not ours or ours[0] not in _COMMANDS:
+    if not ours or ours[0] not in COMMANDS:
         _explain(ours)
     command, parser = ours[0], command_parser(ours[0])
     given, unknown = parser.parse_known_intermixed_args(ours[1:])
@@ -142,7 +142,7 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
 
 
 def _explain(arguments: list[str]) -> NoReturn:
-    listing = "\n".join(f"  {name:<11}{about}" for name, about in _COMMANDS.items())
+    listing = "\n".join(f"  {name:<11}{about}" for name, about in COMMANDS.items())
     parser = _Parser(
         "beamsketch",
         "%(prog)s COMMAND ...",
@@ -155,5 +155,5 @@ def _explain(arguments: list[str]) -> NoReturn:
     parser.parse_known_args(arguments)
     if not arguments:
         parser.exit(2, parser.format_help())
-    hint = nearest(arguments[0], _COMMANDS) or f" The commands are {', '.join(_COMMANDS)}."
+    hint = nearest(arguments[0], COMMANDS) or f" The commands are {', '.join(COMMANDS)}."
     raise UsageError(f"{arguments[0]!r} is not a command.{hint}")

@@ -71,7 +71,8 @@ class NumberReader:
             number = Decimal(repr(value) if isinstance(value, float) else value)
         elif not isinstance(value, str) or (read := _read(value, mark or ".")) is None:
             other = isinstance(value, str) and _read(value, "," if mark != "," else ".") is not None
-            raise ValueError(f"is not a number{' with this --decimal mark' * other}")
+            hint = " with this --decimal mark" if other else "; if it means missing, pass --null"
+            raise ValueError(f"is not a number{hint}")
         else:
             number = read
             if mark is None and _read(value, ",") != number:

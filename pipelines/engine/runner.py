@@ -1,5 +1,6 @@
 """Chooses the runner, gives a run its scratch folder, and turns its failure into one message."""
 
+import logging
 import os
 import re
 import traceback
@@ -17,6 +18,12 @@ from ..paths import folder_of, temporary_folder
 _OUR_ERROR = re.compile(
     r"\b(Usage|Data|Weight|Merge|Format|Parameter)Error: (.+?)(?: \[while running .*)?$",
     re.MULTILINE,
+)
+
+# In memory, the local engine's workers are threads. Beam warns that they will not run together,
+# but they do, since Arrow and our loops release the GIL.
+logging.getLogger("apache_beam.runners.portability.fn_api_runner.fn_runner").addFilter(
+    lambda record: not str(record.msg).startswith("If direct_num_workers is not equal to 1")
 )
 
 
@@ -76,7 +83,6 @@ class Runner:
     @contextmanager
     def pipeline(self, workers: int = 1, *more: str) -> Iterator[beam.Pipeline]:
         """Runs what is built inside, and waits for it."""
-        # In memory, the local engine's workers are threads, which our loops let run together.
         first = [f"--direct_num_workers={workers}"] if self._kind == "fnapi" else []
         try:
             flags = [*first, *more, *self._flags, f"--runner={self.name}"]

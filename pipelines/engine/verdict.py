@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..errors import LOGGER, DataError, counted, notice
 from ..jobs.job import Job
-from ..paths import create_file
+from ..paths import create_file, for_each
 from ..sources.base import Report, Source
 from ..sources.fields import no_such_field
 from .graph import Task
@@ -30,10 +30,12 @@ class Verdict:
     def __init__(self, job: Job, tasks: list[Task], scratch: str) -> None:
         self._job, self._scratch = job, scratch
         self._by_source: dict[int, list[_Part]] = {}
+        ids = [(index, split.start) for index, _, splits in tasks for split in splits]
+        reports = iter(for_each(lambda split: read_report(scratch, split), ids))
         for index, source, splits in tasks:
             parts, place = self._by_source.setdefault(index, []), source.places_before + 1
             for split in splits:
-                report = read_report(scratch, (index, split.start))
+                report = next(reports)
                 parts.append(_Part(source, (index, split.start), report, place))
                 place += report.places
         self._parts = [part for parts in self._by_source.values() for part in parts]

@@ -89,4 +89,5 @@ def _json_form(sample: TextSample) -> str | None:
         return "jsonl"
     is_table = sample.file.suffix in _TABLE_SUFFIXES and lines[0][-1:] not in b"[]{},"
     is_log = re.match(rb"\s*\[[\d-]", sample.data) and sample.file.suffix not in _JSON_SUFFIXES
-    return "json" if opens_document and not is_table and not is_log else None
+    is_named = sample.file.suffix in _JSON_SUFFIXES  # Then JSON's own errors say the most.
+    return "json" if is_named or (opens_document and not is_table and not is_log) else None

@@ -52,6 +52,7 @@ class File:
     size: int  # As stored.
     member: int | None = None
     layers: tuple[bytes, ...] = ()  # Of compression, outermost first.
+    is_copy: bool = False  # Of a stream, so its path means nothing after this run.
 
     @property
     def is_plain(self) -> bool:
@@ -150,4 +151,4 @@ def unpack(file: File) -> Iterator[tuple[File, bytes]]:
             raise DataError(f"{file.name} is encrypted; unpack it")
         if not member.is_dir() and not is_litter(member.filename.removeprefix("./")):
             name = f"{file.name}/{member.filename}"
-            yield from unpack(File(file.path, name, member.compress_size, at))
+            yield from unpack(replace(file, name=name, size=member.compress_size, member=at))

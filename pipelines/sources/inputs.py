@@ -28,7 +28,7 @@ def as_file(found: Found, folder: str) -> File:
         while block := stream.read(2**20):
             copy.write(block)
             size += len(block)
-    return File(path, "standard input" if is_stdin else found.path, size)
+    return File(path, "standard input" if is_stdin else found.path, size, is_copy=True)
 
 
 @contextmanager

@@ -120,7 +120,8 @@ class _Parser:
                     ) from None
                 if not unfinished or not self._read_more():
                     self._at += ahead
-                    raise self._error("it is cut short" if unfinished else cause) from None
+                    is_cut = "Unterminated" in cause or not self._text[self._at :].strip()
+                    raise self._error("it is cut short" if is_cut else cause) from None
 
     def _error(self, cause: str) -> DataError:
         line = self._lines_before + self._line_now() + 1

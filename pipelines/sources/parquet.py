@@ -78,7 +78,9 @@ class Parquet(Source):
 
 def _rows(columns: dict[str, Column], first: int) -> Rows:
     def locate(row: int) -> tuple[int, str]:
-        return first + row, describe({name: to_python(column[row : row + 1])[0] for name, column in columns.items()})
+        return first + row, describe(
+            {name: to_python(column[row : row + 1])[0] for name, column in columns.items()}
+        )
 
     return Rows(columns, locate)
 

@@ -3,14 +3,13 @@
 import hashlib
 import warnings
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...sketches import ItemTypeWarning
 from ..errors import DataError, notice
 from ..jobs.job import Job
-from ..paths import absolute
+from ..paths import absolute, for_each
 from ..records import Record
 from ..sources.base import Source
 from ..sources.text import BLOCK_BYTES, TextSource, count_lines
@@ -33,8 +32,7 @@ def plan_load(job: Job, path: str, sources: list[Source]) -> Load:
     if Path(absolute(path)).exists():
         with Store.open(path) as store:
             known = store.files() if store.check(job) else []
-    with ThreadPoolExecutor(4) as pool:
-        parts = list(pool.map(lambda source: _new_part(job, source, known), sources))
+    parts = for_each(lambda source: _new_part(job, source, known), sources)
     new: dict[str, tuple[Source, LoadedFile]] = {}
     for source, file in filter(None, parts):
         if (first := new.setdefault(file.sha256, (source, file))[0]) is not source:
@@ -46,7 +44,7 @@ def _new_part(
     job: Job, source: Source, known: list[LoadedFile]
 ) -> tuple[Source, LoadedFile] | None:
     file = source.file
-    place = file.path if file.member is None else file.name
+    place = "" if file.is_copy else file.path if file.member is None else file.name
     place = place.encode("utf-8", "backslashreplace").decode()
     by_digest = {loaded.sha256: loaded for loaded in known}
     lengths = {loaded.length for loaded in known}
@@ -65,7 +63,7 @@ def _new_part(
             if length == stops[-1]:
                 stops.pop()
                 old = by_digest.get(digest.hexdigest())
-                if old and (length >= _LEAST_PREFIX or old.path == place):
+                if old and (length >= _LEAST_PREFIX or old.path == place != ""):
                     prefix, ends_line = (old, lines), block.endswith(b"\n")
     whole = LoadedFile(digest.hexdigest(), length, place)
     if whole.sha256 in by_digest:

@@ -62,7 +62,7 @@ def count(value: float, lower: float, upper: float, confidence: float) -> Estima
 
 def gamma_count(value: float, shape: float, tail: float, confidence: float) -> Estimate:
     """Bounds round an unbiased estimate, each of which fails with probability `tail`."""
-    scale = value / (shape - 1)
+    scale = min(value, 2.0**64) / (shape - 1)  # A sketch with every cell full answers infinity.
     lower, upper = gamma_quantile(shape, tail), gamma_quantile(shape, 1 - tail)
     return count(value, scale * lower, scale * upper, confidence)
 

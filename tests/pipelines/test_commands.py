@@ -220,6 +220,14 @@ def test_beam_is_not_imported(cli, line):
     assert subprocess.check_output([sys.executable, "-c", script, *line.split()])
 
 
+def test_the_program_works_without_the_libraries_that_it_hides(write, tmp_path):
+    write("t.csv", "a, b\n1, x\n2, NA\n")
+    line = "-m beamsketch.pipelines distinct t.csv --field b --null NA --output o.parquet --json"
+    done = subprocess.run([sys.executable, *line.split()], cwd=tmp_path, capture_output=True)
+    assert json.loads(done.stdout)["estimate"] == 1
+    assert done.stderr == b"beamsketch: read 2 rows from 1 file; 1 value missing\n"
+
+
 @pytest.mark.parametrize("mode", ["in_memory", "multi_threading", "multi_processing"])
 def test_each_local_mode_gives_the_same_answers(cli, mode):
     job = "distinct in --field user --by k --error 0.1"

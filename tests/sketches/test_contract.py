@@ -59,6 +59,18 @@ def test_any_merge_tree_equals_one_pass(kind, sizes):
 
 @each_kind
 @each_size
+@pytest.mark.parametrize("own", [0, 30_000])
+def test_stored_bytes_merge_as_their_sketch_does(kind, size, own, either_path):
+    a, data = kind.of(np.arange(own).astype(str)), kind.of(stream(10 * size)).to_bytes()
+    assert merged(a, data).to_bytes() == merged(a, sk.from_bytes(data)).to_bytes()
+    before = a.to_bytes()
+    with pytest.raises(sk.FormatError):
+        a.merge(data[:-1])
+    assert a.to_bytes() == before
+
+
+@each_kind
+@each_size
 def test_empty_is_the_identity(kind, size):
     sketch = kind.of(stream(size))
     assert sketch.is_empty == (size == 0)

@@ -89,3 +89,18 @@ def test_the_cause_is_named():
     ]:
         with pytest.raises(sk.FormatError, match=cause):
             sk.from_bytes(data)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_registers_of_any_value_survive_storing(seed, either_path):
+    """Far more of them overflow their four bits than items would cause."""
+    rng = random.Random(seed)
+    registers = bytes(rng.randrange(12 * seed, 64) for _ in range(256))
+    header = bytes((10, 1, 7, 8, 0, 24, 0, 10)) + bytes(32)
+    stored = sk.from_datasketches(header + registers).to_bytes()
+    assert sk.to_datasketches(sk.from_bytes(stored))[40:] == registers
+
+
+def test_a_sketch_with_every_register_full_answers_infinity():
+    full = sk.from_datasketches(bytes((10, 1, 7, 4, 0, 24, 0, 10)) + bytes(32) + b"\x3f" * 16)
+    assert full.estimate().value == full.estimate().upper == float("inf")

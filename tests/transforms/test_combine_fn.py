@@ -43,7 +43,19 @@ def test_merging_changes_no_accumulator_and_an_output_is_final(kind):
     fn.merge_accumulators(iter([c, b]))
     output = fn.extract_output(first)
     fn.add_input(first, "later")
-    assert b == kind.of(["b"]) and output == kind.of(["a", "b"])
+    assert fn.extract_output(b) == kind.of(["b"]) and output == kind.of(["a", "b"])
+
+
+@pytest.mark.parametrize("size", [1, 8, 9, 64, 65, 300])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_accumulators_of_every_size_merge_across_a_shuffle(size, weighted):
+    items = [("a\udc80", b"\xff", 2**70, at)[at % 4] for at in range(size)]
+    fn = tr.SketchCombineFn(sk.CountMin(), weighted=weighted)
+    elements, coder = [(x, 3) for x in items] if weighted else items, fn.get_accumulator_coder()
+    sent = coder.encode(fn.compact(fn.add_inputs(fn.create_accumulator(), elements)))
+    expected = sk.CountMin()
+    expected.add_many(items * 10, [3 if weighted else 1] * (10 * size))
+    assert fn.extract_output(fn.merge_accumulators(map(coder.decode, [sent] * 10))) == expected
 
 
 def test_weighted_elements_are_items_or_columns():

@@ -1,0 +1,1 @@
+"""`make accuracy`: bias, error and coverage over many seeds, beside the theory."""

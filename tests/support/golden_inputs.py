@@ -1,0 +1,14 @@
+"""What the files in tests/release/golden were made from."""
+
+import datetime as dt
+from decimal import Decimal
+from uuid import UUID
+
+_EVERY_TYPE = [
+    *("é", "", b"\xff", -7, 2**70, 2.5, Decimal("0.1"), UUID(int=7), ("t", 1, None)),
+    *(dt.date(2026, 1, 5), dt.time(10, 5), dt.time(10, 5, tzinfo=dt.UTC)),
+    *(dt.datetime(2026, 1, 5, 10), dt.datetime(2026, 1, 5, 10, tzinfo=dt.UTC)),
+]
+STREAMS = {"empty": [], "sparse": _EVERY_TYPE, "dense": ["often"] * 500 + list(range(3000))}
+EVENTS = "time,k,v\n10,a,x\n20,b,y\n3700,a,x\n3800,a,x\n"
+STORE_JOB = "top --field v --by k --window 1h"
