@@ -17,6 +17,10 @@ class DataError(JobError):
     """The data or the run failed."""
 
 
+class Overflow(DataError):
+    """The weights add up to more than a counter holds."""
+
+
 class UsageError(JobError, ValueError):
     """The call was wrong."""
 

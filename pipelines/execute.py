@@ -65,7 +65,7 @@ def execute(job: Job, show: Show, *, shows_progress: bool = False) -> None:
         with ExitStack() as stack:
             run.output = job.output and stack.enter_context(staged(job.output))
             records, commit = _merge(run, files) if job.is_merge else _sketch(run, files)
-            keep(records, job.sketches, None if job.sketch_format == "native" else job.sketch_bytes)
+            keep(records, job.sketches, job.sketch_format)
         commit()  # Last, so that a run that fails leaves the store as it was.
     show(answer_all(records, job.sketches))
 
@@ -83,8 +83,14 @@ def _sketch(run: "Run", files: list[File]) -> tuple[list[Record], Callable[[], N
     records = _as_windows(job, panes) if run.collects else []
     if load is None or job.store is None:
         return records, lambda: None
-    if load.sources != sources:  # The answers are for all the inputs, and the store gets the new.
-        panes = replace(run, output=None).sketch(load.sources)[0] if load.sources else []
+    if load.sources != dict(
+        enumerate(sources)
+    ):  # The answers are for all, and the store gets the new.
+        new = [replace(part, spellings=verdict.spellings(at)) for at, part in load.sources.items()]
+        panes = []
+        if new:
+            panes, verdict = replace(run, output=None).sketch(new)
+            verdict.check_spellings()
     store = job.store
     return records, lambda: commit_load(job, store, load, panes)
 
@@ -125,7 +131,7 @@ def _consume(run: "Run", subscription: str, scratch: str, show: Show) -> None:
         consumer.consume(subscription)
         if job.output or any(measure.save or measure.plot for measure in job.sketches):
             panes = list(store.records())
-            keep(_as_windows(job, panes), job.sketches, job.sketch_bytes)
+            keep(_as_windows(job, panes), job.sketches, job.sketch_format)
             if job.output:
                 from .engine.output import staged
 

@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
 
@@ -79,7 +80,7 @@ def _find_local(pattern: str) -> list[Found]:
     if path.is_symlink() or not glob.has_magic(pattern):
         raise UsageError(f"{pattern} does not exist")
     names = sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
-    wanted = [name for name in names if is_litter(path.name) or not is_litter(Path(name).name)]
+    wanted = [name for name in names if not _matched_litter(str(path), name)]
     deep = "**" in pattern  # Then the files in a folder are matches themselves.
     return [f for name in wanted if not (deep and Path(name).is_dir()) for f in _find_local(name)]
 
@@ -99,13 +100,20 @@ def _find_remote(pattern: str) -> list[Found]:
     return _match(pattern) or _match(pattern.rstrip("/") + "/**")
 
 
-def _match(pattern: str) -> list[Found]:
+def _matched_litter(pattern: str, path: str) -> bool:
+    """Whether a wildcard matched a hidden file or folder that the pattern does not ask for."""
     fixed = re.split(r"[*?\[]", pattern)[0]
-    folder = len(fixed) if fixed == pattern else fixed.rfind("/")
+    folder = len(fixed) if fixed == pattern else fixed.rfind("/") + 1
+    asked = [part for part in pattern[folder:].split("/") if is_litter(part)]
+    hidden = filter(is_litter, path[folder:].split("/"))
+    return not all(any(fnmatchcase(part, wanted) for wanted in asked) for part in hidden)
+
+
+def _match(pattern: str) -> list[Found]:
     return sorted(
         Found(match.path, match.size_in_bytes)
         for match in _file_systems(pattern).match([pattern])[0].metadata_list
-        if not match.path.endswith("/") and not is_litter(match.path[folder:])
+        if not match.path.endswith("/") and not _matched_litter(pattern, match.path)
     )
 
 

@@ -3,12 +3,15 @@
 import datetime as dt
 import json
 import math
+from contextlib import suppress
+from itertools import product
 from typing import Any, NamedTuple
 
 from ..sketches import from_bytes
 from ..sketches.hashing.items import canonical, sort_key
 
 NO_KEY = ""
+STORE_MAGIC = b"SQLite format 3\0"
 
 
 class Record(NamedTuple):
@@ -71,9 +74,35 @@ def decode_key(key: str) -> Any:
 def key_text(key: str) -> str:
     """What saved sketches' keys are compared by, since one table's 7 may be another's "7"."""
     value = decode_key(key)
+    if isinstance(value, str) and value[:1] == "[":  # A table holds a combination as text.
+        value = _spelled_by(value) or value
     if isinstance(value, list):
         return as_text([part if part is None else as_text(part) for part in value])
     return "\0" + key if value is None else as_text(value)
+
+
+def _spelled_by(text: str) -> Any:
+    """The number, truth value or combination that `as_text` spells so, or None."""
+    with suppress(ValueError, RecursionError):
+        value = json.loads(text)
+        is_key = isinstance(value, int | float) or (isinstance(value, list) and len(value) > 1)
+        if is_key and as_text(value) == text:
+            return value
+    return None
+
+
+def same_keys(key: str) -> set[str]:
+    """A key, and those that differ from it only in that a number is text or text a number."""
+
+    def twins(part: Any) -> list[Any]:
+        twin = _spelled_by(part) if isinstance(part, str) else as_text(part)
+        return [part] if part is None or twin is None else [part, twin]
+
+    if not key:
+        return {key}
+    value = decode_key(key)
+    values = product(*map(twins, value)) if isinstance(value, list) else twins(value)
+    return set(map(encode_key, values))
 
 
 def has_mixed_keys(records: list[Record]) -> bool:

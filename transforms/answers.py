@@ -34,12 +34,14 @@ class _Answer(beam.PTransform):
 
     def expand(self, items: beam.PCollection) -> beam.PCollection:
         ask: Callable[[Any], Any] = self._ask
+        sketches = items | self._build
         if isinstance(self._build, BuildSketch.PerKey):
+            key_type, _ = beam.typehints.trivial_inference.key_value_types(sketches.element_type)
             answer = beam.Map(lambda pair: (pair[0], ask(pair[1])))
-            answer.with_input_types(keyed(Any)).with_output_types(keyed(self._ANSWER))
+            answer.with_output_types(beam.typehints.KV[key_type, self._ANSWER])
         else:
             answer = beam.Map(lambda sketch: ask(sketch)).with_output_types(self._ANSWER)
-        return items | self._build | "Answer" >> answer
+        return sketches | "Answer" >> answer
 
 
 class _CountDistinct(_Answer):

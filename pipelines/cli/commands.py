@@ -39,7 +39,8 @@ def run_command(command: str, options: Options) -> None:
 def job_from(command: str, options: Options) -> Job:
     if command == "run":
         job = load_config(options.pop("inputs")[0])
-        return dataclasses.replace(job, **options | {"beam": (*job.beam, *options.get("beam", ()))})
+        options["beam"] = (*job.beam, *options.get("beam", ()))
+        return dataclasses.replace(job, **options)
     return Job(sketches=(_measure(command, options),), **options)
 
 

@@ -23,6 +23,7 @@ from .values import (
     decoded,
     factorize,
     is_arrow,
+    is_list,
     is_text,
     missing,
     to_python,
@@ -30,11 +31,6 @@ from .values import (
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _PLAIN = {int, float, bool, type(None)}
-
-
-def is_list(column: Column) -> bool:
-    types = pa.types
-    return is_arrow(column, types.is_list, types.is_large_list, types.is_fixed_size_list)
 
 
 def without_nulls(column: Column, nulls: tuple[str, ...]) -> Column:
@@ -59,7 +55,9 @@ def exploded(column: Column) -> tuple[Column, Array | None]:
     """The elements of any lists, and the row that each came from (None: each is its own)."""
     parents = None
     while is_list(column):
-        lengths = np.nan_to_num(column.value_lengths().to_numpy(zero_copy_only=False)).astype(int)
+        lengths = np.nan_to_num(pc.list_value_length(column).to_numpy(zero_copy_only=False)).astype(
+            int
+        )
         parents = np.repeat(np.arange(len(column)) if parents is None else parents, lengths)
         column = decoded(column.flatten())
     for _ in range(0 if is_arrow(column) else MAX_DEPTH):
@@ -81,7 +79,7 @@ def checked(column: Column, reject: Reject) -> Column:
     if is_arrow(column):
         if not is_list(column):
             return column
-        column = objects(column.to_pylist())
+        column = objects(to_python(column))
     if all(type(v) in _PLAIN or (type(v) is str and v.isascii()) for v in column):
         return column
     return convert_values(np.arange(len(column)), list(column), _checked_value, reject)
@@ -136,7 +134,7 @@ def _whole(number: Decimal) -> int:
 def _as_text(column: Column) -> Column:
     if is_text(column):
         return column
-    if is_arrow(column, pa.types.is_integer, pa.types.is_boolean, pa.types.is_duration):
+    if is_arrow(column, pa.types.is_integer, pa.types.is_boolean):
         return column.cast(pa.string())
     codes, values = factorize(column)
     spelled = map(plain, values)

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from ...sketches.arrays import INT64_MAX, Array
 from ...sketches.hashing.columns import fixed_values
 from ...sketches.hashing.weights import MAX_DECIMALS
-from ..sources.base import Column, Ledger
+from ..sources.base import DECIMAL_MARKS, Column, Ledger, Source
 from .values import Ambiguous, Reject, convert_values, factorize, is_arrow, is_text, missing
 
 _CURRENCY = "$€£¥₹"
@@ -43,9 +43,9 @@ def _read(text: str, mark: str) -> Decimal | None:
 class NumberReader:
     """Reads one file's numbers. Without `--decimal`, those with one reading settle the rest."""
 
-    def __init__(self, mark: str | None, expects_commas: bool, ledger: Ledger) -> None:
-        self._given, self._expects_commas, self._ledger = mark, expects_commas, ledger
-        self._seen: str | None = None
+    def __init__(self, mark: str | None, source: Source, ledger: Ledger) -> None:
+        self._given, self._source, self._ledger = mark, source, ledger
+        self._seen = source.spellings.get(DECIMAL_MARKS)
 
     def exact(self, column: Column, reject: Reject, convert: Callable[[Decimal], float]) -> Array:
         """An object column of `convert(Decimal)` for each value."""
@@ -63,8 +63,9 @@ class NumberReader:
         return self._seen
 
     def _adopt(self, mark: str) -> None:
-        self._seen = self._seen or mark
-        self._ledger.note("decimal marks", mark)
+        if self._source.IS_ONE_TEXT:
+            self._seen = self._seen or mark
+            self._ledger.note(DECIMAL_MARKS, mark)
 
     def _number(self, value: Any, mark: str | None) -> Decimal:
         if isinstance(value, int | float | Decimal):
@@ -76,9 +77,9 @@ class NumberReader:
         else:
             number = read
             if mark is None and _read(value, ",") != number:
-                if "," in value or self._expects_commas:
+                if "," in value or self._source.expects_decimal_commas:
                     raise Ambiguous("may hold a decimal or a thousands mark; pass --decimal")
-                self._ledger.note("decimal marks", ".")
+                self._ledger.note(DECIMAL_MARKS, ".")
         if not number.is_finite():
             raise ValueError("is not a finite number")
         return number

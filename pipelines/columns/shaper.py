@@ -32,8 +32,8 @@ class Shaper:
 
     def __init__(self, job: Job, source: Source, ledger: Ledger) -> None:
         self._job, self._ledger = job, ledger
-        self._numbers = NumberReader(job.decimal, source.expects_decimal_commas, ledger)
-        self._times = TimeReader(job.time_format, time_zone(job.timezone), ledger)
+        self._numbers = NumberReader(job.decimal, source, ledger)
+        self._times = TimeReader(job.time_format, time_zone(job.timezone), source, ledger)
         self._sketches: list[Any] = [measure.empty_sketch() for measure in job.sketches]
         self._unseen = set(job.fields if source.known_fields is not None else ())
 
@@ -60,9 +60,10 @@ class Shaper:
     def _rejecter(self, rows: Rows, field: str, parents: Array | None = None) -> Reject:
         def reject(index: int, cause: str) -> None:
             row = index if parents is None else int(parents[index])
-            rows.bad.setdefault(row, f"{_FIELD_NAMES.get(field, field)} {cause}")
-            if isinstance(cause, AmbiguousCause):
-                self._ledger.note("ambiguous", field)
+            sentence = f"{_FIELD_NAMES.get(field, field)} {cause}"
+            rows.bad.setdefault(row, sentence)
+            if isinstance(cause, AmbiguousCause) and "ambiguous" not in self._ledger.report.facts:
+                self._ledger.note("ambiguous", sentence)
 
         return reject
 

@@ -16,7 +16,7 @@ from ...sketches.hashing.columns import fixed_values
 from ...sketches.hashing.items import Temporal
 from ..jobs.job import TIME_UNITS
 from ..jobs.windows import MAX_DURATION, SECOND, to_micros
-from ..sources.base import Column, Ledger
+from ..sources.base import DATE_ORDERS, Column, Ledger, Source
 from .time_spellings import order_shown_by, read_time
 from .values import Ambiguous, Reject, convert_values, factorize, is_arrow, is_text, missing
 
@@ -41,9 +41,12 @@ _DOUBTFUL = {
 class TimeReader:
     """Reads one file's times."""
 
-    def __init__(self, time_format: str | None, zone: dt.tzinfo, ledger: Ledger) -> None:
+    def __init__(
+        self, time_format: str | None, zone: dt.tzinfo, source: Source | None, ledger: Ledger
+    ) -> None:
         self._format, self._zone, self._ledger = time_format, zone, ledger
-        self._order: str | None = None
+        self._is_one_text = source is not None and source.IS_ONE_TEXT
+        self._order = source.spellings.get(DATE_ORDERS) if source else None
 
     def read(self, column: Column, reject: Reject) -> tuple[Array, Array]:
         """The times, and where there is none."""
@@ -110,16 +113,16 @@ class TimeReader:
         return Decimal(str(value)) if is_number or spelled else value
 
     def _settle_order(self, values: list[Any]) -> None:
-        if self._format is None:
-            shown = {order_shown_by(value) for value in values if isinstance(value, str)}
-            for order in filter(None, shown):
-                self._ledger.note("date orders", order)
+        if self._format is None and self._is_one_text:
+            shown = (order_shown_by(value) for value in values if isinstance(value, str))
+            for order in dict.fromkeys(filter(None, shown)):
+                self._ledger.note(DATE_ORDERS, order)
                 self._order = self._order or order
 
     def _micros(self, value: Any, doubt: str | None) -> int:
         try:
             if isinstance(value, Decimal) and self._format != "excel":
-                if doubt:
+                if doubt := doubt if self._is_one_text else self._doubt(value, value):
                     raise Ambiguous(
                         f"may be an epoch time or a date; pass --time-format epoch or {doubt}"
                     )
@@ -144,7 +147,7 @@ class TimeReader:
         if not isinstance(value, str):
             raise ValueError("is not a time")
         if self._format is None:
-            return read_time(value, self._order)
+            return read_time(value, self._order or order_shown_by(value))
         try:
             return dt.datetime.strptime(value.strip(), self._format)
         except ValueError:
@@ -163,14 +166,17 @@ def _scaled(ticks: Array, unit: str) -> Array:
     if per_second >= SECOND:
         return ticks // (per_second // SECOND)
     limit = 10 * _MAX_SECONDS * per_second  # Out of range still, but it does not wrap.
-    return np.clip(ticks, -limit, limit) * (SECOND // per_second)
+    micros: Array = np.clip(ticks, -limit, limit) * (SECOND // per_second)
+    return micros
 
 
 def parse_time(text: str, zone: dt.tzinfo) -> int:
     """One time, as a flag gives it. Raises a ValueError that reads on from the flag's name."""
     causes: list[str] = []
     column = np.array([text], object)
-    (micros,), _ = TimeReader(None, zone, Ledger()).read(column, lambda _, why: causes.append(why))
+    (micros,), _ = TimeReader(None, zone, None, Ledger()).read(
+        column, lambda _, why: causes.append(why)
+    )
     if causes:
         raise ValueError(
             f"is {text!r}, which is not a time such as 2024-05-17 or 2024-05-17T10:00Z"

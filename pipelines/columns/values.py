@@ -1,10 +1,13 @@
 """Operations on a column, whether it is an Arrow array or a numpy array of Python objects."""
 
 from collections.abc import Callable
+from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...sketches.arrays import Array
 from ...sketches.hashing.columns import fixed_values, from_numpy, values_at
@@ -27,10 +30,22 @@ def is_text(column: Column) -> bool:
     return is_arrow(column, pa.types.is_string, pa.types.is_large_string)
 
 
+def is_list(column: Column) -> bool:
+    types = pa.types
+    views = (types.is_list_view, types.is_large_list_view)
+    return is_arrow(column, types.is_list, types.is_large_list, types.is_fixed_size_list, *views)
+
+
 def decoded(column: Column) -> Column:
-    """Out of the dictionary and view layouts, which few of Arrow's functions take."""
+    """Out of the dictionary and view layouts, which few of Arrow's functions take.
+
+    A duration becomes its seconds, so that shards in different units agree.
+    """
     if is_arrow(column, pa.types.is_dictionary):
         column = column.dictionary_decode()
+    if is_arrow(column, pa.types.is_duration):
+        tick = Decimal(1000) ** -("s", "ms", "us", "ns").index(column.type.unit)
+        return pc.multiply(column.cast(pa.int64()).cast(pa.decimal128(19)), pa.scalar(tick))
     return column.cast(pa.large_string()) if is_arrow(column, pa.types.is_string_view) else column
 
 
@@ -58,8 +73,29 @@ def to_python(column: Column) -> list[Any]:
     if is_text(column) or is_arrow(column, pa.types.is_integer, pa.types.is_boolean):
         return list(column.to_pylist())
     if pa.types.is_nested(column.type) and not pa.types.is_struct(column.type):
-        return list(column.to_pylist())
+        return nested_values(column)
     return values_at(column, np.arange(len(column)))
+
+
+def nested_values(column: pa.Array) -> list[Any]:
+    """As lists and dicts. Arrow's own `to_pylist` needs pandas for nanoseconds."""
+    kind, valid = column.type, column.is_valid().to_pylist()
+    values: list[Any]
+    if pa.types.is_map(kind):
+        entries = column.view(pa.list_(pa.struct([kind.key_field, kind.item_field])))
+        pairs = ((entry.values() for entry in row or ()) for row in nested_values(entries))
+        values = [{str(key): value for key, value in row} for row in pairs]
+    elif pa.types.is_struct(kind):
+        names, parts = [field.name for field in kind], map(nested_values, column.flatten())
+        values = [dict(zip(names, row, strict=True)) for row in zip(*parts, strict=True)]
+    elif is_list(column):
+        elements = iter(nested_values(column.flatten()))
+        values = [
+            list(islice(elements, size or 0)) for size in pc.list_value_length(column).to_pylist()
+        ]
+    else:
+        return to_python(decoded(column))
+    return [value if ok else None for value, ok in zip(values, valid, strict=True)]
 
 
 def factorize(column: Column) -> tuple[Array, list[Any]]:

@@ -14,10 +14,10 @@ from ..errors import DataError
 from ..jobs.job import Job
 from ..jobs.measure import Measure
 from ..jobs.windows import Windows
-from ..records import NO_KEY, Record
+from ..records import NO_KEY, Record, in_order, key_text
 from ..sources.base import Source, Split
 from ..sources.files import File
-from ..store.rollup import Selection, placed
+from ..store.rollup import Selection, laid_out, merged, placed
 from ..store.saved import read_saved
 from .scratch import ledger_for
 
@@ -136,15 +136,19 @@ def merge_saved(
 
     def read(file: Any) -> Iterator[Any]:
         known = {name: record.sketch for name, record in examples.items()}
-        for saved in read_saved(file):
-            chosen = Selection(name=measure.name)
-            if not measure.save:
-                saved.hop = 0  # Each window stays itself, so overlapping ones can all be kept.
-            for _, record in placed(saved, chosen):
+        # Unless all become one, each window stays itself, so overlapping ones can all be kept.
+        for saved in laid_out(read_saved(file)) if measure.save else read_saved(file):
+            for _, record in placed(saved, Selection(name=measure.name)):
                 try:
                     known.setdefault(record.name, record.sketch)._check_matches(record.sketch)
                 except MergeError as error:
                     raise DataError(f"{saved.name}: {error}") from None
                 yield Record(record.name, NO_KEY, 0, 0, record.data) if measure.save else record
 
-    return _merged(spread(pipeline, files) | "Read" >> beam.FlatMap(read), "Saved")
+    by_text = beam.Map(lambda r: (json.dumps((r.name, key_text(r.key), r.start, r.end)), r))
+    return (
+        _merged(spread(pipeline, files) | "Read" >> beam.FlatMap(read), "Saved")
+        | "KeyAsText" >> by_text.with_output_types(beam.typehints.KV[str, Any])
+        | "SameText" >> beam.GroupByKey()
+        | "OneKey" >> _as_records(lambda pair: merged(sorted(pair[1], key=in_order)))
+    )

@@ -11,7 +11,7 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options import pipeline_options as options
 
-from ..errors import DataError, JobError, UsageError, listed
+from ..errors import DataError, JobError, Overflow, UsageError, listed
 from ..jobs.job import Job
 from ..paths import folder_of, temporary_folder
 
@@ -107,6 +107,7 @@ def _failure(error: Exception) -> JobError:
     """A worker's error may have crossed processes as text."""
     text = "".join(traceback.format_exception(error))
     if found := _OUR_ERROR.search(text):
-        return (UsageError if found[1] in ("Usage", "Parameter") else DataError)(found[2])
+        kinds = {"Usage": UsageError, "Parameter": UsageError, "Weight": Overflow}
+        return kinds.get(found[1], DataError)(found[2])
     last = text.strip().splitlines()[-1]
     return DataError(f"the pipeline failed: {last[:500]} (BEAMSKETCH_DEBUG=1 shows where)")

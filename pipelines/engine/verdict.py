@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 from ..errors import LOGGER, DataError, counted, notice
 from ..jobs.job import Job
 from ..paths import create_file, for_each
-from ..sources.base import Report, Source
+from ..sources.base import DATE_ORDERS, DECIMAL_MARKS, SHOWN_BAD_ROWS, Report, Source
 from ..sources.fields import no_such_field
 from .graph import Task
 from .scratch import SplitId, read_bad_rows, read_report
 
 MOST_BAD_SHARE = 0.01
-_SHOWN = 5
-_SETTLED_BY = {"decimal marks": "--decimal", "date orders": "--time-format"}
+_SETTLED_BY = {DECIMAL_MARKS: "--decimal", DATE_ORDERS: "--time-format"}
 
 
 class _Part(NamedTuple):
@@ -57,6 +56,11 @@ class Verdict:
     def facts(self, topic: str, parts: list[_Part] | None = None) -> set[str]:
         return {fact for part in parts or self._parts for fact in part.report.facts.get(topic, ())}
 
+    def spellings(self, index: int) -> dict[str, str]:
+        """What the values of one source have settled."""
+        parts = self._by_source[index]
+        return {topic: fact for topic in _SETTLED_BY for fact in self.facts(topic, parts)}
+
     def missing(self) -> Counter[str]:
         """How many values were missing, by the name of the sketch."""
         return sum((Counter(part.report.missing) for part in self._parts), Counter())
@@ -76,9 +80,9 @@ class Verdict:
             for source, _, report, first in self._parts
             for place, cause in report.samples
         ]
-        for message in (*samples[:_SHOWN], *sorted(self.facts("notices"))):
+        for message in (*samples[:SHOWN_BAD_ROWS], *sorted(self.facts("notices"))):
             notice(message)
-        self._check_spellings()
+        self.check_spellings()
         if bad and (job.strict or bad > MOST_BAD_SHARE * rows):
             limit = "--strict allows none" if job.strict else "over 1% fails the run"
             kept = (
@@ -117,13 +121,11 @@ class Verdict:
             if lacking:
                 notice(f"no row of {lacking[0].file.name} has the field {field!r}")
 
-    def _check_spellings(self) -> None:
+    def check_spellings(self) -> None:
         for parts in self._by_source.values():
             name = parts[0].source.file.name
-            if fields := self.facts("ambiguous", parts):
-                raise DataError(
-                    f"{', '.join(sorted(fields))} in {name} can be read in two ways, as shown above"
-                )
+            if causes := self.facts("ambiguous", parts):
+                raise DataError(f"in {name}, {min(causes)}")
             for topic, flag in _SETTLED_BY.items():
                 if len(self.facts(topic, parts)) > 1:
                     raise DataError(f"{name} mixes two {topic}; say which is right with {flag}")

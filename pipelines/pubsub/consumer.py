@@ -12,12 +12,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
+from ...sketches import WeightError
 from ..engine.batch import Run
-from ..errors import LOGGER, DataError, counted, notice
+from ..errors import LOGGER, DataError, Overflow, counted, notice
 from ..jobs.job import Job
 from ..jobs.windows import SECOND, format_time, parse_duration
 from ..paths import remove_folder
-from ..records import Record, as_text
+from ..records import Record, as_text, same_keys
+from ..sources.base import SHOWN_BAD_ROWS
 from ..sources.fields import pick
 from ..sources.json_lines import parse_record
 from ..sources.messages import Message, Messages
@@ -29,7 +31,6 @@ _BATCH_MESSAGES = 10_000
 _BATCH_BYTES = 2**26
 _BATCH_SECONDS = 1.0
 _LEAST_PATIENCE_SECONDS = 60
-_SHOWN = 5
 
 
 @contextmanager
@@ -93,7 +94,17 @@ class Consumer:
         return batch
 
     def _commit(self, messages: list[Message]) -> list[Record]:
-        """Returns the panes that were added to."""
+        """Returns the panes that were added to. A batch is halved to find an overflow's cause."""
+        try:
+            return self._add(messages)
+        except (Overflow, WeightError) as error:
+            if len(messages) > 1:
+                half = len(messages) // 2
+                return self._commit(messages[:half]) + self._commit(messages[half:])
+            self._write([], [], [(messages[0], str(error))])
+            return []
+
+    def _add(self, messages: list[Message]) -> list[Record]:
         by_id: dict[str, Message] = {}
         nameless = []
         for message in messages:
@@ -108,24 +119,24 @@ class Consumer:
             # A bad message's id is not kept, so a mended one can be sent under the same id.
             spoiled = {id(message) for message, _ in bad}
             ids = [identity for identity, message in fresh.items() if id(message) not in spoiled]
-            bad += nameless
-            if bad and self._job.strict:
-                raise DataError(
-                    f"message {bad[0][0].id} is bad, and --strict allows none: {bad[0][1]}"
-                )
             try:
-                with self._store.transaction(self._job):
-                    self._store.add_messages(ids, self._keep_ids)
-                    self._store.add(panes)
-                    self._store.add_bad_messages(_bad_rows(bad))
+                self._write(ids, panes, bad + nameless)
             except AlreadyStored:  # By another consumer, since we looked.
                 continue
-            for message, cause in bad[: max(0, _SHOWN - self._bad)]:
-                notice(f"message {message.id} is set aside in the store's bad_messages: {cause}")
-            self._counted, self._bad = self._counted + len(ids), self._bad + len(bad)
-            self._repeated += len(messages) - len(ids) - len(bad)
+            self._repeated += len(messages) - len(ids) - len(bad) - len(nameless)
             self._missing += missing
             return panes
+
+    def _write(self, ids: list[str], panes: list[Record], bad: list[tuple[Message, str]]) -> None:
+        if bad and self._job.strict:
+            raise DataError(f"message {bad[0][0].id} is bad, and --strict allows none: {bad[0][1]}")
+        with self._store.transaction(self._job):
+            self._store.add_messages(ids, self._keep_ids)
+            self._store.add(panes)
+            self._store.add_bad_messages(_bad_rows(bad))
+        for message, cause in bad[: max(0, SHOWN_BAD_ROWS - self._bad)]:
+            notice(f"message {message.id} is set aside in the store's bad_messages: {cause}")
+        self._counted, self._bad = self._counted + len(ids), self._bad + len(bad)
 
     def _identity(self, message: Message) -> str | None:
         field = self._job.id_field
@@ -167,8 +178,9 @@ class Consumer:
         size, step = (windows.size, windows.pane) if windows else (1, 1)
         for name, key, start, end, _ in added:
             starts = windows.starts_holding(start, end) if windows else range(1)
-            changed.update((name, key, at) for at in starts)
-            wanted.update((name, key, at) for at in range(starts[0], starts[-1] + size, step))
+            for same in same_keys(key):
+                changed.update((name, same, at) for at in starts)
+                wanted.update((name, same, at) for at in range(starts[0], starts[-1] + size, step))
         panes = [
             Record(name, key, start, start + step * bool(windows), data)
             for name, key, start in sorted(wanted)

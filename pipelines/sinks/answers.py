@@ -1,10 +1,7 @@
 """Asks a sketch what a measure wants to know, and gives the answers as JSON objects."""
 
-import datetime as dt
-import json
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from typing import Any
 
 from ... import sketches as sk
@@ -14,6 +11,7 @@ from ..errors import UsageError, notice
 from ..jobs.measure import Measure
 from ..jobs.windows import format_time
 from ..records import Record, decode_key, plain
+from .readings import readings
 
 Answer = dict[str, Any]
 
@@ -119,8 +117,8 @@ def _top(sketch: sk.MisraGries, measure: Measure) -> list[Answer]:
     return [{"item": plain(item), **bounds(estimate)} for item, estimate in top]
 
 
-def _fill(bloom: sk.BloomFilter) -> Answer:
-    rate = bloom.false_positive_rate
+def _fill(bloom: sk.BloomFilter, tries: int = 1) -> Answer:
+    rate = min(1, tries * bloom.false_positive_rate)
     if rate > 0.5:
         notice(
             f"the filter is saturated: it says yes to {rate:.0%} of the items that were never "
@@ -131,34 +129,31 @@ def _fill(bloom: sk.BloomFilter) -> Answer:
 
 
 def _look_up(sketch: sk.Sketch, measure: Measure) -> list[Answer]:
-    items = [_item(text, sketch.item_types) for text in measure.item]
-    if isinstance(sketch, FrequencySketch):
-        found = list(map(bounds, sketch.frequency_many(items, measure.confidence)))
-    elif isinstance(sketch, sk.BloomFilter):
-        fill = _fill(sketch)
-        found = [
-            bounds(sk.Estimate(int(yes), 0, int(yes))) | {"present": yes} | fill
-            for yes in sketch.contains_many(items).tolist()
-        ]
-    else:
+    """Where both 7 and "7" may have been counted, each has an answer."""
+    if not isinstance(sketch, FrequencySketch | sk.BloomFilter):
         raise UsageError(
             f"a {type(sketch).__name__} cannot look an --item up; `frequency`, `top` and `bloom` "
             "save sketches that can"
         )
-    return [{"item": plain(item), **answer} for item, answer in zip(items, found, strict=True)]
+    answers = []
+    for text in measure.item:
+        found = [
+            _likeliest(sketch, items, measure.confidence)
+            for items in readings(text, sketch.item_types)
+        ]
+        answers += [answer for answer in found if answer["estimate"]] or found[:1]
+    return answers
 
 
-def _item(text: str, types: frozenset[str]) -> Any:
-    """What a flag's text means among items of these types. A combination is a JSON array."""
-    if "text" in types or not types:
-        return text
-    for read in (json.loads, int, float, dt.date.fromisoformat, dt.datetime.fromisoformat):
-        with suppress(ValueError):
-            value = read(text)
-            if not isinstance(value, dict):
-                return tuple(value) if isinstance(value, list) else value
-    kinds = "integers" if types == {"int"} else "numbers, times or combinations"
-    raise UsageError(
-        f"the sketch counted {kinds}, and --item {text!r} is none; a combination is written as "
-        """'["a", "b"]', and --type text counts any value by its spelling"""
-    )
+def _likeliest(
+    sketch: FrequencySketch | sk.BloomFilter, items: list[Any], confidence: float
+) -> Answer:
+    """The answer for whichever reading the sketch has seen. The bounds hold for all at once."""
+    if isinstance(sketch, sk.BloomFilter):
+        present = sketch.contains_many(items)
+        yes, item = bool(present.any()), items[present.argmax()]
+        answer = bounds(sk.Estimate(int(yes), 0, int(yes))) | {"present": yes}
+        return {"item": plain(item), **answer, **_fill(sketch, len(items))}
+    estimates = sketch.frequency_many(items, 1 - (1 - confidence) / len(items))
+    item, best = max(zip(items, estimates, strict=True), key=lambda pair: abs(pair[1].value))
+    return {"item": plain(item), **bounds(best)}

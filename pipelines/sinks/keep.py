@@ -1,8 +1,8 @@
 """Writes the files that each measure asks for: its sketch, and its plot."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
-from ...sketches import Sketch
+from ...sketches.formats.detect import WRITERS
 from ..errors import UsageError
 from ..jobs.measure import Measure
 from ..paths import create_file
@@ -11,11 +11,7 @@ from .answers import answer_all
 from .plot import plot
 
 
-def keep(
-    records: list[Record],
-    measures: Iterable[Measure],
-    to_bytes: Callable[[Sketch], bytes] | None = None,
-) -> None:
+def keep(records: list[Record], measures: Iterable[Measure], sketch_format: str = "native") -> None:
     for measure in measures:
         if not (measure.save or measure.plot):
             continue
@@ -25,7 +21,9 @@ def keep(
         if measure.save:
             if len(own) != 1:
                 raise UsageError(f"--save keeps one sketch, and there are {len(own)}; pass --key")
-            data = own[0].data if to_bytes is None else to_bytes(own[0].sketch)
+            data = (
+                own[0].data if sketch_format == "native" else WRITERS[sketch_format](own[0].sketch)
+            )
             with create_file(measure.save) as stream:
                 stream.write(data)
         if measure.plot:

@@ -9,12 +9,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from ..errors import DataError
 from ..jobs.job import Job
 from ..jobs.windows import to_datetime
 from ..records import Record, as_text
 from .answers import Answer, ask, describe
 
-_FORMULA = r"'*[-=+@\t\r]"
+_FORMULA = r"'*([-=+@\t\r]|\Z)"
 _TYPES = {
     "name": pa.string(),
     "window_start": pa.timestamp("us", "UTC"),
@@ -29,7 +30,7 @@ _TYPES = {
 
 
 def guarded(text: str) -> str:
-    """Puts a quote before text that a spreadsheet would run as a formula."""
+    """Puts a quote before text that a spreadsheet would run, and before "", unlike a null."""
     return "'" + text if re.match(_FORMULA, text) else text
 
 
@@ -58,17 +59,29 @@ class OutputRows:
         rows[0]["sketch"] = self._job.sketch_bytes(sketch)
         return rows
 
+    def _table_rows(self, record: Record) -> list[Answer]:
+        """A merge takes its columns from its first file, and a later one may not fit them."""
+        has = describe(record)
+        lost = [name for name in has if name not in self.columns]
+        if lost or ("key" in self.columns and not (record.key or record.name)):
+            raise DataError(
+                f"some sketches have a {(lost or ['key'])[0].partition('_')[0]} and others have "
+                "none, so they do not fit one table; merge them apart, or into a .jsonl file"
+            )
+        return self._rows(record)
+
     def as_json(self, record: Record) -> list[str]:
         return [json.dumps(row, default=_base64) for row in self._rows(record)]
 
     def as_csv(self, record: Record) -> list[str]:
         return [
-            _csv_line([_cell(row.get(name)) for name in self.columns]) for row in self._rows(record)
+            _csv_line([_cell(row.get(name)) for name in self.columns])
+            for row in self._table_rows(record)
         ]
 
     def as_parquet(self, record: Record) -> list[Answer]:
         window = {"window_start": to_datetime(record.start), "window_end": to_datetime(record.end)}
-        rows = [row | window if record.has_window else row for row in self._rows(record)]
+        rows = [row | window if record.has_window else row for row in self._table_rows(record)]
         return [
             {name: _typed(row.get(name), _TYPES[name]) for name in self.columns} for row in rows
         ]

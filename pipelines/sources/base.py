@@ -9,7 +9,9 @@ from typing import Any, ClassVar, NamedTuple
 from .files import File
 
 BATCH_ROWS = 2**17
-_SAMPLES = 5
+SHOWN_BAD_ROWS = 5
+# Spellings that one value of a file settles for the others.
+DECIMAL_MARKS, DATE_ORDERS = "decimal marks", "date orders"
 
 Column = Any  # An Arrow array, or a numpy array of Python objects where types may be mixed.
 
@@ -64,8 +66,8 @@ class Ledger:
         report = self.report
         report.rows += 1
         report.bad += 1
-        if len(report.samples) < _SAMPLES or place < report.samples[-1][0]:
-            report.samples = sorted([*report.samples, (place, cause)])[:_SAMPLES]
+        if len(report.samples) < SHOWN_BAD_ROWS or place < report.samples[-1][0]:
+            report.samples = sorted([*report.samples, (place, cause)])[:SHOWN_BAD_ROWS]
         if self._keep:
             self._keep(place, cause, text)
 
@@ -84,8 +86,10 @@ class Source(ABC):
     """
 
     PLACE: ClassVar[str] = "line"
+    IS_ONE_TEXT: ClassVar[bool] = True  # Whether a value says how those near it are spelled.
 
     file: File
+    spellings: dict[str, str] = field(default_factory=dict, kw_only=True)  # If known beforehand.
 
     @property
     def places_before(self) -> int:

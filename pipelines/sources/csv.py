@@ -18,6 +18,7 @@ from .csv_syntax import Syntax, match_end, syntax_for
 from .text import MAX_LINE_BYTES, TextSample, TextSource, as_strings, count_lines, shown
 
 _GUESS_BYTES = 2**18
+_COMMENT = re.compile(rb"#+\s")  # Not #ff0000, which may start a row that is cut short.
 
 Runs = list[tuple[int, int]]  # Ranges of a block that hold only good records.
 
@@ -135,7 +136,7 @@ class Csv(TextSource):
             line, counted = line + block.count(b"\n", counted, end), end
             if record and record.end() <= at:
                 at, cells = record.end(), syntax.cells(record[0])
-                if block[end:at].startswith(b"#") or not b"".join(cells).strip():
+                if _COMMENT.match(block, end) or not b"".join(cells).strip():
                     continue
                 cause = f"it has {len(cells)} cells, and the first row has {self.layout.width}"
             else:

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..errors import UsageError, notice
+from ..errors import UsageError, counted, notice
 from ..jobs.job import WHOLE, Job
 from .csv_syntax import syntax_for
 from .fields import matches, resolve
@@ -119,6 +119,8 @@ def detect_layout(sample: TextSample, job: Job) -> Layout | None:
     if first is None:
         return None
     has_header = _has_header(reading, first, job, where)
+    if not has_header:
+        first = _first_data(reading, first, job, where)
     columns = []
     for field in job.fields:
         names = first.cells if matches(field, first.cells) else first.names
@@ -155,3 +157,17 @@ def _has_header(reading: _Reading, first: _Row, job: Job, where: str) -> bool:
         f"the first row of {where} is taken as {taken}; if that is wrong, pass {other}", "header"
     )
     return has_header
+
+
+def _first_data(reading: _Reading, first: _Row, job: Job, where: str) -> _Row:
+    """With no header to mark the table's top, a title or a comment may be a row of it."""
+    fitting = next((row for row in reading.filled if len(row.cells) == len(first.cells)), first)
+    if job.header is False and fitting is not first:
+        notice(
+            f"the rows at the top of {where} are taken as data; --skip-lines passes over a title"
+        )
+        first = fitting
+    if above := sum(row.start < first.start for row in reading.filled):
+        hint = "; if that is wrong, pass --no-header" * (fitting is not first)
+        notice(f"{where} is taken to start with {counted(above, 'line')} of title or comment{hint}")
+    return first

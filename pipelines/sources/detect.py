@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import DataError, UsageError, notice
 from ..jobs.job import WHOLE, Job
+from ..records import STORE_MAGIC
 from .base import Source
 from .files import File, unpack
 from .text import TextSample
@@ -32,7 +33,7 @@ def plan_sources(file: File, job: Job) -> Iterator[Source]:
     for content, start in unpack(file):
         if not start:
             continue
-        if start.startswith((b"BSKT\x01", b"SQLite format 3\0")):
+        if start.startswith((b"BSKT\x01", STORE_MAGIC)):
             raise UsageError(f"{content.name} holds sketches, not data; use query or merge on it")
         binary = next((name for name, magic in _MAGIC.items() if start.startswith(magic)), None)
         if job.format in _MAGIC and binary != job.format:

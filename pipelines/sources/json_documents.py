@@ -29,7 +29,7 @@ class JsonDocuments(JsonLines):
 
     @classmethod
     def plan(cls, sample: TextSample, job: Job) -> Source:
-        return cls(sample.file, sample.text, fields_in(first_records(sample), sample, job))
+        return cls(sample.file, sample.text, fields_in(_first_records(sample), sample, job))
 
     def read(self, split: Split, fields: list[str], ledger: Ledger) -> Iterator[Rows]:
         paths = {field: field for field in fields}
@@ -45,7 +45,7 @@ class JsonDocuments(JsonLines):
             yield rows_of(records, paths, places)
 
 
-def first_records(sample: TextSample) -> list[Any]:
+def _first_records(sample: TextSample) -> list[Any]:
     records = []
     with suppress(DataError):  # The sample may end inside a record.
         for _, record in islice(_Parser(io.BytesIO(sample.data), "", 0).records(), 200):

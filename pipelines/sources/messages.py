@@ -23,6 +23,7 @@ class Message(NamedTuple):
 @dataclass(frozen=True)
 class Messages(Source):
     PLACE: ClassVar[str] = "message"
+    IS_ONE_TEXT: ClassVar[bool] = False  # Which messages share a batch is chance.
 
     payloads: list[bytes]
     times: list[str] | list[int] | None  # From an attribute, or the publish times.

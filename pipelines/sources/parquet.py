@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..columns.values import to_python
+from ..columns.values import is_arrow, nested_values
 from ..errors import UsageError, listed
 from ..jobs.job import Job
 from ..paths import is_url
@@ -78,8 +78,9 @@ class Parquet(Source):
 
 def _rows(columns: dict[str, Column], first: int) -> Rows:
     def locate(row: int) -> tuple[int, str]:
+        cells = {name: column[row : row + 1] for name, column in columns.items()}
         return first + row, describe(
-            {name: to_python(column[row : row + 1])[0] for name, column in columns.items()}
+            {name: (nested_values(c) if is_arrow(c) else c)[0] for name, c in cells.items()}
         )
 
     return Rows(columns, locate)
@@ -131,13 +132,4 @@ def _descend(column: pa.Array, path: Path) -> Column:
         return column
     if pa.types.is_struct(column.type):
         return _descend(column.flatten()[column.type.get_field_index(path[0])], path[1:])
-    return objects([pick(_with_dicts(value), ".".join(path)) for value in column.to_pylist()])
-
-
-def _with_dicts(value: Any) -> Any:
-    """Arrow gives a map as a list of pairs."""
-    if isinstance(value, dict):
-        return {key: _with_dicts(inner) for key, inner in value.items()}
-    if isinstance(value, list) and value and isinstance(value[0], tuple):
-        return {str(key): _with_dicts(inner) for key, inner in value}
-    return list(map(_with_dicts, value)) if isinstance(value, list) else value
+    return objects([pick(value, ".".join(path)) for value in nested_values(column)])

@@ -18,7 +18,6 @@ from ..jobs.options import flag
 from ..jobs.windows import SECOND, format_duration
 from ..records import Record
 
-MAGIC = b"SQLite format 3\0"
 SCHEMA_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"BSKT")
 _WAIT_SECONDS = 120  # For another writer.
@@ -31,6 +30,7 @@ CREATE TABLE sketches (
     name TEXT NOT NULL, start INTEGER NOT NULL, key TEXT NOT NULL, sketch BLOB NOT NULL,
     PRIMARY KEY (start, name, key));
 CREATE TABLE files (sha256 TEXT PRIMARY KEY, length INTEGER NOT NULL, path TEXT NOT NULL);
+CREATE TABLE starts (sha256 TEXT PRIMARY KEY, path TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE messages (id TEXT PRIMARY KEY, seen INTEGER NOT NULL) WITHOUT ROWID;
 CREATE INDEX messages_by_age ON messages (seen);
 CREATE TABLE bad_messages (
@@ -190,8 +190,13 @@ class Store:
     def files(self) -> list[LoadedFile]:
         return list(map(LoadedFile._make, self._db.execute("SELECT * FROM files")))
 
-    def add_files(self, files: Iterable[LoadedFile]) -> None:
+    def starts(self) -> dict[str, str]:
+        """The digests of some first parts of the stored files, each with its file's path."""
+        return dict(self._db.execute("SELECT * FROM starts"))
+
+    def add_files(self, files: Iterable[LoadedFile], starts: dict[str, str]) -> None:
         self._db.executemany("INSERT INTO files VALUES (?, ?, ?)", files)
+        self._db.executemany("REPLACE INTO starts VALUES (?, ?)", starts.items())
 
     def known_messages(self, ids: list[str]) -> set[str]:
         query = "SELECT id FROM messages WHERE id IN (SELECT value FROM json_each(?))"

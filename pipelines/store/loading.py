@@ -1,9 +1,9 @@
 """Adds files to a store, and counts none of them twice."""
 
-import hashlib
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...sketches import ItemTypeWarning
@@ -12,80 +12,121 @@ from ..jobs.job import Job
 from ..paths import absolute, for_each
 from ..records import Record
 from ..sources.base import Source
-from ..sources.text import BLOCK_BYTES, TextSource, count_lines
+from ..sources.text import TextSource
 from .database import LoadedFile, Store
-
-_LEAST_PREFIX = 4096  # Under another name, a shorter file could start this one by chance.
+from .fingerprints import CHECKPOINTS, LEAST_BYTES, Fingerprint, fingerprints
 
 
 @dataclass
 class Load:
     """What a store does not have yet."""
 
-    sources: list[Source]
-    files: list[LoadedFile]
+    sources: dict[int, Source] = field(default_factory=dict)  # By their index among the job's.
+    files: list[LoadedFile] = field(default_factory=list)
+    starts: dict[str, str] = field(default_factory=dict)
 
 
 def plan_load(job: Job, path: str, sources: list[Source]) -> Load:
     """A file is known by its content, so it is recognised when renamed, compressed or grown."""
-    known: list[LoadedFile] = []
+    planner = _Planner(job)
     if Path(absolute(path)).exists():
         with Store.open(path) as store:
-            known = store.files() if store.check(job) else []
-    parts = for_each(lambda source: _new_part(job, source, known), sources)
-    new: dict[str, tuple[Source, LoadedFile]] = {}
-    for source, file in filter(None, parts):
-        if (first := new.setdefault(file.sha256, (source, file))[0]) is not source:
-            notice(f"{source.file.name} is a copy of {first.file.name}, and is stored once", "copy")
-    return Load([source for source, _ in new.values()], [file for _, file in new.values()])
+            if store.check(job):
+                planner.files = {file.sha256: file for file in store.files()}
+                planner.starts = store.starts()
+    prints = _fingerprints(sources, {file.length for file in planner.files.values()})
+    for at in sorted(range(len(sources)), key=lambda at: prints[at][-1].length):
+        planner.add(at, sources[at], prints[at])
+    return planner.load
 
 
-def _new_part(
-    job: Job, source: Source, known: list[LoadedFile]
-) -> tuple[Source, LoadedFile] | None:
-    file = source.file
-    place = "" if file.is_copy else file.path if file.member is None else file.name
-    place = place.encode("utf-8", "backslashreplace").decode()
-    by_digest = {loaded.sha256: loaded for loaded in known}
-    lengths = {loaded.length for loaded in known}
-    stops = sorted(lengths | {file.size if file.is_plain else 2**63}, reverse=True)
-    digest, length, lines = hashlib.sha256(), 0, 0
-    prefix: tuple[LoadedFile, int] | None = None
-    ends_line = False
-    with file.open() as stream:
-        while not (file.is_plain and length == file.size):
-            if not (block := stream.read(min(BLOCK_BYTES, stops[-1] - length))):
-                break
-            if prefix and prefix[0].length == length and block[:1] in b"\r\n":
-                ends_line = True
-            digest.update(block)
-            length, lines = length + len(block), lines + count_lines(block)
-            if length == stops[-1]:
-                stops.pop()
-                old = by_digest.get(digest.hexdigest())
-                if old and (length >= _LEAST_PREFIX or old.path == place != ""):
-                    prefix, ends_line = (old, lines), block.endswith(b"\n")
-    whole = LoadedFile(digest.hexdigest(), length, place)
-    if whole.sha256 in by_digest:
-        notice(f"{file.name} is in the store already, and is not added again", "loaded")
-        return None
-    if prefix is None or all(measure.empty_sketch().idempotent for measure in job.sketches):
-        return source, whole
-    return _after(source, *prefix, ends_line), whole
+def _fingerprints(sources: list[Source], stored: set[int]) -> list[list[Fingerprint]]:
+    """Files that begin alike are read again, since one may be another that has grown."""
+    first = for_each(lambda source: fingerprints(source.file, stored), sources)
+    heads = [next((p.sha256 for p in own if p.length == LEAST_BYTES), None) for own in first]
+    alike = defaultdict(set)
+    for head, own in zip(heads, first, strict=True):
+        alike[head].add(own[-1].length)
+
+    def with_alike(at: int) -> list[Fingerprint]:
+        if heads[at] and min(alike[heads[at]]) < first[at][-1].length:
+            return fingerprints(sources[at].file, stored | alike[heads[at]])
+        return first[at]
+
+    return for_each(with_alike, range(len(sources)))
 
 
-def _after(source: Source, old: LoadedFile, lines: int, ends_line: bool) -> Source:
+class _Planner:
+    """`files` and `starts` are the store's, with those of the sources that are added so far."""
+
+    def __init__(self, job: Job) -> None:
+        self.load = Load()
+        self.files: dict[str, LoadedFile] = {}
+        self.starts: dict[str, str] = {}
+        self._is_idempotent = all(measure.empty_sketch().idempotent for measure in job.sketches)
+
+    def add(self, at: int, source: Source, prints: list[Fingerprint]) -> None:
+        file = source.file
+        place = "" if file.is_copy else file.path if file.member is None else file.name
+        place = place.encode("utf-8", "backslashreplace").decode()
+        whole = LoadedFile(prints[-1].sha256, prints[-1].length, place)
+        if same := self.files.get(whole.sha256):
+            how = (
+                "is a copy of another input"
+                if same in self.load.files
+                else "is in the store already"
+            )
+            notice(f"{file.name} {how}, and is not added again", how)
+            return
+        stored = [
+            part
+            for part in prints
+            if (old := self.files.get(part.sha256))
+            and (part.length >= LEAST_BYTES or old.path == place != "")
+        ]
+        if not self._is_idempotent:
+            self._check_start(source, prints, stored[-1:], place)
+            source = _after(source, stored[-1]) if stored else source
+        elif stored and isinstance(source, TextSource) and stored[-1].next_line is None:
+            notice(f"line {stored[-1].lines + 1:,} of {file.name} was stored half written")
+        self.load.sources[at] = source
+        self.load.files.append(whole)
+        self.files[whole.sha256] = whole
+
+    def _check_start(
+        self, source: Source, prints: list[Fingerprint], stored: list[Fingerprint], place: str
+    ) -> None:
+        """Refuses an earlier or edited copy of a stored file, if they share its first half."""
+        if not isinstance(source, TextSource):
+            return
+        least = LEAST_BYTES + 4 * source.text.start  # Past the header, in any encoding.
+        starts = [
+            p for p in prints if p.length >= least and (p.length in CHECKPOINTS or p in stored)
+        ]
+        if starts and (other := self.starts.get(starts[-1].sha256)) is not None:
+            raise DataError(
+                f"the first {starts[-1].lines:,} lines of {source.file.name} are in the store "
+                f"already, from {other or 'standard input'}, and would count twice; leave it out, "
+                "or load its new rows as a file of their own"
+            )
+        new = {start.sha256: place for start in starts if start is not prints[-1]}
+        self.starts |= new
+        self.load.starts |= new
+
+
+def _after(source: Source, stored: Fingerprint) -> Source:
     """The rest of a file that has grown since it was loaded."""
     name = source.file.name
-    if not (isinstance(source, TextSource) and source.can_resume and ends_line):
+    if not (isinstance(source, TextSource) and source.can_resume and stored.next_line):
         raise DataError(
-            f"the first {old.length:,} bytes of {name} are in the store already, and the rest "
+            f"the first {stored.length:,} bytes of {name} are in the store already, and the rest "
             "cannot be read alone; load the new rows as a file of their own"
         )
+    start, lines = stored.next_line
     notice(f"the first {lines:,} lines of {name} are in the store already; the rest are added")
-    if old.length <= source.text.start:
+    if start <= source.text.start:
         return source
-    return replace(source, text=replace(source.text, start=old.length, lines_before=lines))
+    return replace(source, text=replace(source.text, start=start, lines_before=lines))
 
 
 def commit_load(job: Job, path: str, load: Load, panes: Iterable[Record]) -> None:
@@ -93,7 +134,7 @@ def commit_load(job: Job, path: str, load: Load, panes: Iterable[Record]) -> Non
         warnings.simplefilter("error", ItemTypeWarning)  # A store cannot be unmixed later.
         try:
             with Store.open(path, create=True) as store, store.transaction(job):
-                store.add_files(load.files)
+                store.add_files(load.files, load.starts)
                 store.add(panes)
         except ItemTypeWarning as mixed:
             raise DataError(f"nothing was added to {path}: {mixed}") from None

@@ -9,7 +9,7 @@ from ..paths import check_outputs, find_files
 from ..records import Record
 from ..sources.inputs import local_files
 from .database import Store
-from .rollup import Selection, roll_up
+from .rollup import Selection, laid_out, roll_up
 from .saved import read_saved
 
 
@@ -30,7 +30,7 @@ def query(
                             questions.extend(store.questions(asked))
                     yield saved
 
-        records = roll_up(saved_files(), selection)
+        records = roll_up(laid_out(saved_files()), selection)
     if not records:
         notice("no saved sketch matches" if selection != Selection() else "nothing is saved there")
     return records, questions or [asked]

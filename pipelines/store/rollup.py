@@ -1,5 +1,7 @@
 """Merges saved sketches into the windows, or the one range, that a query asks for."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 from ...sketches import MergeError
 from ..errors import DataError, UsageError, notice
 from ..jobs.windows import Windows, format_duration, format_time
-from ..records import Record, in_order, key_text
+from ..records import Record, encode_key, in_order, key_text
 from .saved import Saved
 
 
@@ -52,7 +54,43 @@ def roll_up(files: Iterable[Saved], selection: Selection) -> list[Record]:
                     groups[group] = _Merged(record)
         except MergeError as error:
             raise DataError(f"{saved.name}: {error}") from None
-    return sorted((merged.record() for merged in groups.values()), key=in_order)
+    return sorted((group.record() for group in groups.values()), key=in_order)
+
+
+def laid_out(files: Iterable[Saved]) -> Iterator[Saved]:
+    """Parts windows by their size, and tells from their starts whether they overlap.
+
+    Files of one window each, as a streaming runner writes, can tell that only together.
+    """
+    lone: dict[int, tuple[str, list[Record]]] = {}
+    for saved in files:
+        if saved.is_store:
+            yield saved
+            continue
+        by_size = defaultdict(list)
+        for record in saved.records:
+            by_size[record.end - record.start].append(record)
+        for size, records in by_size.items():
+            if size and len({record.start for record in records}) == 1:
+                lone.setdefault(size, (saved.name, []))[1].extend(records)
+            else:
+                yield _with_hop(saved.name, records, size)
+    for size, (name, records) in lone.items():
+        yield _with_hop(name, records, size)
+
+
+def _with_hop(name: str, records: list[Record], size: int) -> Saved:
+    hop = math.gcd(*(record.start for record in records))
+    return Saved(name, iter(records), hop if size and hop % size else 0)
+
+
+def merged(records: Iterable[Record]) -> Record:
+    """One record from several, with the first's name and key."""
+    first, *rest = records
+    total = _Merged(first)
+    for record in rest:
+        total.add(record)
+    return total.record()
 
 
 def placed(saved: Saved, selection: Selection) -> Iterator[tuple[int | None, Record]]:
@@ -61,10 +99,12 @@ def placed(saved: Saved, selection: Selection) -> Iterator[tuple[int | None, Rec
     Of overlapping windows, only those laid end to end are taken, so no event counts twice.
     """
     start, end, windows = selection.start, selection.end, selection.windows
+    keys = {key_text(encode_key(key)) for key in selection.keys}
+    keys |= {key_text(encode_key(None))} if "null" in keys else set()
     for record in saved.records:
         if selection.name not in ("", record.name):
             continue
-        if selection.keys and _spelled(record.key) not in selection.keys:
+        if keys and key_text(record.key) not in keys:
             continue
         if not record.has_window:
             if windows or start is not None or end is not None:
@@ -91,11 +131,6 @@ def placed(saved: Saved, selection: Selection) -> Iterator[tuple[int | None, Rec
                 yield at, record._replace(start=low, end=high)
 
 
-def _spelled(key: str) -> str:
-    text = key_text(key)
-    return "null" if text == "\0null" else text
-
-
 def _phase(hop: int, start: int | None, end: int | None) -> int:
     if start is not None:
         return start // hop * hop
@@ -117,8 +152,8 @@ def _overlaps(low: int, high: int, selection: Selection) -> bool:
 def _check_divides(saved: Saved, size: int, windows: Windows | None) -> None:
     if saved.hop and size % saved.hop:
         raise UsageError(
-            f"the windows in {saved.name} overlap and cannot be laid end to end; save them with "
-            "--store, which can answer any range"
+            f"the windows in {saved.name} overlap and cannot be laid end to end; `query` all of "
+            "their files at once, or save them with --store, which can answer any range"
         )
     if windows and (windows.size % size or windows.every % (saved.hop or size)):
         raise UsageError(

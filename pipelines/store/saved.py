@@ -4,7 +4,6 @@ import csv
 import datetime as dt
 import io
 import json
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,10 +14,9 @@ from ...sketches.formats.envelope import MAGIC as SKETCH_MAGIC
 from ..errors import DataError, UsageError
 from ..jobs.windows import to_micros
 from ..paths import is_url
-from ..records import NO_KEY, Record, encode_key, plain
+from ..records import NO_KEY, STORE_MAGIC, Record, encode_key, plain
 from ..sinks.tables import unguarded
 from ..sources.files import File, unpack
-from .database import MAGIC as STORE_MAGIC
 from .database import Store
 
 _MOST_EMPTY_ROWS = 1000  # Before a table is taken to have no sketches.
@@ -28,7 +26,7 @@ _MOST_EMPTY_ROWS = 1000  # Before a table is taken to have no sketches.
 class Saved:
     name: str
     records: Iterator[Record]
-    hop: int = 0  # How often its windows start, if they overlap.
+    hop: int = 0  # How often its windows start, if they overlap; see `laid_out`.
     is_store: bool = False
 
 
@@ -44,9 +42,7 @@ def read_saved(file: File, start: int | None = None, end: int | None = None) -> 
             records = _without_blank_keys(list(_read(content, first)))
         except FormatError as error:
             raise DataError(f"{content.name}: {error}") from None
-        hop = math.gcd(*(record.start for record in records))
-        overlap = any(hop % (r.end - r.start) for r in records if r.has_window)
-        yield Saved(content.name, iter(records), hop if overlap else 0)
+        yield Saved(content.name, iter(records))
 
 
 def _without_blank_keys(records: list[Record]) -> list[Record]:
@@ -103,7 +99,9 @@ def _rows(file: File, first: bytes) -> Iterator[dict[str, Any]]:
             else:
                 csv.field_size_limit(2**31 - 1)
                 for row in csv.DictReader(text):
-                    yield {k: unguarded(v) or None for k, v in row.items() if isinstance(v, str)}
+                    yield {
+                        k: unguarded(v) if v else None for k, v in row.items() if isinstance(v, str)
+                    }
         except (ValueError, TypeError, csv.Error) as error:
             raise FormatError(f"not a sketch, and not a readable table of them: {error}") from None
 

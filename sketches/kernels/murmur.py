@@ -13,10 +13,10 @@ def _rotate(x: Array, bits: int) -> Array:
 
 
 def _avalanche(h: Array) -> Array:
-    h = (h ^ (h >> 33)) * np.uint64(0xFF51AFD7ED558CCD)
-    h = (h ^ (h >> 33)) * np.uint64(0xC4CEB9FE1A85EC53)
-    h ^= h >> 33
-    return h
+    for factor in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):
+        h = (h ^ (h >> 33)) * np.uint64(factor)
+    mixed: Array = h ^ (h >> 33)
+    return mixed
 
 
 def murmur_rows(rows: Array, seed: int, out: Array) -> None:

@@ -126,3 +126,15 @@ def test_quoted_newlines_across_splits_agree_with_the_csv_module(cli, write, sma
     csv.writer(text).writerows([["id", "value", "more"], *rows])
     write("t.csv", text.getvalue())
     assert cli("top t.csv --field value -k 999 --strict").items == Counter(r[1] for r in rows)
+
+
+@pytest.mark.parametrize(("top", "item"), [("#ff0000,red\n", "red"), (",grey\n", "grey")])
+def test_a_first_row_that_looks_like_a_title(cli, write, top, item):
+    write("t.csv", top + "black,plain\nwhite,plain\n")
+    assert cli("top t.csv --field 2 --no-header --strict").items == {"plain": 2, item: 1}
+    assert "1 line of title or comment; if that" in cli("top t.csv --field 2").err
+
+
+def test_a_short_row_that_starts_with_a_hash_is_bad_and_a_comment_is_not(cli, write):
+    write("t.csv", "code,name\n#000,black\n# the rest\n#fff\n")
+    assert "line 4: it has 1 cells" in cli("top t.csv --field name", 1).err

@@ -161,3 +161,11 @@ def test_urls_go_through_beams_file_systems(cli, write, tmp_path, small_splits):
     assert cli(f"{job} -- --temp_location {root}/temp").items == doubled
     assert cli(f"query {root}/s -k 99").items == cli("query o.parquet -k 99").items == doubled
     assert "Beam has no file system for nowhere://a" in cli("top nowhere://a", 2).err
+
+
+@pytest.mark.parametrize("pattern", ["out/**/*.txt", "out/*/*.txt"])
+def test_a_glob_leaves_out_a_folder_of_unfinished_work(cli, write, pattern):
+    write("out/day/a.txt", "done\n")
+    write("out/_temporary/a.txt", "unfinished\n")
+    assert cli(f"top {pattern}").items == {"done": 1}
+    assert cli("top out/_temp*/*.txt").items == {"unfinished": 1}

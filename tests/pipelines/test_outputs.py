@@ -89,3 +89,36 @@ def test_a_terminal_gets_a_table_that_data_cannot_drive(cli, write):
     assert r"\x1b[2J[bold]x" in shown
     assert "\x1b[2J" not in shown
     assert "1,200" in shown
+
+
+@pytest.mark.parametrize("by", ["--by k", "--by k --by n"])
+def test_keys_meet_across_saved_forms(cli, write, by):
+    write("k.jsonl", [{"k": k, "n": 1, "x": "x"} for k in (7, "", None, "'")])
+    for suffix in ("jsonl", "csv", "parquet"):
+        cli(f"top k.jsonl --field x {by} --output all/o.{suffix}")
+    for command in ("query", "merge"):
+        assert [answer["estimate"] for answer in cli(f"{command} all").answers] == [3] * 4
+    assert cli(f"query all --key '{'[7, 1]' if '--by n' in by else 7}'").count == 3
+
+
+def test_a_merge_never_drops_a_column(cli):
+    cli("distinct t.jsonl --field x --output all/a.csv")
+    cli("distinct t.jsonl --field x --by k --output all/b.csv")
+    assert "some sketches have a key" in cli("merge all --output o.csv", 1).err
+    assert len(cli("merge all --output o.jsonl").answers) == 7
+
+
+def test_windows_of_two_sizes_in_one_file(cli, write):
+    for name, size, time in (("a", "1h", 3600), ("b", "1d", 86_400)):
+        events = write(name, [{"time": time, "x": "x"}])
+        cli(f"top {events} --field x --window {size} --output all/{name}.jsonl")
+    cli("merge all --output o.jsonl")
+    assert cli("query o.jsonl").count == 2
+
+
+def test_sliding_windows_in_a_file_each(cli, write):
+    cli("moment t.jsonl --field x -p 1 --window 3h --every 1h --output o.jsonl")
+    for at, line in enumerate(Path("o.jsonl").read_text().splitlines()):
+        write(f"panes/{at}.jsonl", line)
+    assert cli("query panes -p 1").count == 300
+    assert cli("query panes -p 1 --from 1970-01-01T01:00Z").count == 225

@@ -71,6 +71,29 @@ def test_repeats_count_once_and_bad_messages_are_kept(cli, server):
     assert cli("query s.db").items == {"a": 5}
 
 
+def test_a_message_never_borrows_its_spelling_from_its_batch(cli, server):
+    rows = [("13/02/2024", 1), ("01/02/2024", 1), ("2024-02-13", "1.5"), ("2024-02-13", "1,000")]
+    server.publish([{"at": at, "w": weight, "x": "a"} for at, weight in rows])
+    cli(f"top {URL} --field x --weight w --window 1d --time-field at --store s.db --idle-exit 1s")
+    assert cli("query s.db").items == {"a": 2.5}
+    assert sql("SELECT count(*) FROM bad_messages") == [(2,)]
+
+
+def test_a_weight_that_overflows_is_set_aside(cli, server):
+    job = f"top {URL} --field x --weight w --store s.db --idle-exit 1s"
+    for _ in range(2):  # First against its own batch, then against the store.
+        server.publish([{"x": "a", "w": weight} for weight in (2**62, 1, 2**62)])
+        cli(job)
+    assert cli("query s.db").items == {"a": 2**62 + 2}
+    assert sql("SELECT count(*) FROM bad_messages") == [(3,)]
+
+
+def test_a_key_that_is_a_number_and_then_text_has_one_answer(cli, server):
+    for total, key in enumerate((7, "7"), 1):
+        server.publish([{"x": "a", "k": key}])
+        assert cli(f"top {URL} --field x --by k --store s.db --idle-exit 500ms").count == total
+
+
 def test_ids_are_pruned(cli, server):
     for at in range(2):
         server.publish([str(at).encode()])

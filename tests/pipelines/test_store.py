@@ -92,3 +92,55 @@ def test_what_is_not_our_store_is_left_alone(cli, write, stored):
         before = Path(name).read_bytes()
         cli(f"top first.jsonl --field x --store {name}", 2 if name == "other.db" else 1)
         assert Path(name).read_bytes() == before
+
+
+def numbered(rows):
+    return "".join(f"row {at}\n" for at in range(rows))
+
+
+def total(cli):
+    return cli("query s.db -p 1").count
+
+
+def test_a_file_and_its_grown_version_in_one_run(cli, write):
+    cli(f"top {write('new', numbered(3000))} {write('old', numbered(1000))} --store s.db")
+    assert total(cli) == 3000
+
+
+@pytest.mark.parametrize("earlier", [[3000], [2000, 3000]])
+def test_an_earlier_copy_of_a_stored_file_is_refused(cli, write, earlier):
+    for rows in earlier:
+        cli(f"top {write('log', numbered(rows))} --store s.db")
+    assert "would count twice" in cli(f"top {write('old', numbered(2100))} --store s.db", 1).err
+    assert total(cli) == 3000
+
+
+def test_files_that_share_only_a_long_header_are_both_stored(cli, write):
+    header = ",".join(f"column{at}" for at in range(900)) + "\n"
+    for name in "ab":
+        cli(f"top {write(name, header + name + ',' * 899)} --field column0 --store s.db")
+    assert cli("query s.db").items == {"a": 1, "b": 1}
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_file_with_no_final_newline_grows(cli, write, end):
+    cli(f"top {write('log', 'a')} --store s.db")
+    cli(f"top {write('log', f'a{end}b{end}')} --store s.db")
+    assert cli("query s.db").items == {"a": 1, "b": 1}
+
+
+def test_a_line_that_was_stored_half_written(cli, write):
+    for command, status, said in (("top", 1, "cannot be read"), ("distinct", 0, "half written")):
+        cli(f"{command} {write('log', 'a')} --store {command}.db")
+        assert said in cli(f"{command} {write('log', 'ab')} --store {command}.db", status).err
+
+
+def test_new_rows_are_read_as_the_old_ones_were_spelled(cli, write):
+    job = "top t.csv --field x --weight w --window 1d --store s.db"
+    old = "time;x;w\n13/02/2024;a;1,5\n"
+    write("t.csv", old)
+    cli(job)
+    write("t.csv", old + "01/03/2024;a;1.000\n")
+    cli(job)
+    days = cli("query s.db --window 1d").by("window_start")
+    assert days == {"2024-02-13T00:00:00Z": 1.5, "2024-03-01T00:00:00Z": 1000}

@@ -183,7 +183,7 @@ def test_a_seed_equal_to_the_length_of_the_items_is_as_good_as_any(kind):
 def test_unlike_sketches_do_not_merge_and_nothing_changes(kind):
     sketch = kind.of(stream(300))
     before = sketch.to_bytes()
-    others = {"same kind": next(k for k in KINDS if k is not kind).make(), "a bytes": before}
+    others = {"same kind": next(k for k in KINDS if k is not kind).make(), "a list": [1]}
     if kind.seeded:
         others["same seed"] = kind.make(seed=77)
     if kind.other_shape:

@@ -1,0 +1,100 @@
+"""The items that the text of an --item may mean. A sketch knows its items only by their hashes."""
+
+import datetime as dt
+import json
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from decimal import Decimal
+from itertools import product
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+import pyarrow as pa
+
+from ...sketches.hashing.columns import values_at
+from ...sketches.hashing.items import canonical
+from ..errors import UsageError
+from ..records import as_text
+
+_MOST_COMBINATIONS = 10_000
+
+
+def readings(text: str, types: frozenset[str]) -> list[list[Any]]:
+    """A group for the text itself, and one for the values that it spells, if such were counted."""
+    groups: list[list[Any]] = [[text]] if "text" in types or not types else []
+    values = [v for v in _values(text) if ("int" if _is_int64(v) else "other") in types]
+    if not (groups or values):
+        if _values(text):
+            return [_values(text)[:1]]
+        kinds = "integers" if types == {"int"} else "numbers, times or combinations"
+        raise UsageError(
+            f"the sketch counted {kinds}, and --item {text!r} is none; a combination is written as "
+            """'["a", "b"]', and --type text counts any value by its spelling"""
+        )
+    return [*groups, values] if values else groups
+
+
+def _is_int64(value: Any) -> bool:
+    return type(value) is int and -(2**63) <= value < 2**63
+
+
+def _values(text: str) -> list[Any]:
+    """All but the text itself, likeliest first."""
+    found: list[Any] = []
+    for read in _READERS:
+        with suppress(ValueError, ArithmeticError, RecursionError, pa.ArrowException):
+            for value in read(text):
+                found.append(canonical(value))
+    return [value for value in dict.fromkeys(found) if value is not None]
+
+
+def _numbers(text: str) -> Iterator[Any]:
+    exact = Decimal({"true": "1", "false": "0"}.get(text, text))
+    if type(canonical(exact)) is int:
+        yield exact
+        return
+    yield from (float(exact), exact)
+    with np.errstate(over="ignore"):
+        if Decimal(str(narrow := np.float32(exact))) == exact:
+            yield narrow
+
+
+def _times(text: str) -> Iterator[Any]:
+    """With no offset it may be a time in UTC, and a date may be its midnight."""
+    if text[4:5] != "-":
+        if ":" in text:
+            yield dt.time.fromisoformat(text)
+        return
+    with suppress(ValueError):
+        yield dt.date.fromisoformat(text)
+    moment = dt.datetime.fromisoformat(text)
+    if sum(map(str.isdigit, text.partition(".")[2][:7])) < 7:
+        yield moment
+        if not moment.utcoffset():
+            yield moment.replace(tzinfo=None if moment.tzinfo else dt.UTC)
+        return
+    nanos = pa.array([text]).cast(pa.timestamp("ns", moment.tzinfo and "UTC"))
+    for column in (nanos, nanos.cast(pa.timestamp("ns", "UTC"))):
+        yield from values_at(column, np.arange(1))
+
+
+def _combinations(text: str) -> Iterator[Any]:
+    parts = json.loads(text, parse_float=Decimal) if text[:1] == "[" else None
+    if parts:
+        spelled = (str(part) if isinstance(part, Decimal) else as_text(part) for part in parts)
+        choices = [
+            [part, *_values(part)] if isinstance(part, str) else [*_values(own), own]
+            for part, own in zip(parts, spelled, strict=True)
+        ]
+        if math.prod(map(len, choices)) <= _MOST_COMBINATIONS:
+            yield from product(*choices)
+
+
+_READERS: tuple[Callable[[str], Iterator[Any] | list[Any]], ...] = (
+    _numbers,
+    _times,
+    _combinations,
+    lambda text: [UUID(text)],
+)
