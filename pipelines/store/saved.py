@@ -88,7 +88,8 @@ def _rows(file: File, first: bytes) -> Iterator[dict[str, Any]]:
         from ..sources.parquet import open_parquet
 
         with open_parquet(file) as parquet:
-            for batch in parquet.iter_batches(256):
+            # An older Arrow fails on a file with no row groups.
+            for batch in parquet.iter_batches(256) if parquet.num_row_groups else ():
                 yield from batch.to_pylist()
         return
     with file.open() as stream:
