@@ -53,7 +53,7 @@ def execute(job: Job, show: Show, *, shows_progress: bool = False) -> None:
     if job.output and (job.output.startswith(PUBSUB) or not job.output_format):
         raise UsageError(f"--output must end in .jsonl, .csv or .parquet, not {job.output}")
     found = [] if job.subscription else find_files(job.inputs)
-    check_outputs(job.written_files, found)
+    check_outputs(job.written_files, found, job.store)
     with runner.scratch() as scratch:
         run = Run(job, runner, f"{scratch}/run", shows_progress=shows_progress)
         if job.subscription:

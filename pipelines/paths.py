@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
 
 from .errors import DataError, UsageError, notice
+from .records import STORE_MAGIC
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -205,8 +206,10 @@ def folder_of(path: str) -> str:
     return _identity(path).replace(os.sep, "/").rpartition("/")[0] or "/"
 
 
-def check_outputs(outputs: Iterable[str | None], inputs: Iterable[Found]) -> None:
-    """Refuses to write over an input or a folder, or to write one file twice."""
+def check_outputs(
+    outputs: Iterable[str | None], inputs: Iterable[Found], store: str | None = None
+) -> None:
+    """Refuses to write over an input, a folder or a store, or to write one file twice."""
     taken = {_identity(found.path): "an input" for found in inputs}
     for output in filter(None, outputs):
         if role := taken.get(_identity(output)):
@@ -215,4 +218,14 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[Found]) -> Non
             )
         if not is_url(output) and Path(output).is_dir():
             raise UsageError(f"{output} is a folder; name a file in it")
+        if output != store and _is_database(Path(output).expanduser()):
+            raise UsageError(f"{output} is a store, and would be overwritten; --store adds to one")
         taken[_identity(output)] = "another output"
+
+
+def _is_database(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as stream:
+                return stream.read(len(STORE_MAGIC)) == STORE_MAGIC
+    return False

@@ -10,7 +10,7 @@ from ..sketches import Estimate, HyperLogLog, MisraGries, ParameterError, Sketch
 from ..sketches.distinct.base import DistinctSketch
 from ..sketches.errors import check_between, check_integer
 from .build import BuildSketch
-from .combining import Fanout, keyed
+from .combining import Fanout, GloballyOrPerKey, keyed
 
 Top = list[tuple[Any, Estimate]]
 
@@ -71,7 +71,7 @@ class _CountDistinct(_Answer):
         super().__init__(sketch, ask, False, fanout)
 
 
-class CountDistinct:
+class CountDistinct(GloballyOrPerKey):
     """Counts distinct items, from single items or whole columns.
 
     The sketch is `HyperLogLog()`, or one sized to be within `error` × the truth with probability
@@ -105,7 +105,7 @@ class _HeavyHitters(_Answer):
         )
 
 
-class HeavyHitters:
+class HeavyHitters(GloballyOrPerKey):
     """Lists the k most frequent items, largest first, each within `error` × the total weight.
 
     With `weighted=True` an element is (item, weight), or (column of items, column of weights).

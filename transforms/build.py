@@ -6,10 +6,10 @@ import apache_beam as beam
 
 from ..sketches import Sketch
 from .combine_fn import MergeCombineFn, SketchCombineFn
-from .combining import CombineGlobally, CombinePerKey, Fanout, keyed
+from .combining import CombineGlobally, CombinePerKey, Fanout, GloballyOrPerKey, keyed
 
 
-class BuildSketch:
+class BuildSketch(GloballyOrPerKey):
     """Builds any sketch from items or columns of items; see `SketchCombineFn`.
 
     `fanout` spreads a hot key over that many partial combines. It may be a function of the key.
@@ -35,7 +35,7 @@ class BuildSketch:
             super().__init__(SketchCombineFn(sketch, weighted=weighted), fanout)
 
 
-class MergeSketches:
+class MergeSketches(GloballyOrPerKey):
     """Merges sketches, or their bytes: ours, DataSketches' or BigQuery's, raw or in base64.
 
     None and empty bytes stand for no data. Where there is nothing else, nothing comes out.

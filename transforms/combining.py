@@ -4,7 +4,7 @@ import copy
 import logging
 import random
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import apache_beam as beam
 import numpy as np
@@ -23,6 +23,13 @@ _LOGGER = logging.getLogger(__name__)
 def keyed(value_type: Any) -> Any:
     """Beam's type hint for a pair whose key keeps its type through a transform."""
     return beam.typehints.KV[beam.typehints.TypeVariable("K"), value_type]
+
+
+class GloballyOrPerKey:
+    """A name for two transforms, and no transform itself."""
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        raise TypeError(f"use {cls.__name__}.Globally(...) or {cls.__name__}.PerKey(...)")
 
 
 class _Combine(beam.PTransform):

@@ -128,17 +128,24 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
     given, unknown = parser.parse_known_intermixed_args(ours[1:])
     if unknown:
         word = unknown[0].partition("=")[0]
-        flags = [flag(field.name) for field in options_of(command)]
-        hint = nearest(word, flags) or (
-            f" {_FOR_BEAM}" if parser.epilog and word[:2] == "--" else ""
-        )
-        raise UsageError(f"{command} does not take {word}.{hint}")
+        raise UsageError(f"{command} does not take {word}.{_hint(command, word)}")
     options = vars(given)
     if beam := arguments[len(ours) + 1 :]:
         if not parser.epilog:
             raise UsageError(f"{command} runs no pipeline, so it takes no options for Beam")
         options["beam"] = list(beam)
     return command, options
+
+
+def _hint(command: str, word: str) -> str:
+    parsers = {name: command_parser(name) for name in COMMANDS}
+    if others := [name for name in parsers if word in parsers[name]._option_string_actions]:
+        if command == "run" and others != ["query"]:
+            return " Put it in the config."
+        return f" It is a flag of {', '.join(others)}."
+    may_be_beams = parsers[command].epilog and word[:2] == "--"
+    flags = parsers[command]._option_string_actions
+    return nearest(word, flags) or (f" {_FOR_BEAM}" if may_be_beams else "")
 
 
 def _explain(arguments: list[str]) -> NoReturn:
@@ -155,5 +162,5 @@ def _explain(arguments: list[str]) -> NoReturn:
     parser.parse_known_args(arguments)
     if not arguments:
         parser.exit(2, parser.format_help())
-    hint = nearest(arguments[0], COMMANDS) or f" The commands are {', '.join(COMMANDS)}."
+    hint = f"{nearest(arguments[0], COMMANDS)} The commands are {', '.join(COMMANDS)}."
     raise UsageError(f"{arguments[0]!r} is not a command.{hint}")

@@ -122,7 +122,9 @@ class TimeReader:
     def _micros(self, value: Any, doubt: str | None) -> int:
         try:
             if isinstance(value, Decimal) and self._format != "excel":
-                if doubt := doubt if self._is_one_text else self._doubt(value, value):
+                if not self._is_one_text:  # Judged alone, and no spreadsheet wrote it.
+                    doubt = self._doubt(value, value) if value >= 10**5 else None
+                if doubt:
                     raise Ambiguous(
                         f"may be an epoch time or a date; pass --time-format epoch or {doubt}"
                     )
@@ -173,7 +175,8 @@ def _scaled(ticks: Array, unit: str) -> Array:
 def parse_time(text: str, zone: dt.tzinfo) -> int:
     """One time, as a flag gives it. Raises a ValueError that reads on from the flag's name."""
     causes: list[str] = []
-    column = np.array([text], object)
+    is_year_or_month = re.fullmatch(r"[12]\d{3}(-\d\d)?", text)
+    column = np.array([f"{text}-01-01"[:10] if is_year_or_month else text], object)
     (micros,), _ = TimeReader(None, zone, None, Ledger()).read(
         column, lambda _, why: causes.append(why)
     )

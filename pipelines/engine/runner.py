@@ -11,7 +11,7 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options import pipeline_options as options
 
-from ..errors import DataError, JobError, Overflow, UsageError, listed
+from ..errors import DataError, Overflow, UsageError, listed
 from ..jobs.job import Job
 from ..paths import folder_of, temporary_folder
 
@@ -103,11 +103,13 @@ def _is_known(name: str, known: dict[str, object]) -> bool:
     return any(name.removeprefix("no_").rstrip("s") in key for key in known)
 
 
-def _failure(error: Exception) -> JobError:
+def _failure(error: Exception) -> BaseException:
     """A worker's error may have crossed processes as text."""
     text = "".join(traceback.format_exception(error))
     if found := _OUR_ERROR.search(text):
         kinds = {"Usage": UsageError, "Parameter": UsageError, "Weight": Overflow}
         return kinds.get(found[1], DataError)(found[2])
     last = text.strip().splitlines()[-1]
+    if "KeyboardInterrupt" in last:
+        return KeyboardInterrupt()
     return DataError(f"the pipeline failed: {last[:500]} (BEAMSKETCH_DEBUG=1 shows where)")

@@ -1,6 +1,7 @@
 """One thing to compute: which items, in which sketch, and what to ask it."""
 
 import dataclasses
+import json
 import math
 import re
 from dataclasses import dataclass
@@ -111,6 +112,10 @@ class Measure:
                 raise UsageError(f"--pattern is not a regular expression: {error}") from None
             if len(self.field) > 1:
                 raise UsageError("--pattern takes one --field, not several")
+        for item in self.item if len(self.field) > 1 else ():
+            if _parts(item) != len(self.field):
+                example = json.dumps(self.field, ensure_ascii=False)
+                raise UsageError(f"--item {item!r} must be a JSON array of values for '{example}'")
         if self.plot and not self.plot.lower().endswith((".png", ".svg", ".pdf")):
             raise UsageError(f"--plot must end in .png, .svg or .pdf, not {self.plot}")
 
@@ -159,3 +164,10 @@ class Measure:
 
     def _seed(self) -> dict[str, int]:
         return {} if self.seed is None else {"seed": self.seed}
+
+
+def _parts(item: str) -> int:
+    try:
+        return len(json.loads(item)) if item[:1] == "[" else 1
+    except (ValueError, RecursionError):
+        return 1

@@ -6,6 +6,7 @@ then their ids, committed with the sketches, tell that they have been counted.
 
 import json
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -14,8 +15,8 @@ from typing import Any
 
 from ...sketches import WeightError
 from ..engine.batch import Run
-from ..errors import LOGGER, DataError, Overflow, counted, notice
-from ..jobs.job import Job
+from ..errors import LOGGER, DataError, Overflow, UsageError, counted, notice
+from ..jobs.job import MESSAGE_TIME, WHOLE, Job
 from ..jobs.windows import SECOND, format_time, parse_duration
 from ..paths import remove_folder
 from ..records import Record, as_text, same_keys
@@ -31,6 +32,7 @@ _BATCH_MESSAGES = 10_000
 _BATCH_BYTES = 2**26
 _BATCH_SECONDS = 1.0
 _LEAST_PATIENCE_SECONDS = 60
+_TRIAL_MESSAGES = 100  # Enough to tell that a job does not fit its messages.
 
 
 @contextmanager
@@ -62,6 +64,8 @@ class Consumer:
         self._job: Job = run.job
         self._keep_ids = parse_duration("--keep-ids", self._job.keep_ids)
         self._counted = self._repeated = self._bad = self._missing = 0
+        self._unseen = set(self._job.fields) - {WHOLE, MESSAGE_TIME}
+        self._is_on_trial = store.settings() is None
 
     def consume(self, name: str) -> None:
         """Returns when told to stop, or when the subscription has been quiet for long enough."""
@@ -69,6 +73,8 @@ class Consumer:
         idle = parse_duration("--idle-exit", job.idle_exit) / SECOND if job.idle_exit else None
         patience = idle and max(idle, _LEAST_PATIENCE_SECONDS)
         with _stop_on_signal() as stop, closing(Subscription(name, patience)) as subscription:
+            if sys.stderr.isatty():
+                LOGGER.info("%s", f"listening to {name}; Ctrl-C stops")
             while not stop.is_set() and (idle is None or subscription.quiet_seconds < idle):
                 if batch := self._gather(subscription, stop):
                     panes = self._commit([delivery.message for delivery in batch])
@@ -164,11 +170,21 @@ class Consumer:
             remove_folder(self._run.scratch)
         for fact in verdict.facts("notices"):
             notice(fact)
-        if not self._counted and len(bad) < len(messages):
-            for field in {f for m in self._job.sketches for f in (*m.field, *m.by, m.weight) if f}:
-                if field not in verdict.facts("fields"):
-                    notice(f"no message so far has the field {field!r}")
+        self._unseen -= verdict.facts("fields")
+        self._check_fit(len(messages), bad)
         return panes, bad, sum(verdict.missing().values())
+
+    def _check_fit(self, read: int, bad: list[tuple[Message, str]]) -> None:
+        """A mistyped field must not drain a subscription into a new store."""
+        is_all_bad = len(bad) == read and not self._counted
+        if self._is_on_trial and self._counted + self._bad + read >= _TRIAL_MESSAGES:
+            kept = "so this batch is left in the subscription"
+            if is_all_bad:
+                raise DataError(f"every message so far is bad, {kept}; in the first, {bad[0][1]}")
+            if self._unseen:
+                raise UsageError(f"no message so far has the field {min(self._unseen)!r}, {kept}")
+        for field in () if is_all_bad else self._unseen:
+            notice(f"no message so far has the field {field!r}")
 
     def _changed_windows(self, added: list[Record]) -> list[Record]:
         """Every window that holds one of the panes, as the store has it now."""

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from ...sketches.hashing.columns import values_at
 from ...sketches.hashing.items import canonical
-from ..errors import UsageError
+from ..errors import UsageError, notice
 from ..records import as_text
 
 _MOST_COMBINATIONS = 10_000
@@ -27,6 +27,7 @@ def readings(text: str, types: frozenset[str]) -> list[list[Any]]:
     values = [v for v in _values(text) if ("int" if _is_int64(v) else "other") in types]
     if not (groups or values):
         if _values(text):
+            notice(f"the sketch counted no item of the same type as --item {text!r}")
             return [_values(text)[:1]]
         kinds = "integers" if types == {"int"} else "numbers, times or combinations"
         raise UsageError(
@@ -51,7 +52,7 @@ def _values(text: str) -> list[Any]:
 
 
 def _numbers(text: str) -> Iterator[Any]:
-    exact = Decimal({"true": "1", "false": "0"}.get(text, text))
+    exact = Decimal({"true": "1", "false": "0"}.get(text.lower(), text))
     if type(canonical(exact)) is int:
         yield exact
         return

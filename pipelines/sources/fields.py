@@ -32,7 +32,9 @@ def no_such_field(field: str, names: Iterable[str], where: str, job: Job) -> Usa
         return UsageError(f"say what to count in {where} with --field. {there}")
     if field == job.time_source and job.time_field is None:
         return UsageError(f"--window needs --time-field, as {where} has no field 'time'. {there}")
-    return UsageError(f"{where} has no field {field!r}.{nearest(field, names)} {there}")
+    is_several = set(field.split(",")) <= set(names)
+    hint = " Give each field a flag of its own." if is_several else nearest(field, names)
+    return UsageError(f"{where} has no field {field!r}.{hint} {there}")
 
 
 def resolve(field: str, names: Sequence[str], where: str, job: Job) -> int:

@@ -15,35 +15,40 @@ CHECKPOINTS = frozenset(LEAST_BYTES << power for power in range(51))
 class Fingerprint:
     sha256: str
     length: int
-    lines: int
-    ends_line: bool
-    following: bytes = b""  # The next two bytes.
+    lines: int  # Counting one that is not ended.
+    next_line: int | None  # The offset of the first line after these, if there is one.
+    following: bytes = b""  # The next byte.
 
     @property
-    def next_line(self) -> tuple[int, int] | None:
-        """The offset of the next line and the lines before it, or None if this ends inside one."""
-        if self.ends_line:
-            return self.length, self.lines
-        if self.following.startswith((b"\n", b"\r\n")):
-            return self.length + self.following.index(b"\n") + 1, self.lines + 1
-        return None
+    def cuts_a_line(self) -> bool:
+        return self.next_line != self.length and self.following not in b"\r\n"
 
 
 def fingerprints(file: File, lengths: Iterable[int]) -> list[Fingerprint]:
     """One at each checkpoint and each of `lengths` in the content, and last that of all of it."""
     end = file.size if file.is_plain else 2**63
     stops = sorted({stop for stop in (*lengths, *CHECKPOINTS) if stop < end} | {end}, reverse=True)
-    digest, length, lines, ends_line = hashlib.sha256(), 0, 0, False
+    digest, length, lines, ends_line = hashlib.sha256(), 0, 0, True
     found: list[Fingerprint] = []
+    waiting: list[Fingerprint] = []  # For the end of their last line.
+
+    def take() -> None:
+        next_line = length if ends_line else None
+        found.append(Fingerprint(digest.hexdigest(), length, lines + (not ends_line), next_line))
+        waiting.extend(found[-1:] * (not ends_line))
+
     with file.open() as stream:
         while stops and (block := stream.read(min(BLOCK_BYTES, stops[-1] - length))):
-            for recent in found[-2:]:
-                recent.following = (recent.following + block[:2])[:2]
+            if found and found[-1].length == length:
+                found[-1].following = block[:1]
+            while waiting and b"\n" in block:
+                waiting.pop().next_line = length + block.index(b"\n") + 1
             digest.update(block)
             length, lines = length + len(block), lines + count_lines(block)
             ends_line = block.endswith(b"\n")
             if length == stops[-1]:
-                found.append(Fingerprint(digest.hexdigest(), stops.pop(), lines, ends_line))
+                stops.pop()
+                take()
     if not found or found[-1].length < length:
-        found.append(Fingerprint(digest.hexdigest(), length, lines, ends_line))
+        take()
     return found

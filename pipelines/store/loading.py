@@ -33,6 +33,7 @@ def plan_load(job: Job, path: str, sources: list[Source]) -> Load:
         with Store.open(path) as store:
             if store.check(job):
                 planner.files = {file.sha256: file for file in store.files()}
+                planner.paths = {file.path for file in planner.files.values()}
                 planner.starts = store.starts()
     prints = _fingerprints(sources, {file.length for file in planner.files.values()})
     for at in sorted(range(len(sources)), key=lambda at: prints[at][-1].length):
@@ -63,6 +64,7 @@ class _Planner:
         self.load = Load()
         self.files: dict[str, LoadedFile] = {}
         self.starts: dict[str, str] = {}
+        self.paths: set[str] = set()
         self._is_idempotent = all(measure.empty_sketch().idempotent for measure in job.sketches)
 
     def add(self, at: int, source: Source, prints: list[Fingerprint]) -> None:
@@ -86,9 +88,12 @@ class _Planner:
         ]
         if not self._is_idempotent:
             self._check_start(source, prints, stored[-1:], place)
-            source = _after(source, stored[-1]) if stored else source
-        elif stored and isinstance(source, TextSource) and stored[-1].next_line is None:
-            notice(f"line {stored[-1].lines + 1:,} of {file.name} was stored half written")
+            if stored:
+                source = _after(source, stored[-1], whole.length)
+            elif place and place in self.paths:
+                notice(f"{file.name} has changed since it was stored, and all of it is added again")
+        if stored and stored[-1].cuts_a_line and isinstance(source, TextSource):
+            notice(f"line {stored[-1].lines:,} of {file.name} was half written when it was stored")
         self.load.sources[at] = source
         self.load.files.append(whole)
         self.files[whole.sha256] = whole
@@ -105,7 +110,7 @@ class _Planner:
         ]
         if starts and (other := self.starts.get(starts[-1].sha256)) is not None:
             raise DataError(
-                f"the first {starts[-1].lines:,} lines of {source.file.name} are in the store "
+                f"the first {starts[-1].length:,} bytes of {source.file.name} are in the store "
                 f"already, from {other or 'standard input'}, and would count twice; leave it out, "
                 "or load its new rows as a file of their own"
             )
@@ -114,15 +119,15 @@ class _Planner:
         self.load.starts |= new
 
 
-def _after(source: Source, stored: Fingerprint) -> Source:
+def _after(source: Source, stored: Fingerprint, length: int) -> Source:
     """The rest of a file that has grown since it was loaded."""
     name = source.file.name
-    if not (isinstance(source, TextSource) and source.can_resume and stored.next_line):
+    if not (isinstance(source, TextSource) and source.can_resume):
         raise DataError(
             f"the first {stored.length:,} bytes of {name} are in the store already, and the rest "
             "cannot be read alone; load the new rows as a file of their own"
         )
-    start, lines = stored.next_line
+    start, lines = stored.next_line or length, stored.lines
     notice(f"the first {lines:,} lines of {name} are in the store already; the rest are added")
     if start <= source.text.start:
         return source

@@ -1,12 +1,13 @@
 """Answers from saved sketches, without Beam."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
-from ..errors import UsageError, notice
+from ..errors import UsageError, listed, notice
 from ..jobs.measure import Measure
 from ..paths import check_outputs, find_files
-from ..records import Record
+from ..records import Record, key_text
 from ..sources.inputs import local_files
 from .database import Store
 from .rollup import Selection, laid_out, roll_up
@@ -20,6 +21,13 @@ def query(
     found = find_files(paths)
     check_outputs([asked.save, asked.plot], found)
     questions: list[Measure] = []
+    names: set[str] = set()
+
+    def noting_names(records: Iterator[Record]) -> Iterator[Record]:
+        for record in records:
+            names.add(record.name)
+            yield record
+
     with local_files(found) as files:
 
         def saved_files() -> Iterable[Any]:
@@ -28,11 +36,19 @@ def query(
                     if saved.is_store and not questions:
                         with Store.open(file.path) as store:
                             questions.extend(store.questions(asked))
-                    yield saved
+                    yield replace(saved, records=noting_names(saved.records))
 
         records = roll_up(laid_out(saved_files()), selection)
+    names.update(question.name for question in questions)
+    if selection.name and names and selection.name not in names:
+        there = f"The names are: {listed(sorted(names))}." if any(names) else "They have no names."
+        raise UsageError(f"no sketch is named {selection.name!r}. {there}")
     if not records:
         notice("no saved sketch matches" if selection != Selection() else "nothing is saved there")
+    found_keys = {key_text(record.key) for record in records}
+    for key in selection.keys if records else ():
+        if not found_keys & Selection(keys=(key,)).key_texts:
+            notice(f"nothing has the key {key!r}")
     return records, questions or [asked]
 
 

@@ -21,6 +21,12 @@ class Selection:
     end: int | None = None
     windows: Windows | None = None
 
+    @property
+    def key_texts(self) -> set[str]:
+        """`null` is also the key of the rows that have none."""
+        keys = [*self.keys, None] if "null" in self.keys else self.keys
+        return {key_text(encode_key(key)) for key in keys}
+
 
 class _Merged:
     """Keeps the first record's bytes as they are until there is a second."""
@@ -99,8 +105,7 @@ def placed(saved: Saved, selection: Selection) -> Iterator[tuple[int | None, Rec
     Of overlapping windows, only those laid end to end are taken, so no event counts twice.
     """
     start, end, windows = selection.start, selection.end, selection.windows
-    keys = {key_text(encode_key(key)) for key in selection.keys}
-    keys |= {key_text(encode_key(None))} if "null" in keys else set()
+    keys = selection.key_texts
     for record in saved.records:
         if selection.name not in ("", record.name):
             continue

@@ -94,6 +94,16 @@ def test_a_key_that_is_a_number_and_then_text_has_one_answer(cli, server):
         assert cli(f"top {URL} --field x --by k --store s.db --idle-exit 500ms").count == total
 
 
+@pytest.mark.parametrize(
+    ("mistake", "status"), [("--field y", 2), ("--field x --window 1h --time-field at", 1)]
+)
+def test_a_mistyped_field_leaves_the_messages(cli, server, mistake, status):
+    server.publish([{"x": "a"}] * 300)
+    job = f"top {URL} --store s.db --idle-exit 1s"
+    assert "left in the subscription" in cli(f"{job} {mistake}", status).err
+    assert cli(f"{job} --field x").items == {"a": 300}
+
+
 def test_ids_are_pruned(cli, server):
     for at in range(2):
         server.publish([str(at).encode()])

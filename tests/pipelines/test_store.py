@@ -130,9 +130,34 @@ def test_a_file_with_no_final_newline_grows(cli, write, end):
 
 
 def test_a_line_that_was_stored_half_written(cli, write):
-    for command, status, said in (("top", 1, "cannot be read"), ("distinct", 0, "half written")):
-        cli(f"{command} {write('log', 'a')} --store {command}.db")
-        assert said in cli(f"{command} {write('log', 'ab')} --store {command}.db", status).err
+    cli(f"top {write('log', 'a')} --store s.db")
+    for grown in ("ab", "abc\nd\n"):
+        assert (
+            "line 1 of log was half written" in cli(f"top {write('log', grown)} --store s.db").err
+        )
+    assert cli("query s.db").items == {"a": 1, "d": 1}
+
+
+def test_a_path_with_new_content_gets_a_note(cli, write):
+    cli(f"top {write('log', 'a')} --store s.db")
+    assert "has changed since it was stored" in cli(f"top {write('log', 'b')} --store s.db").err
+
+
+@pytest.mark.parametrize("line", ["top first.jsonl --field x --save", "merge a --save"])
+def test_a_store_is_never_overwritten(cli, stored, line):
+    cli("top first.jsonl --field x --save a")
+    assert "is a store" in cli(f"{line} s.db", 2).err
+    assert cli("query s.db --key a").count == 72
+
+
+def test_a_year_or_a_month_as_a_bound(cli, stored):
+    assert cli("query s.db --key a --from 1970 --to 1970-02").count == 72
+    assert cli("query s.db --from 1971").answers == []
+
+
+def test_a_key_or_a_name_that_is_not_there(cli, stored):
+    assert "nothing has the key 'c'" in cli("query s.db --key a --key c").err
+    assert "no sketch is named 'c'" in cli("query s.db --name c", 2).err
 
 
 def test_new_rows_are_read_as_the_old_ones_were_spelled(cli, write):

@@ -56,3 +56,7 @@ def test_nanoseconds_need_no_pandas(tmp_path):
     command = [sys.executable, "-m", "beamsketch.pipelines", *flags.split()]
     answer = json.loads(subprocess.check_output(command, cwd=tmp_path))
     assert (answer["key"], answer["item"]) == (["1E-9", None], "2023-11-14T22:13:20.123456789")
+
+
+def test_an_item_needs_a_part_for_each_field(cli):
+    assert "JSON array" in cli("frequency t.csv --field a --field b --item 200", 2).err

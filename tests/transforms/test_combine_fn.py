@@ -85,6 +85,11 @@ def test_mistakes_are_named_when_the_pipeline_is_built():
             mistake()
 
 
+def test_a_transform_with_neither_form_names_both():
+    with pytest.raises(TypeError, match=r"CountDistinct\.Globally.*CountDistinct\.PerKey"):
+        tr.CountDistinct()
+
+
 def test_type_hints_and_display_data():
     pipeline = beam.Pipeline("FnApiRunner")
     pairs = pipeline | beam.Create([("k", 1)])
