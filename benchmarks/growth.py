@@ -69,8 +69,7 @@ def growth():
     for kind, packing in cases:
         field = {"log": "--field ip", "txt": ""}.get(kind, "--field user")
         small, large = (
-            ours(f"distinct {_file(kind, packing, rows)} {field}", 1)
-            for rows in (_ROWS, 10 * _ROWS)
+            ours(f"distinct {_file(kind, packing, rows)} {field}") for rows in (_ROWS, 10 * _ROWS)
         )
         ratios = large.seconds / small.seconds, large.megabytes / small.megabytes
         row(f"{kind} {packing}".strip(), small, large, *(f"{ratio:.2f}×" for ratio in ratios))

@@ -2,9 +2,10 @@
 
 import json
 import sys
+from functools import partial
 
 from . import visits
-from .measuring import error, ours, process, row, table
+from .measuring import error, in_turns, median, ours, process, row, table
 
 _DISTINCT = "distinct {} --field user --error 0.02"
 _USERS = "count(DISTINCT user) FROM {}"
@@ -18,6 +19,20 @@ _JOBS = {  # Our command, and the query for the exact answers.
         "SELECT page, count(*) FROM {} GROUP BY 1 ORDER BY 2 DESC LIMIT 10",
     ),
 }
+_DUCKDB = """
+import duckdb, sys
+print(duckdb.sql(f"SELECT approx_count_distinct(user) FROM '{sys.argv[1]}'").fetchall()[0][0])
+"""
+_ARROW = """
+import concurrent.futures, glob, os, sys, pyarrow as pa, pyarrow.parquet as pq
+def read(path, share, shares=len(os.sched_getaffinity(0))):
+    file = pq.ParquetFile(path, binary_type=pa.large_binary())
+    for group in range(share, file.num_row_groups, shares):
+        all(map(len, file.iter_batches(2**17, [group], ["user"], use_threads=False)))
+shares = range(len(os.sched_getaffinity(0)))
+with concurrent.futures.ThreadPoolExecutor(len(shares)) as pool:
+    list(pool.map(lambda share: [read(path, share) for path in glob.glob(sys.argv[1])], shares))
+"""
 
 
 def _estimates(output):
@@ -28,8 +43,9 @@ def _estimates(output):
 
 def _beside_beam(work, job, path, target, *peer_flags):
     line, query = _JOBS[job]
-    mine = ours(line.format(path))
+    before = ours(line.format(path))
     peer = process([sys.executable, "benchmarks/plain_beam.py", job, path, *peer_flags])
+    mine = median([before, ours(line.format(path)), ours(line.format(path))])
     truth = visits.exact(query, path)
     errors = " / ".join(error(_estimates(run.output), truth) for run in (mine, peer))
     row(work, mine, peer, f"**{peer.seconds / mine.seconds:.1f}×**", target, errors)
@@ -50,29 +66,34 @@ def beam():
 
 
 def further_rows():
-    table("each further row", "ours", "DuckDB", "our time", "target", "error, ours / theirs")
+    table("each further row", "time", "DuckDB", "ratio", "target", "error, ours / theirs")
+    truth = visits.exact(f"SELECT {_USERS}", visits.file("parquet"))
     for name, suffix in {"Parquet": "parquet", "CSV": "csv"}.items():
-        one, ten = visits.file(suffix), f"{visits.ten_times(suffix)}/*.{suffix}"
-        script = "import duckdb, sys; print(duckdb.sql(sys.argv[1]).fetchall()[0][0])"
-        query = "SELECT approx_count_distinct(user) FROM '{}'"
-        mine = [ours(_DISTINCT.format(path), 5) for path in (one, ten)]
-        peer = [process([sys.executable, "-c", script, query.format(p)], 5) for p in (one, ten)]
-        a, b = (
-            (runs[1].seconds - runs[0].seconds) / 9 / visits.ROWS * 1e9 for runs in (mine, peer)
+        paths = visits.file(suffix), f"{visits.ten_times(suffix)}/*.{suffix}"
+        starts = [partial(ours, _DISTINCT.format(path)) for path in paths]
+        for script in (_DUCKDB, _ARROW) if suffix == "parquet" else (_DUCKDB,):
+            starts += [partial(process, [sys.executable, "-c", script, path]) for path in paths]
+        runs = in_turns(*starts, repeats=7)
+        mine, peer, *arrow = (
+            (ten.seconds - one.seconds) / 9 / visits.ROWS * 1e9
+            for one, ten in zip(runs[::2], runs[1::2], strict=True)
         )
-        truth = visits.exact(f"SELECT {_USERS}", visits.file("parquet"))
-        answers = _estimates(mine[1].output), int(peer[1].output.split()[-1])
+        answers = _estimates(runs[1].output), int(runs[3].output.split()[-1])
         errors = " / ".join(error(answer, truth) for answer in answers)
-        row(name, f"{a:.1f} ns", f"{b:.1f} ns", f"**{a / b:.2f}×**", "at most 1.5×", errors)
+        row(name, f"{mine:.1f} ns", f"{peer:.1f} ns", f"**{mine / peer:.2f}×**", "≤ 1.5×", errors)
+        for bare in arrow:
+            times = f"{bare:.1f} ns", f"{peer:.1f} ns", f"{bare / peer:.2f}×"
+            row("Arrow's Parquet reader alone", *times, "none", "")
 
 
 def variations():
     table("`distinct` on 100 million Parquet rows", "whole process", "time")
     line = _DISTINCT.format(visits.ten_times("parquet"))
-    usual = ours(line)
-    for name, run in {
-        "as it comes": usual,
-        "one worker": ours(f"{line} -- --direct_num_workers=1"),
-        "numpy only": ours(line, BEAMSKETCH_PURE="1"),
-    }.items():
-        row(name, run, f"{run.seconds / usual.seconds:.2f}×")
+    starts = {
+        "as it comes": partial(ours, line),
+        "one worker": partial(ours, f"{line} -- --direct_num_workers=1"),
+        "numpy only": partial(ours, line, BEAMSKETCH_PURE="1"),
+    }
+    runs = in_turns(*starts.values(), repeats=5)
+    for name, run in zip(starts, runs, strict=True):
+        row(name, run, f"{run.seconds / runs[0].seconds:.2f}×")

@@ -32,24 +32,31 @@ class Process:
         return f"{self.seconds:.3g} s, {self.megabytes:,.0f} MB"
 
 
-def process(command, repeats=1, **environment):
-    """The fastest of some runs of a whole process."""
-    runs = []
-    for _ in range(repeats):
-        with tempfile.NamedTemporaryFile("r") as usage:
-            measured = [sys.executable, "-S", "-c", _MEASURE, usage.name, *map(str, command)]
-            done = subprocess.run(
-                measured, capture_output=True, text=True, env=os.environ | environment
-            )
-            if done.returncode:
-                raise RuntimeError(f"{command} failed:\n{done.stderr}")
-            runs.append(Process(*map(float, usage.read().split()), done.stdout))
-    return min(runs, key=lambda run: run.seconds)
+def process(command, **environment):
+    """One run of a whole process."""
+    with tempfile.NamedTemporaryFile("r") as usage:
+        measured = [sys.executable, "-S", "-c", _MEASURE, usage.name, *map(str, command)]
+        done = subprocess.run(
+            measured, capture_output=True, text=True, env=os.environ | environment
+        )
+        if done.returncode:
+            raise RuntimeError(f"{command} failed:\n{done.stderr}")
+        return Process(*map(float, usage.read().split()), done.stdout)
 
 
-def ours(line, repeats=3, **environment):
+def ours(line, **environment):
     command, *rest = shlex.split(line)
-    return process([BEAMSKETCH, command, "--json", *rest], repeats, **environment)
+    return process([BEAMSKETCH, command, "--json", *rest], **environment)
+
+
+def median(runs):
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def in_turns(*starts, repeats):
+    """The median run of each process. They take turns, so that noise falls on all alike."""
+    rounds = [[start() for start in starts] for _ in range(repeats)]
+    return list(map(median, zip(*rounds, strict=True)))
 
 
 def fastest(*calls, repeats=5):

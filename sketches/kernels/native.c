@@ -31,7 +31,7 @@ FUNCTION(hash_fixed) {
     const u8 *p = data.buf;
     u64 *h = out.buf;
     WITHOUT_GIL(n,
-        if (width == 8 && seed >= 0) EACH(i, n) murmur(p + 8 * i, 8, seed, h + 2 * i);
+        if (width == 8 && seed >= 0) murmur_words(p, n, seed, h);
         else EACH(i, n) hash(p + width * i, width, seed, h + 2 * i))
     Py_RETURN_NONE;
 }
