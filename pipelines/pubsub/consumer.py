@@ -4,6 +4,8 @@ A crash before the commit leaves the messages to be delivered again. One after i
 then their ids, committed with the sketches, tell that they have been counted.
 """
 
+import gc
+import itertools
 import json
 import signal
 import sys
@@ -31,6 +33,7 @@ from .subscription import Delivery, Subscription
 _BATCH_MESSAGES = 10_000
 _BATCH_BYTES = 2**26
 _BATCH_SECONDS = 1.0
+_BATCHES_PER_COLLECTION = 10  # Each pipeline leaves cycles, which the collector is slow to reach.
 _LEAST_PATIENCE_SECONDS = 60
 _TRIAL_MESSAGES = 100  # Enough to tell that a job does not fit its messages.
 
@@ -72,6 +75,7 @@ class Consumer:
         job = self._job
         idle = parse_duration("--idle-exit", job.idle_exit) / SECOND if job.idle_exit else None
         patience = idle and max(idle, _LEAST_PATIENCE_SECONDS)
+        batches = itertools.count(1)
         with _stop_on_signal() as stop, closing(Subscription(name, patience)) as subscription:
             if sys.stderr.isatty():
                 LOGGER.info("%s", f"listening to {name}; Ctrl-C stops")
@@ -80,6 +84,8 @@ class Consumer:
                     panes = self._commit([delivery.message for delivery in batch])
                     subscription.acknowledge([delivery.ack_id for delivery in batch])
                     self._show(self._changed_windows(panes))
+                    if next(batches) % _BATCHES_PER_COLLECTION == 0:
+                        gc.collect()
         LOGGER.info(
             "%s",
             f"counted {counted(self._counted, 'message')}; {counted(self._missing, 'value')} "
