@@ -143,6 +143,12 @@ FUNCTION(raise_by_hashes) {
     Py_RETURN_NONE;
 }
 
+INLINE int has_fifteen(const u8 *p) {
+    u8 carries = 0;
+    EACH(i, 128) carries |= ((p[i] & 15) + 1) | ((p[i] >> 4) + 1);
+    return carries & 16;
+}
+
 FUNCTION(raise_by_nibbles) {
     BUFFER registers = {0}, packed = {0}, rest = {0};
     u8 least;
@@ -153,14 +159,20 @@ FUNCTION(raise_by_nibbles) {
     const u8 *restrict p = packed.buf, *more = rest.buf;
 #define FIFTEENS(x) ((x) & (x) >> 1 & (x) >> 2 & (x) >> 3 & 0x1111111111111111ULL)
 #define RAISE(at, value) r[at] = r[at] < (u8)(value) ? (u8)(value) : r[at]
+/* Fifteens are rare, so a block of 16 words that has none is passed over at one look. */
+#define EACH_FIFTEEN(i, x) \
+    for (Py_ssize_t block = 0; block < n / 8; block += 16) \
+        if (block + 16 > n / 8 || has_fifteen(p + 8 * block)) \
+            for (Py_ssize_t i = block; i < block + 16 && i < n / 8; i++) \
+                for (u64 x = FIFTEENS(word(p + 8 * i)); x; x &= x - 1)
     Py_ssize_t low = 0, high = 0;
-    EACH(i, n / 8) for (u64 x = FIFTEENS(word(p + 8 * i)); x; x &= x - 1) {
+    EACH_FIFTEEN(i, x) {
         large++;
         high += !(__builtin_ctzll(x) & 4); /* The low nibbles' excesses come first. */
     }
     if (large != rest.len) Py_RETURN_FALSE;
     EACH(i, n) { RAISE(i, least + (p[i] & 15)); RAISE(n + i, least + (p[i] >> 4)); }
-    EACH(i, large ? n / 8 : 0) for (u64 x = FIFTEENS(word(p + 8 * i)); x; x &= x - 1) {
+    if (large) EACH_FIFTEEN(i, x) {
         int bit = __builtin_ctzll(x);
         u8 value = least + 15 + more[bit & 4 ? high++ : low++];
         RAISE((bit & 4 ? n : 0) + 8 * i + bit / 8, value);
