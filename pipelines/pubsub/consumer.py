@@ -81,7 +81,7 @@ class Consumer:
                 LOGGER.info("%s", f"listening to {name}; Ctrl-C stops")
             while not stop.is_set() and (idle is None or subscription.quiet_seconds < idle):
                 if batch := self._gather(subscription, stop):
-                    panes = self._commit([delivery.message for delivery in batch])
+                    panes = self._commit([delivery.message for delivery in batch], stop)
                     subscription.acknowledge([delivery.ack_id for delivery in batch])
                     self._show(self._changed_windows(panes))
                     if next(batches) % _BATCHES_PER_COLLECTION == 0:
@@ -105,14 +105,16 @@ class Consumer:
             batch = batch + pulled
         return batch
 
-    def _commit(self, messages: list[Message]) -> list[Record]:
+    def _commit(self, messages: list[Message], stop: threading.Event) -> list[Record]:
         """Returns the panes that were added to. A batch is halved to find an overflow's cause."""
         try:
             return self._add(messages)
         except (Overflow, WeightError) as error:
+            if stop.is_set():  # The search is slow. What is not committed yet will come again.
+                raise
             if len(messages) > 1:
                 half = len(messages) // 2
-                return self._commit(messages[:half]) + self._commit(messages[half:])
+                return self._commit(messages[:half], stop) + self._commit(messages[half:], stop)
             self._write([], [], [(messages[0], str(error))])
             return []
 
@@ -187,8 +189,8 @@ class Consumer:
             kept = "so this batch is left in the subscription"
             if is_all_bad:
                 raise DataError(f"every message so far is bad, {kept}; in the first, {bad[0][1]}")
-            if self._unseen:
-                raise UsageError(f"no message so far has the field {min(self._unseen)!r}, {kept}")
+            if needed := self._unseen - {key for m in self._job.sketches for key in m.by}:
+                raise UsageError(f"no message so far has the field {min(needed)!r}, {kept}")
         for field in () if is_all_bad else self._unseen:
             notice(f"no message so far has the field {field!r}")
 

@@ -83,7 +83,7 @@ def _times(text: str) -> Iterator[Any]:
 
 def _combinations(text: str) -> Iterator[Any]:
     parts = json.loads(text, parse_float=Decimal) if text[:1] == "[" else None
-    if parts:
+    if parts and not any(isinstance(part, list | dict) for part in parts):
         spelled = (str(part) if isinstance(part, Decimal) else as_text(part) for part in parts)
         choices = [
             [part, *_values(part)] if isinstance(part, str) else [*_values(own), own]

@@ -18,7 +18,7 @@ from .csv_syntax import Syntax, match_end, syntax_for
 from .text import MAX_LINE_BYTES, TextSample, TextSource, as_strings, count_lines, shown
 
 _GUESS_BYTES = 2**18
-_COMMENT = re.compile(rb"#+\s")  # Not #ff0000, which may start a row that is cut short.
+_COMMENT = re.compile(rb"#\W")  # Not #ff0000, which may start a row that is cut short.
 
 Runs = list[tuple[int, int]]  # Ranges of a block that hold only good records.
 

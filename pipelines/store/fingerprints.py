@@ -1,14 +1,14 @@
 """Digests of a file's first so many bytes, by which it is known again after it has grown."""
 
 import hashlib
-from collections.abc import Iterable
+import zlib
 from dataclasses import dataclass
 
-from ..sources.files import File
-from ..sources.text import BLOCK_BYTES, count_lines
+from ..sources.base import Source
+from ..sources.text import BLOCK_BYTES, TextSource, count_lines
 
 LEAST_BYTES = 4096  # Two files could share a shorter start by chance.
-CHECKPOINTS = frozenset(LEAST_BYTES << power for power in range(51))
+_LEAST_PACKED_BYTES = 128  # And so they could a start that is this repetitive.
 
 
 @dataclass
@@ -17,6 +17,7 @@ class Fingerprint:
     length: int
     lines: int  # Counting one that is not ended.
     next_line: int | None  # The offset of the first line after these, if there is one.
+    is_checkpoint: bool
     following: bytes = b""  # The next byte.
 
     @property
@@ -24,17 +25,26 @@ class Fingerprint:
         return self.next_line != self.length and self.following not in b"\r\n"
 
 
-def fingerprints(file: File, lengths: Iterable[int]) -> list[Fingerprint]:
-    """One at each checkpoint and each of `lengths` in the content, and last that of all of it."""
-    end = file.size if file.is_plain else 2**63
-    stops = sorted({stop for stop in (*lengths, *CHECKPOINTS) if stop < end} | {end}, reverse=True)
-    digest, length, lines, ends_line = hashlib.sha256(), 0, 0, True
+def _checkpoints(source: Source) -> set[int]:
+    """4 KiB past a text file's header, 8 KiB, and so on."""
+    if not isinstance(source, TextSource):
+        return set()
+    top = source.text.start * (1 if source.can_resume else 4)  # In any encoding.
+    return {top + (LEAST_BYTES << power) for power in range(50)}
+
+
+def fingerprints(source: Source, known: dict[str, int]) -> list[Fingerprint]:
+    """Those of the checkpoints, those that are `known` with their length, and last the whole's."""
+    file, checkpoints = source.file, _checkpoints(source)
+    end, first = file.size if file.is_plain else 2**63, min(checkpoints, default=0)
+    stops = sorted({at for at in (*known.values(), *checkpoints) if at < end} | {end}, reverse=True)
+    digest, length, lines, ends_line, head = hashlib.sha256(), 0, 0, True, b""
     found: list[Fingerprint] = []
     waiting: list[Fingerprint] = []  # For the end of their last line.
 
     def take() -> None:
-        next_line = length if ends_line else None
-        found.append(Fingerprint(digest.hexdigest(), length, lines + (not ends_line), next_line))
+        where = lines + (not ends_line), length if ends_line else None
+        found.append(Fingerprint(digest.hexdigest(), length, *where, length in checkpoints))
         waiting.extend(found[-1:] * (not ends_line))
 
     with file.open() as stream:
@@ -45,10 +55,13 @@ def fingerprints(file: File, lengths: Iterable[int]) -> list[Fingerprint]:
                 waiting.pop().next_line = length + block.index(b"\n") + 1
             digest.update(block)
             length, lines = length + len(block), lines + count_lines(block)
-            ends_line = block.endswith(b"\n")
+            ends_line, head = block.endswith(b"\n"), head + block if length <= first else b""
+            if length == first and len(zlib.compress(head[-LEAST_BYTES:])) < _LEAST_PACKED_BYTES:
+                checkpoints = set()
             if length == stops[-1]:
                 stops.pop()
-                take()
+                if length in checkpoints or digest.hexdigest() in known:
+                    take()
     if not found or found[-1].length < length:
         take()
     return found

@@ -14,7 +14,7 @@ from ..records import Record
 from ..sources.base import Source
 from ..sources.text import TextSource
 from .database import LoadedFile, Store
-from .fingerprints import CHECKPOINTS, LEAST_BYTES, Fingerprint, fingerprints
+from .fingerprints import LEAST_BYTES, Fingerprint, fingerprints
 
 
 @dataclass
@@ -35,23 +35,23 @@ def plan_load(job: Job, path: str, sources: list[Source]) -> Load:
                 planner.files = {file.sha256: file for file in store.files()}
                 planner.paths = {file.path for file in planner.files.values()}
                 planner.starts = store.starts()
-    prints = _fingerprints(sources, {file.length for file in planner.files.values()})
+    prints = _fingerprints(sources, {file.sha256: file.length for file in planner.files.values()})
     for at in sorted(range(len(sources)), key=lambda at: prints[at][-1].length):
         planner.add(at, sources[at], prints[at])
     return planner.load
 
 
-def _fingerprints(sources: list[Source], stored: set[int]) -> list[list[Fingerprint]]:
+def _fingerprints(sources: list[Source], stored: dict[str, int]) -> list[list[Fingerprint]]:
     """Files that begin alike are read again, since one may be another that has grown."""
-    first = for_each(lambda source: fingerprints(source.file, stored), sources)
-    heads = [next((p.sha256 for p in own if p.length == LEAST_BYTES), None) for own in first]
-    alike = defaultdict(set)
+    first = for_each(lambda source: fingerprints(source, stored), sources)
+    heads = [next((p.sha256 for p in own if p.is_checkpoint), None) for own in first]
+    alike: dict[str | None, dict[str, int]] = defaultdict(dict)
     for head, own in zip(heads, first, strict=True):
-        alike[head].add(own[-1].length)
+        alike[head][own[-1].sha256] = own[-1].length
 
     def with_alike(at: int) -> list[Fingerprint]:
-        if heads[at] and min(alike[heads[at]]) < first[at][-1].length:
-            return fingerprints(sources[at].file, stored | alike[heads[at]])
+        if heads[at] and min(alike[heads[at]].values()) < first[at][-1].length:
+            return fingerprints(sources[at], stored | alike[heads[at]])
         return first[at]
 
     return for_each(with_alike, range(len(sources)))
@@ -102,17 +102,14 @@ class _Planner:
         self, source: Source, prints: list[Fingerprint], stored: list[Fingerprint], place: str
     ) -> None:
         """Refuses an earlier or edited copy of a stored file, if they share its first half."""
-        if not isinstance(source, TextSource):
-            return
-        least = LEAST_BYTES + 4 * source.text.start  # Past the header, in any encoding.
-        starts = [
-            p for p in prints if p.length >= least and (p.length in CHECKPOINTS or p in stored)
-        ]
+        starts = [part for part in prints if part.is_checkpoint]
+        if starts and stored and stored[0].length > starts[-1].length:
+            starts += stored
         if starts and (other := self.starts.get(starts[-1].sha256)) is not None:
             raise DataError(
-                f"the first {starts[-1].length:,} bytes of {source.file.name} are in the store "
-                f"already, from {other or 'standard input'}, and would count twice; leave it out, "
-                "or load its new rows as a file of their own"
+                f"the first {starts[-1].length:,} bytes of {source.file.name} are also those "
+                f"of {other or 'standard input'}, and would count twice in the store; leave it "
+                "out, or load its new rows as a file of their own"
             )
         new = {start.sha256: place for start in starts if start is not prints[-1]}
         self.starts |= new

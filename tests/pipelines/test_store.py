@@ -169,3 +169,16 @@ def test_new_rows_are_read_as_the_old_ones_were_spelled(cli, write):
     cli(job)
     days = cli("query s.db --window 1d").by("window_start")
     assert days == {"2024-02-13T00:00:00Z": 1.5, "2024-03-01T00:00:00Z": 1000}
+
+
+def test_a_short_earlier_copy_under_a_header_is_refused(cli, write):
+    cli(f"top {write('new', 'x' + chr(10) + numbered(3000))} --field x --store s.db")
+    cli(f"top {write('old', 'x' + chr(10) + numbered(600))} --field x --store s.db", 1)
+    assert total(cli) == 3000
+
+
+def test_files_that_begin_alike_by_chance_are_both_stored(cli, write):
+    for day, fine in (("monday", 2000), ("tuesday", 2300)):
+        write(f"days/{day}", "ok\n" * fine + "failed\n")
+    cli("top days --store s.db")
+    assert cli("query s.db").items == {"ok": 4300, "failed": 2}
