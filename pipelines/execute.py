@@ -16,12 +16,13 @@ from .sources.detect import plan_sources
 from .sources.files import File
 from .sources.inputs import as_file
 from .store.database import Store
-from .store.loading import commit_load, plan_load
+from .store.loading import Load, commit_load, plan_load
 from .store.rollup import windows_of
 from .store.saved import read_saved
 
 if TYPE_CHECKING:
     from .engine.batch import Run
+    from .engine.verdict import Verdict
 
 Show = Callable[[Iterable[Answer]], None]
 
@@ -83,16 +84,20 @@ def _sketch(run: "Run", files: list[File]) -> tuple[list[Record], Callable[[], N
     records = _as_windows(job, panes) if run.collects else []
     if load is None or job.store is None:
         return records, lambda: None
-    if load.sources != dict(
-        enumerate(sources)
-    ):  # The answers are for all, and the store gets the new.
-        new = [replace(part, spellings=verdict.spellings(at)) for at, part in load.sources.items()]
-        panes = []
-        if new:
-            panes, verdict = replace(run, output=None).sketch(new)
-            verdict.check_spellings()
+    if load.sources != dict(enumerate(sources)):
+        panes = _new_panes(run, load, verdict)
     store = job.store
     return records, lambda: commit_load(job, store, load, panes)
+
+
+def _new_panes(run: "Run", load: Load, whole: "Verdict") -> list[Record]:
+    """The answers are for all the inputs, and the store gets only what is new to it."""
+    new = [replace(part, spellings=whole.spellings(at)) for at, part in load.sources.items()]
+    if not new:
+        return []
+    panes, verdict = replace(run, output=None).sketch(new)
+    verdict.check_spellings()
+    return panes
 
 
 def _as_windows(job: Job, panes: list[Record]) -> list[Record]:

@@ -55,9 +55,8 @@ def exploded(column: Column) -> tuple[Column, Array | None]:
     """The elements of any lists, and the row that each came from (None: each is its own)."""
     parents = None
     while is_list(column):
-        lengths = np.nan_to_num(pc.list_value_length(column).to_numpy(zero_copy_only=False)).astype(
-            int
-        )
+        lengths = pc.list_value_length(column).to_numpy(zero_copy_only=False)
+        lengths = np.nan_to_num(lengths).astype(int)
         parents = np.repeat(np.arange(len(column)) if parents is None else parents, lengths)
         column = decoded(column.flatten())
     for _ in range(0 if is_arrow(column) else MAX_DEPTH):

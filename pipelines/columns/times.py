@@ -149,7 +149,7 @@ class TimeReader:
         if not isinstance(value, str):
             raise ValueError("is not a time")
         if self._format is None:
-            return read_time(value, self._order or order_shown_by(value))
+            return read_time(value, self._order if self._is_one_text else order_shown_by(value))
         try:
             return dt.datetime.strptime(value.strip(), self._format)
         except ValueError:

@@ -139,8 +139,9 @@ def merge_saved(
         # Unless all become one, each window stays itself, so overlapping ones can all be kept.
         for saved in laid_out(read_saved(file)) if measure.save else read_saved(file):
             for _, record in placed(saved, Selection(name=measure.name)):
+                sketch = record.sketch
                 try:
-                    known.setdefault(record.name, record.sketch)._check_matches(record.sketch)
+                    known.setdefault(record.name, sketch)._check_matches(sketch)
                 except MergeError as error:
                     raise DataError(f"{saved.name}: {error}") from None
                 yield Record(record.name, NO_KEY, 0, 0, record.data) if measure.save else record

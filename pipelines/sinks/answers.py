@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 from ... import sketches as sk
@@ -135,25 +136,38 @@ def _look_up(sketch: sk.Sketch, measure: Measure) -> list[Answer]:
             f"a {type(sketch).__name__} cannot look an --item up; `frequency`, `top` and `bloom` "
             "save sketches that can"
         )
+    asked = [readings(text, sketch.item_types) for text in measure.item]
+    groups = [group for own in asked for group in own]
+    if isinstance(sketch, sk.BloomFilter):
+        found = _memberships(sketch, groups)
+    else:
+        found = _frequencies(sketch, groups, measure.confidence)
     answers = []
-    for text in measure.item:
-        found = [
-            _likeliest(sketch, items, measure.confidence)
-            for items in readings(text, sketch.item_types)
-        ]
-        answers += [answer for answer in found if answer["estimate"]] or found[:1]
+    for own in asked:
+        each = list(islice(found, len(own)))
+        answers += [answer for answer in each if answer["estimate"]] or each[:1]
     return answers
 
 
-def _likeliest(
-    sketch: FrequencySketch | sk.BloomFilter, items: list[Any], confidence: float
-) -> Answer:
-    """The answer for whichever reading the sketch has seen. The bounds hold for all at once."""
-    if isinstance(sketch, sk.BloomFilter):
-        present = sketch.contains_many(items)
-        yes, item = bool(present.any()), items[present.argmax()]
+def _memberships(bloom: sk.BloomFilter, groups: list[list[Any]]) -> Iterator[Answer]:
+    """For each group of readings, whether any is present. Each is a chance of a false positive."""
+    fills = {size: _fill(bloom, size) for size in dict.fromkeys(map(len, groups))}
+    flags = iter(bloom.contains_many([item for group in groups for item in group]).tolist())
+    for group in groups:
+        item, yes = max(zip(group, flags, strict=False), key=lambda pair: pair[1])
         answer = bounds(sk.Estimate(int(yes), 0, int(yes))) | {"present": yes}
-        return {"item": plain(item), **answer, **_fill(sketch, len(items))}
-    estimates = sketch.frequency_many(items, 1 - (1 - confidence) / len(items))
-    item, best = max(zip(items, estimates, strict=True), key=lambda pair: abs(pair[1].value))
-    return {"item": plain(item), **bounds(best)}
+        yield {"item": plain(item), **answer, **fills[len(group)]}
+
+
+def _frequencies(
+    sketch: FrequencySketch, groups: list[list[Any]], confidence: float
+) -> Iterator[Answer]:
+    """For each group, the reading that the sketch has seen. The bounds hold for all at once."""
+    by_size = {}
+    for size in set(map(len, groups)):
+        items = [item for group in groups if len(group) == size for item in group]
+        by_size[size] = iter(sketch.frequency_many(items, 1 - (1 - confidence) / size))
+    for group in groups:
+        estimates = zip(group, by_size[len(group)], strict=False)
+        item, best = max(estimates, key=lambda pair: abs(pair[1].value))
+        yield {"item": plain(item), **bounds(best)}

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from decimal import Decimal
+from functools import lru_cache
 from itertools import product
 from typing import Any
 from uuid import UUID
@@ -14,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...sketches.hashing.columns import values_at
-from ...sketches.hashing.items import canonical
+from ...sketches.hashing.items import INTEGERS, canonical, encode
 from ..errors import UsageError, notice
 from ..records import as_text
 
@@ -24,11 +25,12 @@ _MOST_COMBINATIONS = 10_000
 def readings(text: str, types: frozenset[str]) -> list[list[Any]]:
     """A group for the text itself, and one for the values that it spells, if such were counted."""
     groups: list[list[Any]] = [[text]] if "text" in types or not types else []
-    values = [v for v in _values(text) if ("int" if _is_int64(v) else "other") in types]
+    spelled = _values(text)
+    values = [value for value in spelled if _type_of(value) in types]
     if not (groups or values):
-        if _values(text):
+        if spelled:
             notice(f"the sketch counted no item of the same type as --item {text!r}")
-            return [_values(text)[:1]]
+            return [[spelled[0]]]
         kinds = "integers" if types == {"int"} else "numbers, times or combinations"
         raise UsageError(
             f"the sketch counted {kinds}, and --item {text!r} is none; a combination is written as "
@@ -37,18 +39,21 @@ def readings(text: str, types: frozenset[str]) -> list[list[Any]]:
     return [*groups, values] if values else groups
 
 
-def _is_int64(value: Any) -> bool:
-    return type(value) is int and -(2**63) <= value < 2**63
+def _type_of(value: Any) -> str:
+    """As `Sketch.item_types` names it."""
+    encoded = encode(value)
+    return "int" if encoded and encoded[0] == INTEGERS else "other"
 
 
-def _values(text: str) -> list[Any]:
+@lru_cache(maxsize=2**14)  # Every key and window is asked the same.
+def _values(text: str) -> tuple[Any, ...]:
     """All but the text itself, likeliest first."""
     found: list[Any] = []
     for read in _READERS:
         with suppress(ValueError, ArithmeticError, RecursionError, pa.ArrowException):
             for value in read(text):
                 found.append(canonical(value))
-    return [value for value in dict.fromkeys(found) if value is not None]
+    return tuple(value for value in dict.fromkeys(found) if value is not None)
 
 
 def _numbers(text: str) -> Iterator[Any]:

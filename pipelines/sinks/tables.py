@@ -16,6 +16,7 @@ from ..records import Record, as_text
 from .answers import Answer, ask, describe
 
 _FORMULA = r"'*([-=+@\t\r]|\Z)"
+_ABOUT = ("name", "window_start", "key")
 _TYPES = {
     "name": pa.string(),
     "window_start": pa.timestamp("us", "UTC"),
@@ -61,14 +62,14 @@ class OutputRows:
 
     def _table_rows(self, record: Record) -> list[Answer]:
         """A merge takes its columns from its first file, and a later one may not fit them."""
-        has = describe(record)
-        lost = [name for name in has if name not in self.columns]
+        rows = self._rows(record)
+        lost = [name for name in _ABOUT if name in rows[0] and name not in self.columns]
         if lost or ("key" in self.columns and not (record.key or record.name)):
             raise DataError(
                 f"some sketches have a {(lost or ['key'])[0].partition('_')[0]} and others have "
                 "none, so they do not fit one table; merge them apart, or into a .jsonl file"
             )
-        return self._rows(record)
+        return rows
 
     def as_json(self, record: Record) -> list[str]:
         return [json.dumps(row, default=_base64) for row in self._rows(record)]

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..columns.values import is_arrow, nested_values
+from ..columns.values import nested_values, to_python
 from ..errors import UsageError, listed
 from ..jobs.job import Job
 from ..paths import is_url
@@ -78,9 +78,8 @@ class Parquet(Source):
 
 def _rows(columns: dict[str, Column], first: int) -> Rows:
     def locate(row: int) -> tuple[int, str]:
-        cells = {name: column[row : row + 1] for name, column in columns.items()}
         return first + row, describe(
-            {name: (nested_values(c) if is_arrow(c) else c)[0] for name, c in cells.items()}
+            {name: to_python(column[row : row + 1])[0] for name, column in columns.items()}
         )
 
     return Rows(columns, locate)

@@ -1,7 +1,7 @@
 """Adds files to a store, and counts none of them twice."""
 
 import warnings
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -28,14 +28,14 @@ class Load:
 
 def plan_load(job: Job, path: str, sources: list[Source]) -> Load:
     """A file is known by its content, so it is recognised when renamed, compressed or grown."""
-    planner = _Planner(job)
+    files: list[LoadedFile] = []
+    starts: dict[str, str] = {}
     if Path(absolute(path)).exists():
         with Store.open(path) as store:
             if store.check(job):
-                planner.files = {file.sha256: file for file in store.files()}
-                planner.paths = {file.path for file in planner.files.values()}
-                planner.starts = store.starts()
-    prints = _fingerprints(sources, {file.sha256: file.length for file in planner.files.values()})
+                files, starts = store.files(), store.starts()
+    prints = _fingerprints(sources, {file.sha256: file.length for file in files})
+    planner = _Planner(job, files, starts)
     for at in sorted(range(len(sources)), key=lambda at: prints[at][-1].length):
         planner.add(at, sources[at], prints[at])
     return planner.load
@@ -58,13 +58,13 @@ def _fingerprints(sources: list[Source], stored: dict[str, int]) -> list[list[Fi
 
 
 class _Planner:
-    """`files` and `starts` are the store's, with those of the sources that are added so far."""
+    """Knows the store's files and starts, and those of the sources that are added so far."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, files: list[LoadedFile], starts: dict[str, str]) -> None:
         self.load = Load()
-        self.files: dict[str, LoadedFile] = {}
-        self.starts: dict[str, str] = {}
-        self.paths: set[str] = set()
+        self._files = {file.sha256: file for file in files}
+        self._paths = {file.path for file in files}
+        self._starts = ChainMap(self.load.starts, starts)
         self._is_idempotent = all(measure.empty_sketch().idempotent for measure in job.sketches)
 
     def add(self, at: int, source: Source, prints: list[Fingerprint]) -> None:
@@ -72,7 +72,7 @@ class _Planner:
         place = "" if file.is_copy else file.path if file.member is None else file.name
         place = place.encode("utf-8", "backslashreplace").decode()
         whole = LoadedFile(prints[-1].sha256, prints[-1].length, place)
-        if same := self.files.get(whole.sha256):
+        if same := self._files.get(whole.sha256):
             how = (
                 "is a copy of another input"
                 if same in self.load.files
@@ -80,40 +80,39 @@ class _Planner:
             )
             notice(f"{file.name} {how}, and is not added again", how)
             return
-        stored = [
+        in_store = (
             part
-            for part in prints
-            if (old := self.files.get(part.sha256))
+            for part in reversed(prints)
+            if (old := self._files.get(part.sha256))
             and (part.length >= LEAST_BYTES or old.path == place != "")
-        ]
+        )
+        stored = next(in_store, None)  # The longest file that this one has grown from.
         if not self._is_idempotent:
-            self._check_start(source, prints, stored[-1:], place)
+            self._check_start(source, prints, stored, place)
             if stored:
-                source = _after(source, stored[-1], whole.length)
-            elif place and place in self.paths:
+                source = _after(source, stored, whole.length)
+            elif place and place in self._paths:
                 notice(f"{file.name} has changed since it was stored, and all of it is added again")
-        if stored and stored[-1].cuts_a_line and isinstance(source, TextSource):
-            notice(f"line {stored[-1].lines:,} of {file.name} was half written when it was stored")
+        if stored and stored.cuts_a_line and isinstance(source, TextSource):
+            notice(f"line {stored.lines:,} of {file.name} was half written when it was stored")
         self.load.sources[at] = source
         self.load.files.append(whole)
-        self.files[whole.sha256] = whole
+        self._files[whole.sha256] = whole
 
     def _check_start(
-        self, source: Source, prints: list[Fingerprint], stored: list[Fingerprint], place: str
+        self, source: Source, prints: list[Fingerprint], stored: Fingerprint | None, place: str
     ) -> None:
         """Refuses an earlier or edited copy of a stored file, if they share its first half."""
         starts = [part for part in prints if part.is_checkpoint]
-        if starts and stored and stored[0].length > starts[-1].length:
-            starts += stored
-        if starts and (other := self.starts.get(starts[-1].sha256)) is not None:
+        if starts and stored and stored.length > starts[-1].length:
+            starts.append(stored)
+        if starts and (other := self._starts.get(starts[-1].sha256)) is not None:
             raise DataError(
                 f"the first {starts[-1].length:,} bytes of {source.file.name} are also those "
                 f"of {other or 'standard input'}, and would count twice in the store; leave it "
                 "out, or load its new rows as a file of their own"
             )
-        new = {start.sha256: place for start in starts if start is not prints[-1]}
-        self.starts |= new
-        self.load.starts |= new
+        self.load.starts.update({part.sha256: place for part in starts if part is not prints[-1]})
 
 
 def _after(source: Source, stored: Fingerprint, length: int) -> Source:

@@ -45,10 +45,11 @@ def query(
         raise UsageError(f"no sketch is named {selection.name!r}. {there}")
     if not records:
         notice("no saved sketch matches" if selection != Selection() else "nothing is saved there")
-    found_keys = {key_text(record.key) for record in records}
-    for key in selection.keys if records else ():
-        if not found_keys & Selection(keys=(key,)).key_texts:
-            notice(f"nothing has the key {key!r}")
+    elif selection.keys:
+        found_keys = {key_text(record.key) for record in records}
+        for key in selection.keys:
+            if not found_keys & Selection(keys=(key,)).key_texts:
+                notice(f"nothing has the key {key!r}")
     return records, questions or [asked]
 
 

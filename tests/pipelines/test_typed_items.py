@@ -32,8 +32,6 @@ SPELLED = {
 def test_an_item_is_found_by_its_spelling(cli, kind):
     column, text = SPELLED[kind]
     pq.write_table(pa.table({"x": column.take([0, 0, 0]), "k": ["a"] * 3}), "t.parquet")
-    if pq.read_schema("t.parquet").field("x").type != column.type:
-        pytest.skip("this pyarrow does not keep the type")
     assert cli(f"frequency t.parquet --field x --item {text} --sketch countmin").count == 3
     pair = shlex.quote(json.dumps(["a", text]))
     assert cli(f"bloom t.parquet --field k --field x --capacity 99 --item {pair}").count == 1
