@@ -68,7 +68,7 @@ def laid_out(files: Iterable[Saved]) -> Iterator[Saved]:
 
     Files of one window each, as a streaming runner writes, can tell that only together.
     """
-    lone: dict[int, tuple[str, list[Record]]] = {}
+    lone: dict[int, list[tuple[str, list[Record]]]] = defaultdict(list)
     for saved in files:
         if saved.is_store:
             yield saved
@@ -78,16 +78,16 @@ def laid_out(files: Iterable[Saved]) -> Iterator[Saved]:
             by_size[record.end - record.start].append(record)
         for size, records in by_size.items():
             if size and len({record.start for record in records}) == 1:
-                lone.setdefault(size, (saved.name, []))[1].extend(records)
+                lone[size].append((saved.name, records))
             else:
-                yield _with_hop(saved.name, records, size)
-    for size, (name, records) in lone.items():
-        yield _with_hop(name, records, size)
+                yield from _with_hop([(saved.name, records)], size)
+    for size, parts in lone.items():
+        yield from _with_hop(parts, size)
 
 
-def _with_hop(name: str, records: list[Record], size: int) -> Saved:
-    hop = math.gcd(*(record.start for record in records))
-    return Saved(name, iter(records), hop if size and hop % size else 0)
+def _with_hop(parts: list[tuple[str, list[Record]]], size: int) -> list[Saved]:
+    hop = math.gcd(*(record.start for _, records in parts for record in records))
+    return [Saved(name, iter(own), hop if size and hop % size else 0) for name, own in parts]
 
 
 def merged(records: Iterable[Record]) -> Record:

@@ -122,3 +122,9 @@ def test_sliding_windows_in_a_file_each(cli, write):
         write(f"panes/{at}.jsonl", line)
     assert cli("query panes -p 1").count == 300
     assert cli("query panes -p 1 --from 1970-01-01T01:00Z").count == 225
+
+
+def test_the_file_that_does_not_merge_is_named_among_files_of_one_window(cli):
+    for name, seed in (("a", 10), ("b", 11)):
+        cli(f"distinct t.jsonl --field x --window 1d --seed {seed} --output all/{name}.jsonl")
+    assert "error: all/b.jsonl: " in cli("query all", 1).err

@@ -104,6 +104,15 @@ def test_a_mistyped_field_leaves_the_messages(cli, server, mistake, status):
     assert cli(f"{job} --field x").items == {"a": 300}
 
 
+def test_the_manual_fills_a_server_for_a_first_job(cli, server):
+    page = (Path(__file__).parents[2] / "docs/streaming.md").read_text()
+    script = page.split("python - <<'END'\n")[1].split("\nEND\n")[0]
+    script = script.replace("/events", "/mine")  # The test server has `events` already.
+    subprocess.run([sys.executable, "-c", script], env=server.environment, check=True)
+    job = "distinct pubsub://my-project/mine --field user --window 1h --time-field time"
+    assert cli(f"{job} --idle-exit 1s").by("window_start") == {"2026-01-05T10:00:00Z": 1}
+
+
 def test_ids_are_pruned(cli, server):
     for at in range(2):
         server.publish([str(at).encode()])
