@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..files.storage import open_file
 from ..model.errors import UsageError, listed, nearest
@@ -10,6 +10,11 @@ from ..model.options import is_repeated
 from .job import Job
 from .measure import Measure
 
+if TYPE_CHECKING:
+    import yaml
+
+_MOST_REPEATED_VALUES = 100_000
+_LETTERS_PER_VALUE = 100  # Long text counts as several values.
 _JOB_KEYS = {field.name: field for field in dataclasses.fields(Job)}
 _MEASURE_KEYS = {field.name: field for field in dataclasses.fields(Measure)}
 
@@ -52,11 +57,19 @@ def _parse(path: str) -> Any:
     class Loader(yaml.BaseLoader):
         """Leaves every scalar as text, so that `null`, `NO` and `007` stay what they say."""
 
+        def construct_document(self, node: yaml.Node) -> Any:
+            _check_size(node)
+            return super().construct_document(node)
+
         def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-            keys = [key.value for key, _ in node.value]
-            for at, (key, _) in enumerate(node.value):
-                if key.value in keys[:at]:
-                    raise UsageError(f"line {key.start_mark.line + 1} repeats {key.value!r}")
+            keys = set()
+            for key, _ in node.value:
+                line = key.start_mark.line + 1
+                if not isinstance(key.value, str):
+                    raise UsageError(f"line {line} has a key that is not plain text")
+                if key.value in keys:
+                    raise UsageError(f"line {line} repeats {key.value!r}")
+                keys.add(key.value)
             return super().construct_mapping(node, deep)
 
     try:
@@ -66,6 +79,24 @@ def _parse(path: str) -> Any:
         raise UsageError(error.strerror or str(error)) from None
     except (yaml.YAMLError, RecursionError) as error:
         raise UsageError("this is not valid YAML: " + " ".join(str(error).split())) from None
+
+
+def _check_size(root: "yaml.Node") -> None:
+    """Refuses a document whose aliases, once expanded, repeat too much or never end."""
+    waiting, seen, repeated = [root], set(), 0
+    while waiting:
+        node = waiting.pop()
+        is_scalar = isinstance(node.value, str)
+        if node in seen:
+            repeated += 1 + len(node.value) // (_LETTERS_PER_VALUE if is_scalar else 1)
+        if repeated > _MOST_REPEATED_VALUES:
+            raise UsageError(
+                f"its aliases repeat over {_MOST_REPEATED_VALUES:,} values; do not nest aliases "
+                "so deeply, or put one inside its own anchor"
+            )
+        seen.add(node)
+        for child in () if is_scalar else node.value:
+            waiting += child if isinstance(child, tuple) else [child]
 
 
 def _entries(mapping: Any, known: dict[str, dataclasses.Field[Any]], place: str) -> dict[str, Any]:
