@@ -4,38 +4,41 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
 
-from .errors import DataError
+import regex
+
+from .errors import DataError, UsageError
 
 _MOST_SECONDS = 2  # Of the processor's time, for one value.
 _MOST_PLAIN_REPEATS = 2
 
 
 class Pattern:
-    """Python's own `re` cannot be stopped, so it gets only patterns that cannot take long."""
+    r"""A user's pattern, always run by the `regex` package.
+
+    Python's own `re` cannot be stopped, and its \w leaves out the vowel signs of many scripts.
+    """
 
     def __init__(self, flag: str, pattern: str, ignores_case: bool = False) -> None:
-        self._flag, flags = flag, re.IGNORECASE if ignores_case else re.NOFLAG
-        self._compiled: Any = re.compile(pattern, flags)
-        self._limit: dict[str, float] = {}
-        if _may_backtrack_far(pattern):
-            import regex
-
-            self._compiled = regex.compile(pattern, int(flags))
-            self._limit = {"timeout": _MOST_SECONDS}
+        self._flag = flag
+        try:
+            self._compiled = regex.compile(pattern, regex.IGNORECASE if ignores_case else 0)
+        except regex.error as error:
+            raise UsageError(f"{flag} is not a regular expression: {error}") from None
+        # Watching the clock is slow, and a simple pattern may rightly take long on a huge value.
+        self._timeout = _MOST_SECONDS if _may_backtrack_far(pattern) else None
 
     def find_all(self, text: str) -> list[str]:
         """Every match that is not empty."""
         if self._compiled.groups:
-            found = [match[0] for match in self._compiled.finditer(text, **self._limit)]
+            found = [match[0] for match in self._compiled.finditer(text, timeout=self._timeout)]
         else:
-            found = self._compiled.findall(text, **self._limit)
+            found = self._compiled.findall(text, timeout=self._timeout)
         return list(filter(None, found))
 
     def groups_in(self, text: str) -> dict[str, str | None] | None:
         """The named groups of the first match, if there is one."""
-        match = self._compiled.search(text, **self._limit)
+        match = self._compiled.search(text, timeout=self._timeout)
         return None if match is None else dict(match.groupdict())
 
     @contextmanager

@@ -1,6 +1,7 @@
 """`--line-pattern`: each line is a row, whose fields are the named groups of a pattern."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...sketches.base.column_wire import binary_parts
 from ...sketches.core.arrays import Array
 from ...sketches.hashing.values import Values, to_mask
 from ..model.errors import UsageError
@@ -20,6 +22,7 @@ from .text import TextSample
 _FLAG = "--line-pattern"
 # An escape, a class of letters, or the opening of a group. Only the last is to be changed.
 _GROUP = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|(\((?:\?P?<(\w+)>|(?!\?)))", re.DOTALL)
+_DIFFERS_IN_RE2 = re.compile(r"\{,\d*\}")  # RE2 takes a repeat such as {,3} as plain text.
 
 
 def check_line_pattern(pattern: str) -> None:
@@ -50,14 +53,14 @@ class PatternLines(LineRecords):
         return cls(sample.file, sample.text, names, pattern, every_field=groups)
 
     def parse(self, lines: pa.Array, names: list[str]) -> tuple[dict[str, Values], Array]:
-        r"""RE2 is fast, but lacks look-arounds, and its \w and \s know only ASCII."""
-        try:
-            parts = pc.extract_regex(lines, _capturing_only(names, self.pattern))
-            columns = {name: pc.struct_field(parts, name) for name in names}
-            is_record, is_left = to_mask(parts.is_valid()), ~to_mask(pc.string_is_ascii(lines))
-        except pa.ArrowInvalid:
-            columns = dict.fromkeys(names, pa.nulls(len(lines), pa.string()))
-            is_record, is_left = np.zeros(len(lines), np.bool_), np.ones(len(lines), np.bool_)
+        """Parses with RE2, which is fast, those lines that it reads just as `Pattern` does."""
+        columns = dict.fromkeys(names, pa.nulls(len(lines), pa.string()))
+        is_record, is_left = np.zeros(len(lines), np.bool_), np.ones(len(lines), np.bool_)
+        if not _DIFFERS_IN_RE2.search(self.pattern):
+            with suppress(pa.ArrowInvalid):  # RE2 lacks look-arounds, among other things.
+                parts = pc.extract_regex(lines, _capturing_only(names, self.pattern))
+                columns = {name: pc.struct_field(parts, name) for name in names}
+                is_record, is_left = to_mask(parts.is_valid()), _has_unusual_letters(lines)
         if is_left.any():
             regex, mask = Pattern(_FLAG, self.pattern), pa.array(is_left)
             with regex.in_time():
@@ -69,6 +72,14 @@ class PatternLines(LineRecords):
                 )
                 columns[name] = pc.replace_with_mask(columns[name], mask, values)
         return {name: present(column) for name, column in columns.items()}, is_record
+
+
+def _has_unusual_letters(lines: pa.Array) -> Array:
+    r"""Marks the lines beyond RE2's \w and \s, which know only ASCII and no vertical tab."""
+    is_unusual = ~to_mask(pc.string_is_ascii(lines))
+    if (binary_parts(lines.cast(pa.large_string()))[0] == ord("\v")).any():
+        is_unusual |= to_mask(pc.match_substring(lines, "\v"))
+    return is_unusual
 
 
 def _capturing_only(names: list[str], pattern: str) -> str:
