@@ -21,7 +21,8 @@ from ..model.groups import Grouping, GroupRows
 from ..model.rows import ReadLog, Rows
 from ..model.values import decoded, is_list, repeated, to_python
 from ..sources.fields import describe
-from .items import checked, exploded, without_nulls
+from .items import checked, exploded
+from .nulls import without_nulls
 
 DISTINCT, COMMONEST, TYPES = "distinct", "commonest", "types"
 

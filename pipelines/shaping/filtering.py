@@ -31,8 +31,8 @@ from ..model.rows import ReadLog
 from ..model.values import decoded, is_text_dictionary
 from .cells import TRUTH_WORDS, CellReader, Kind, by_kinds, refused
 from .converting import Reject
-from .items import without_nulls
 from .moments import read_written_time
+from .nulls import without_nulls
 from .numbers import NumberReader, to_real
 from .text_patterns import is_like
 from .times import TimeReader, always_alike

@@ -1,7 +1,6 @@
 """From the fields of some rows to the items that a measure counts."""
 
 import re
-from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -23,24 +22,6 @@ from .numbers import NumberReader, to_real
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _PLAIN = {int, float, bool, type(None)}
-
-
-def without_nulls(column: Values, nulls: tuple[str, ...]) -> Values:
-    """Makes the values that `--null` names missing. A number matches the text that spells it."""
-    if not nulls:
-        return column
-    if is_text(column):
-        is_null = pc.is_in(column, pa.array(nulls, column.type))
-        return pc.if_else(is_null, pa.nulls(len(column), column.type), column)
-    tokens: set[Any] = set(nulls)
-    for text in nulls:
-        with suppress(ValueError):
-            tokens.add(int(text) if text.lstrip("-").isdigit() else float(text))
-    is_number = is_arrow(column, pa.types.is_integer, pa.types.is_floating)
-    if is_arrow(column) and not (is_number and len(tokens) > len(nulls)):
-        return column
-    kinds = (str, int, float)
-    return objects([None if type(v) in kinds and v in tokens else v for v in to_python(column)])
 
 
 def exploded(column: Values) -> tuple[Values, Array | None]:

@@ -34,6 +34,7 @@ from .cells import CellReader
 from .converting import AmbiguousCause, Reject
 from .filtering import Filter
 from .lists import own_rows, with_a_row_for_each_element
+from .nulls import without_nulls
 from .numbers import NumberReader
 from .spec import ItemSpec, ShapeSpec
 from .times import TimeReader, always_alike, with_dates
@@ -62,6 +63,7 @@ class Shaper:
         self._filter = Filter(cache(self._cell_reader), spec.zone, spec.null)
         self._only_hashed = spec.fields_only_hashed
         self._panes_seen: set[int] = set()
+        self._matched_patterns: set[str] = set()
         self._unseen = set(spec.fields_read if source.known_fields is not None else ())
 
     def shape(self, rows: Rows) -> list[GroupRows]:
@@ -108,7 +110,7 @@ class Shaper:
         return field in self._only_hashed and (has_views or is_text_dictionary(column))
 
     def _plain(self, column: Values) -> Values:
-        return item_steps.without_nulls(decoded(column), self._spec.null)
+        return without_nulls(decoded(column), self._spec.null)
 
     def _cell_reader(self, field: str) -> CellReader:
         """For a filter. Of an hour that the clocks repeat it takes the first reading."""
@@ -236,12 +238,13 @@ class Shaper:
             if len(sketch.fields) == 1:
                 column, parents = item_steps.exploded(column)
                 if parents is not None:
-                    column = item_steps.without_nulls(column, self._spec.null)
+                    column = without_nulls(column, self._spec.null)
             column = item_steps.checked(column, self._rejecter(rows, field, parents))
             if sketch.pattern is not None:
                 column, parents = item_steps.matched(
                     column, sketch.pattern, parents, sketch.ignores_case
                 )
+                self._note_if_unmatched(sketch.pattern, column)
             if sketch.type is not None:
                 reject = self._rejecter(rows, field, parents)
                 column = item_steps.typed(column, sketch.type, self._numbers, reject)
@@ -251,6 +254,19 @@ class Shaper:
         if len(columns) == 1:
             return columns[0], parents
         return item_steps.combined(columns, sketch.keeps_partial), parents
+
+    def _note_if_unmatched(self, pattern: str, matches: Values) -> None:
+        """Keeps a notice in the split's report for as long as a pattern has found nothing."""
+        if pattern in self._matched_patterns:
+            return
+        message = (
+            f"--pattern '{pattern}' found nothing in some or all of the input; a match of empty "
+            "text is not counted"
+        )
+        self._log.note("notices", message)
+        if any(match is not None for match in matches):
+            self._matched_patterns.add(pattern)
+            self._log.report.facts["notices"].remove(message)
 
     def _usable(self, prepared: _Prepared, is_good: Array, lacks_time: Array | None) -> GroupRows:
         """A row for each item of the good rows that have a time and a weight, if they need one."""
