@@ -136,6 +136,8 @@ def _merge(run: Run, wanted: Wanted, staged_path: str) -> _Outcome:
             break
     if question.save:
         shapes = [Shape(shape.name, False, 0) for shape in shapes]
-    if layout := run.job.output_layout(Contents.merged(contents), shapes, examples.values()):
+    merged = Contents.merged(contents)
+    wanted = replace(wanted, candidates=merged.candidates)
+    if layout := run.job.output_layout(merged, shapes, examples.values()):
         wanted = replace(wanted, output=Output(layout, staged_path))
     return _Outcome(run.merge(files, examples, wanted))

@@ -1,8 +1,10 @@
 """What becomes of each merged partition on its worker, and how the launcher gets the results."""
 
 import hashlib
+import json
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import apache_beam as beam
@@ -13,7 +15,8 @@ from ..model.groups import GroupRows, in_order
 from ..model.tables import GroupTable, Sketched, from_packed, packed
 from ..model.windows import Windows
 from ..questions.base import Question
-from ..questions.ranking import largest, with_most
+from ..questions.picked import mark_as_picked
+from ..questions.ranking import candidates_by_name, candidates_for, count_keys, largest, with_most
 from ..shaping.windowing import in_windows
 from ..sinks.output import OutputLayout
 from ..store.contents import Contents
@@ -36,6 +39,9 @@ class Output:
             marks = marks_of_run(plan.marks, self.described_path) if plan.marks else []
             contents = replace(Contents.from_json(layout.about), marks=marks, files=plan.file_names)
             layout = replace(layout, about=contents.to_json())
+        for picks in read_results(folder, "candidates"):
+            contents = Contents.from_json(layout.about).with_candidates(json.loads(picks))
+            layout = replace(layout, about=contents.to_json())
         with create_file(self.staged_path) as stream:
             layout.write(read_results(folder, "output"), stream)
 
@@ -48,6 +54,8 @@ class Wanted:
     answers: bool = False
     marks: bool = False  # Those by which an output or a store knows its data.
     output: Output | None = None
+    # By the sketch's name, how many keys an earlier -k picked the inputs' keys from.
+    candidates: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,9 @@ def write_results(
     def question_for(sketched: Sketched) -> Question:
         return questions.get(sketched.groups.grouping.name) or questions[""]
 
+    def with_earlier_pick(sketched: Sketched) -> Sketched:
+        return mark_as_picked(sketched, wanted.candidates.get(sketched.groups.grouping.name, 1))
+
     def finish(partition: Any) -> Iterator[Any]:
         """Yields the partition's own largest keys, where only the largest of all are wanted."""
         key, panes = partition
@@ -99,20 +110,29 @@ def write_results(
             return
         sketched, question = in_windows(panes, windows), question_for(panes)
         if question.most_keys(sketched) is None:
-            _write_answers(sketched, question, wanted, folder, _file_name(key))
+            _write_answers(with_earlier_pick(sketched), question, wanted, folder, _file_name(key))
         else:
             leaders = with_most(sketched, question, by_window=True)
-            yield repr(leaders.groups.shape), packed(leaders)
+            key_counts = count_keys(sketched.groups, by_window=True)
+            yield repr(leaders.groups.shape), (packed(leaders), dict(key_counts))
 
     def rank(shape: str, parts: Any) -> None:
-        first, *others = map(from_packed, parts)
+        packed_leaders, own_counts = zip(*parts, strict=True)
+        first, *others = map(from_packed, packed_leaders)
         table, question = GroupTable.of(first), question_for(first)
         for other in others:
             table.merge_sketched(other, same_stream=True)
         leaders = with_most(table.sketched(), question, by_window=True)
+        # The leaders were picked from the keys of all partitions, not only from those sent here.
+        key_counts = sum(map(Counter, own_counts), Counter[int]())
+        candidates = candidates_for(question.most_keys(leaders), key_counts)
+        leaders = with_earlier_pick(mark_as_picked(leaders, candidates))
+        if wanted.output:
+            picks = json.dumps(candidates_by_name([leaders])).encode()
+            write_result(folder, "candidates", _file_name(shape), picks)
         _write_answers(leaders, question, wanted, folder, _file_name(shape))
 
-    leaders = beam.FlatMap(finish).with_output_types(beam.typehints.KV[str, bytes])
+    leaders = beam.FlatMap(finish).with_output_types(beam.typehints.KV[str, Any])
     finished = partitions | "Answer" >> leaders
     if any(question.may_rank for question in questions.values()):
         finished = finished | "Leaders" >> beam.GroupByKey() | "Rank" >> beam.MapTuple(rank)

@@ -18,7 +18,8 @@ from ..model.options import SELECTS, option, refuse_choice, wrap_single_values
 from ..model.tables import Sketched
 from ..model.times import time_zone
 from ..model.windows import Windows, note_days_in_utc
-from ..questions.ranking import as_listed
+from ..questions.picked import mark_as_picked
+from ..questions.ranking import as_listed, candidates_by_name
 from ..questions.saved import SavedQuestion
 from ..shaping.moments import read_moment
 from ..sinks.captions import Caption
@@ -131,6 +132,7 @@ class Query:
         contents, asked = contents_of(saved, selection), []
         for table in sorted(found.tables, key=lambda table: table.groups.shape):
             question = self._question_for(table.groups.grouping.name, saved)
+            table = mark_as_picked(table, contents.candidates_of(table.groups.grouping.name))
             asked.append((as_listed(table, question, by_window=bool(selection.windows)), question))
         answers = [question.ask(table).beside(table.groups) for table, question in asked]
         save_sketch(self.question, [table for table, _ in asked], self.sketch_format)
@@ -161,7 +163,7 @@ class Query:
         labels = [own.for_sketch(table.sketches.empty).label_columns for table, own in asked]
         layout = OutputLayout.of(output_format(path) or "", shapes, labels, self.sketch_format)
         if any(own.most_keys(table) is not None for table, own in asked):
-            contents = replace(contents, is_ranked=True)
+            contents = contents.with_candidates(candidates_by_name(table for table, _ in asked))
         write_output(path, replace(layout, about=contents.to_json()), asked)
 
 

@@ -20,7 +20,8 @@ from ..model.windows import Spans
 from ..questions.answers import as_columns
 from ..questions.cohorts import new_items, retention
 from ..questions.compare import compare
-from ..questions.ranking import largest
+from ..questions.picked import joint_confidence
+from ..questions.ranking import candidates_for, count_keys, largest
 from ..sinks.captions import Caption
 from ..sinks.files import save_plot, save_sketch
 from ..sinks.output import OutputLayout, output_format
@@ -45,7 +46,10 @@ def _run_new(query: Query) -> Answered:
             asked = _with_windows(asked, saved, "--new")
         selection = replace(asked, condition=asked.on_keys) if asked.windows else asked
         found = find_or_say_so(saved, selection)
-        tables = [_new_in(table, saved, selection, question.confidence) for table in found.tables]
+        tables = [
+            _new_in(table, saved, selection, _confidence(query, table, saved, selection))
+            for table in found.tables
+        ]
     if asked.windows and (condition := asked.on_windows):
         tables = [rows.where(meets(condition, rows, asked.zone)) for rows in tables]
     answers = in_order(tables)
@@ -56,6 +60,16 @@ def _run_new(query: Query) -> Answered:
     caption = query.caption(contents_of(saved, asked), asked, found)
     _write_files(query, answers, caption.of_new_items(), {})
     return Answered(answers, asked.zone)
+
+
+def _confidence(query: Query, table: Sketched, saved: SavedFiles, selection: Selection) -> float:
+    """Returns the confidence for a table's bounds, allowing for any -k that picks its keys."""
+    key_counts = count_keys(table.groups, by_window=bool(selection.windows))
+    candidates = max(
+        candidates_for(query.question.asked.get("k"), key_counts),
+        saved.contents.candidates_of(table.groups.grouping.name),
+    )
+    return joint_confidence(query.question.confidence, candidates)
 
 
 def _new_in(
@@ -82,7 +96,10 @@ def run_retention(query: Query) -> Answered:
         asked = _with_windows(asked, saved, "retention")
         found = find_or_say_so(saved, replace(asked, condition=asked.on_keys))
     assert asked.windows is not None
-    tables = [retention(table, asked.windows, query.question.confidence) for table in found.tables]
+    tables = [
+        retention(table, asked.windows, _confidence(query, table, saved, asked))
+        for table in found.tables
+    ]
     if condition := asked.on_windows:
         tables = [rows.where(meets(condition, rows, asked.zone)) for rows in tables]
     answers = in_order(tables)

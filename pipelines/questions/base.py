@@ -20,6 +20,7 @@ from ..model.options import DATA, SELECTS, check_choices, option, options_in
 from ..model.tables import Sketched
 from ..shaping.spec import ItemSpec
 from .answers import Answers
+from .picked import count_candidates, joint_confidence
 
 SAVED = ("merge", "query")
 ASKS = (DATA, *SAVED)
@@ -78,14 +79,17 @@ class Question(ABC):
         return None
 
     def ask(self, sketched: Sketched) -> Answers:
-        """`answer`, with a notice if that may mislead."""
+        """Answers with bounds that allow for a pick of keys, and a notice if that may mislead."""
         types = sketched.sketches.types()
         if (((types & (INTEGERS | NARROW_INTEGERS)) != 0) & ((types & TEXT) != 0)).any():
             notice(
                 'both integers and text were counted, so 7 and "7" are two items; to make them '
                 "one, read the data with --type int or --type text"
             )
-        return self.answer(sketched.sketches)
+        if (candidates := count_candidates(sketched)) == 1:
+            return self.answer(sketched.sketches)
+        confidence = joint_confidence(self.confidence, candidates)
+        return dataclasses.replace(self, confidence=confidence).answer(sketched.sketches)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -44,14 +44,16 @@ class Bloom(LookUpQuestion):
         return whole_bounds(bloom.estimate(self.confidence)) | _false_positive_rate(bloom, 1)
 
 
-def _memberships(bloom: sk.BloomFilter, groups: list[list[Any]]) -> Iterator[Answer]:
+def _memberships(
+    bloom: sk.BloomFilter, groups: list[list[Any]], choices: list[int]
+) -> Iterator[Answer]:
     """For each group of readings, whether any is present. Each is a chance of a false positive."""
-    rates = {size: _false_positive_rate(bloom, size) for size in dict.fromkeys(map(len, groups))}
+    rates = {size: _false_positive_rate(bloom, size) for size in dict.fromkeys(choices)}
     flags = iter(bloom.contains_many([item for group in groups for item in group]).tolist())
-    for group in groups:
+    for group, size in zip(groups, choices, strict=True):
         item, is_present = max(zip(group, flags, strict=False), key=lambda pair: pair[1])
         answer = bounds(sk.Estimate(int(is_present), 0, int(is_present)))
-        yield {"item": item, **answer, "present": is_present, **rates[len(group)]}
+        yield {"item": item, **answer, "present": is_present, **rates[size]}
 
 
 def _false_positive_rate(bloom: sk.BloomFilter, tries: int) -> Answer:

@@ -11,6 +11,7 @@ from .answers import Answer, Answers, bounds
 from .base import Asked, WeightedQuestion, error_option, seed_option, sized, sketch_option
 from .look_up import LookUpQuestion
 from .moment import Moment
+from .picked import joint_confidence
 from .top import Top
 
 # Each with its default error.
@@ -49,13 +50,17 @@ class Frequency(LookUpQuestion, WeightedQuestion):
         other = Top if isinstance(sketches.empty, sk.MisraGries) else Moment
         return other.for_saved(sketches.empty, {}, self.confidence).answer(sketches)
 
-    def _frequencies(self, sketch: FrequencySketch, groups: list[list[Any]]) -> Iterator[Answer]:
+    def _frequencies(
+        self, sketch: FrequencySketch, groups: list[list[Any]], choices: list[int]
+    ) -> Iterator[Answer]:
         """For each group, the reading that the sketch has seen. The bounds hold for all at once."""
         by_size = {}
-        for size in set(map(len, groups)):
-            items = [item for group in groups if len(group) == size for item in group]
-            by_size[size] = iter(sketch.frequency_many(items, 1 - (1 - self.confidence) / size))
-        for group in groups:
-            estimates = zip(group, by_size[len(group)], strict=False)
+        sized_groups = list(zip(groups, choices, strict=True))
+        for size in set(choices):
+            items = [item for group, own in sized_groups if own == size for item in group]
+            confidence = joint_confidence(self.confidence, size)
+            by_size[size] = iter(sketch.frequency_many(items, confidence))
+        for group, size in sized_groups:
+            estimates = zip(group, by_size[size], strict=False)
             item, best = max(estimates, key=lambda pair: abs(pair[1].value))
             yield {"item": item, **bounds(best)}

@@ -16,8 +16,9 @@ from .answers import Answer, Answers, ask_each
 from .base import ASKS, Asked, DataQuestion
 from .readings import parts_of, readings
 
-# Given a sketch and groups of values that one --item may mean, an answer for each group.
-Find = Callable[[Any, list[list[Any]]], Iterator[Answer]]
+# Given a sketch and groups of values that one --item may mean, an answer for each group. The
+# last argument has, for each group, how many readings its --item has in all of its groups.
+Find = Callable[[Any, list[list[Any]], list[int]], Iterator[Answer]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +55,8 @@ class LookUpQuestion(DataQuestion):
 
         def ask(sketch: Sketch) -> list[Answer]:
             groups_by_item = [readings(text, sketch.item_types) for text in texts]
-            found = find(sketch, [group for groups in groups_by_item for group in groups])
+            choices = [sum(map(len, groups)) for groups in groups_by_item for _ in groups]
+            found = find(sketch, [group for groups in groups_by_item for group in groups], choices)
             answers = []
             for groups in groups_by_item:
                 own = list(islice(found, len(groups)))

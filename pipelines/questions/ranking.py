@@ -1,5 +1,8 @@
 """The keys with the largest answers."""
 
+from collections import Counter
+from collections.abc import Iterable
+
 import numpy as np
 
 from ...sketches.core.arrays import Array, run_starts
@@ -9,6 +12,7 @@ from ...sketches.kernels.sorting import order_within
 from ..model.groups import GroupRows
 from ..model.tables import Sketched
 from .base import Question
+from .picked import count_candidates, mark_as_picked
 
 
 def largest(answers: GroupRows, most: int, *, by_window: bool) -> Array:
@@ -25,13 +29,39 @@ def largest(answers: GroupRows, most: int, *, by_window: bool) -> Array:
     return chosen
 
 
+def count_keys(groups: GroupRows, *, by_window: bool) -> Counter[int]:
+    """Counts the keys that compete with each other: by their window's start, or all under 0."""
+    if not by_window or groups.windows is None:
+        return Counter({0: len(groups)})
+    starts, counts = np.unique(groups.windows.starts, return_counts=True)
+    return Counter(dict(zip(starts.tolist(), counts.tolist(), strict=True)))
+
+
+def candidates_for(most: int | None, key_counts: Counter[int]) -> int:
+    """Returns the most keys that any window picks from, or 1 if every key is listed."""
+    candidates = max(key_counts.values(), default=0)
+    return candidates if most is not None and candidates > most else 1
+
+
+def candidates_by_name(tables: Iterable[Sketched]) -> dict[str, int]:
+    """Returns how many keys each sketch's groups were picked from, for an output to record."""
+    found: dict[str, int] = {}
+    for table in tables:
+        name = table.groups.grouping.name
+        if count_candidates(table) > found.get(name, 1):
+            found[name] = count_candidates(table)
+    return found
+
+
 def with_most(sketched: Sketched, question: Question, *, by_window: bool) -> Sketched:
     """Only the keys that the question lists, largest first, if it lists only some."""
     most = question.most_keys(sketched)
     if most is None:
         return sketched
     answers = question.answer(sketched.sketches).beside(sketched.groups)
-    return sketched.take(largest(answers, most, by_window=by_window))
+    leaders = sketched.take(largest(answers, most, by_window=by_window))
+    key_counts = count_keys(sketched.groups, by_window=by_window)
+    return mark_as_picked(leaders, candidates_for(most, key_counts))
 
 
 def as_listed(sketched: Sketched, question: Question, *, by_window: bool) -> Sketched:

@@ -1,6 +1,7 @@
 """What a saved file says of itself: the job that made it, and the data that went in."""
 
 import json
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from .settings import StoreSettings
 from .sharing import MOST_MARKS
 
 _MOST_FILES = 100  # An output names no more of its input files than this.
+_ASSUMED_CANDIDATES = 10**6  # For a ranked output of release 0.2, which did not count its keys.
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Contents:
     windows: Windows | None = None  # Those of an output's rows, if they are regular.
     are_disjoint: bool = False  # Whether it is known that no two windows of a key overlap.
     is_ranked: bool = False  # Whether an output has only the keys with the most items.
+    # By the sketch's name, how many keys those were picked from, where some were left out.
+    candidates: dict[str, int] = field(default_factory=dict)
     times: tuple[int, int] | None = None  # Of a store's first and last row, where they are known.
 
     @property
@@ -35,9 +39,17 @@ class Contents:
         """A copy for rows with these windows. With None, each key has just one range of time."""
         return replace(self, windows=windows, are_disjoint=windows is None or not windows.overlap)
 
+    def candidates_of(self, name: str) -> int:
+        """Returns how many keys a sketch's were picked from, or 1 if none was left out."""
+        return self.candidates.get(name, 1)
+
+    def with_candidates(self, candidates: dict[str, int]) -> "Contents":
+        """Returns a copy for an output whose keys -k has picked from so many."""
+        return replace(self, is_ranked=True, candidates=self.candidates | candidates)
+
     def to_json(self) -> str:
         """As an output holds it, under the name `about`."""
-        about = {
+        about: dict[str, Any] = {
             "job": self.settings.described if self.settings else None,
             "windows": self.windows.described() if self.windows else None,
             "disjoint": self.are_disjoint,
@@ -45,6 +57,8 @@ class Contents:
             "files": self.files[:_MOST_FILES],
             "marks": [f"{mark:x}" for mark in self.marks[:MOST_MARKS]],
         }
+        if self.is_ranked:
+            about["candidates"] = dict(sorted(self.candidates.items()))
         return json.dumps(about)
 
     @classmethod
@@ -62,6 +76,7 @@ class Contents:
                 windows=Windows.parse(**about["windows"]) if about["windows"] else None,
                 are_disjoint=about["disjoint"],
                 is_ranked=bool(about["ranked"]),
+                candidates=_parse_candidates(about, settings),
             )
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError(repr(error)) from None
@@ -76,6 +91,7 @@ class Contents:
         files = dict.fromkeys(file for part in parts for file in part.files)
         layouts = {(part.windows, part.are_disjoint) for part in parts}
         windows, are_disjoint = layouts.pop() if len(layouts) == 1 else (None, False)
+        candidates = sum((Counter(part.candidates) for part in parts), Counter[str]())
         return cls(
             settings=settings,
             marks=list(marks),
@@ -83,5 +99,17 @@ class Contents:
             windows=windows,
             are_disjoint=are_disjoint,
             is_ranked=any(part.is_ranked for part in parts),
+            candidates=dict(candidates),
             times=parts[0].times if len(parts) == 1 else None,
         )
+
+
+def _parse_candidates(about: dict[str, Any], settings: StoreSettings | None) -> dict[str, int]:
+    if about["ranked"] and "candidates" not in about:
+        sketches = settings.described["sketches"] if settings else {"": {"compute": "distinct"}}
+        names = [name for name, sketch in sketches.items() if sketch["compute"] == "distinct"]
+        return dict.fromkeys(names, _ASSUMED_CANDIDATES)
+    candidates: dict[str, int] = about.get("candidates", {})
+    if not all(type(count) is int and 0 < count < 2**63 for count in candidates.values()):
+        raise ValueError(f"its numbers of keys are {candidates}")
+    return candidates

@@ -18,7 +18,7 @@ from ...jobs.job import Job
 from ...model.errors import LOGGER, JobError, UsageError, counted, notice
 from ...model.groups import GroupRows
 from ...model.times import SECOND, parse_duration
-from ...questions.ranking import as_listed
+from ...questions.ranking import as_listed, candidates_by_name
 from ...sinks.files import save_plot, save_sketch
 from ...sinks.output import write_output
 from ...store.contents import Contents
@@ -254,7 +254,11 @@ def _write_files(job: Job, found: Found, contents: Contents) -> None:
         save_sketch(question, found.tables + empty, job.sketch_format)
         answers = map(job.answer, found.tables + empty)
         save_plot(question, answers, job.caption(name, found.covered))
-    if job.output and (layout := job.output_layout(contents)):
-        asked = ((table, job.questions[table.groups.grouping.name]) for table in found.tables)
-        listed = ((as_listed(table, own, by_window=True), own) for table, own in asked)
+    if not job.output:
+        return
+    asked = ((table, job.questions[table.groups.grouping.name]) for table in found.tables)
+    listed = [(as_listed(table, own, by_window=True), own) for table, own in asked]
+    if candidates := candidates_by_name(table for table, _ in listed):
+        contents = contents.with_candidates(candidates)
+    if layout := job.output_layout(contents):
         write_output(job.output, layout, listed)
