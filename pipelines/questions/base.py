@@ -80,16 +80,20 @@ class Question(ABC):
 
     def ask(self, sketched: Sketched) -> Answers:
         """Answers with bounds that allow for a pick of keys, and a notice if that may mislead."""
-        types = sketched.sketches.types()
+        self.note_mixed_types(sketched.sketches)
+        if (candidates := count_candidates(sketched)) == 1:
+            return self.answer(sketched.sketches)
+        confidence = joint_confidence(self.confidence, candidates)
+        return dataclasses.replace(self, confidence=confidence).answer(sketched.sketches)
+
+    def note_mixed_types(self, sketches: SketchColumn) -> None:
+        """Gives a notice if a sketch has counted both integers and text."""
+        types = sketches.types()
         if (((types & (INTEGERS | NARROW_INTEGERS)) != 0) & ((types & TEXT) != 0)).any():
             notice(
                 'both integers and text were counted, so 7 and "7" are two items; to make them '
                 "one, read the data with --type int or --type text"
             )
-        if (candidates := count_candidates(sketched)) == 1:
-            return self.answer(sketched.sketches)
-        confidence = joint_confidence(self.confidence, candidates)
-        return dataclasses.replace(self, confidence=confidence).answer(sketched.sketches)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """`diff`: exactly which items two inputs have different numbers of."""
 
+import json
 import re
 from dataclasses import dataclass, replace
 
@@ -7,13 +8,25 @@ import pyarrow as pa
 
 from ... import sketches as sk
 from ...sketches.base.column import SketchColumn
+from ...sketches.frequency.invertible_bloom import (
+    PartialRows,
+    mark_partial_rows_kept,
+    partial_rows_of,
+)
 from ...sketches.hashing.items import DEFAULT_SEED
 from ..model.errors import DataError, UsageError, notice
 from ..model.options import option
+from ..model.spelling import plain
+from ..shaping.spec import ItemSpec
 from .answers import Answer, Answers, ask_each, bounds
 from .base import Asked, WeightedQuestion, seed_option
+from .type_differences import Difference, pair_spellings, pair_text_with_values
 
 _DEFAULT_CAPACITY = 10_000
+_TYPE_HINT = (
+    ". If one input has text where the other has numbers, times or UUIDs, as CSV and Parquet do, "
+    "every row takes up capacity; --type text avoids that where both spell their values alike"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +60,18 @@ class Diff(WeightedQuestion):
             raise UsageError("diff is exact, so it takes no --error; --capacity sets its size")
         capacity = _DEFAULT_CAPACITY if self.capacity is None else self.capacity
         sizes = {} if self.item_bytes is None else {"item_bytes": self.item_bytes}
-        return sk.InvertibleBloomFilter(
+        sketch = sk.InvertibleBloomFilter(
             capacity, **sizes, seed=DEFAULT_SEED if self.seed is None else self.seed
         )
+        if len(self.field) > 1:
+            mark_partial_rows_kept(sketch)
+        return sketch
+
+    def columns(self) -> ItemSpec:
+        return replace(super().columns(), keeps_partial=True)
+
+    def note_mixed_types(self, sketches: SketchColumn) -> None:
+        """Says nothing, since the answer pairs 7 with "7"."""
 
     @classmethod
     def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
@@ -59,18 +81,54 @@ class Diff(WeightedQuestion):
         if self.is_one_side:
             notice("one input has nothing to differ from; give `diff` its sketch and another's")
             return ask_each(sketches, lambda _: [])
-        return ask_each(sketches, _differences)
+        seen = PartialRows(0)
+
+        def ask(sketch: sk.InvertibleBloomFilter) -> list[Answer]:
+            nonlocal seen
+            seen |= partial_rows_of(sketch)
+            if PartialRows.KEPT in seen and PartialRows.UNKNOWN in seen:
+                notice(
+                    "some of these sketches were saved by release 0.2, which left out every row "
+                    "with a missing cell, so such rows may be listed wrongly or not at all; run "
+                    "`diff` on that data again"
+                )
+            listed = self._without_type_differences(_differences(sketch))
+            return [{"item": item, **bounds(sk.Estimate(n, n, n))} for item, n in listed]
+
+        return ask_each(sketches, ask)
+
+    def _without_type_differences(self, differences: list[Difference]) -> list[Difference]:
+        if self.type == "text":
+            if example := pair_spellings(differences).example:
+                notice(
+                    f"some items differ only in spelling, such as {_format_pair(example)}; to "
+                    "compare text with the other input's typed values, leave out --type",
+                    "diff types",
+                )
+            return differences
+        rest, example = pair_text_with_values(differences)
+        if example:
+            notice(
+                "text in one input was taken as equal to the value that it spells in the other, "
+                f"such as {_format_pair(example)}",
+                "diff types",
+            )
+        return rest
 
 
-def _differences(sketch: sk.InvertibleBloomFilter) -> list[Answer]:
+def _format_pair(items: tuple[object, object]) -> str:
+    return " and ".join(json.dumps(plain(item)) for item in items)
+
+
+def _differences(sketch: sk.InvertibleBloomFilter) -> list[Difference]:
     try:
-        listed = sketch.items()
+        return sketch.items()
     except sk.SketchError as error:
         with_flags = re.sub(
             r"(?:a (capacity)|(item)_bytes) of (\d+)(?= would| or more)", _as_flag, str(error)
         )
-        raise DataError(with_flags) from None
-    return [{"item": item, **bounds(sk.Estimate(total, total, total))} for item, total in listed]
+        may_be_types = "--capacity" in with_flags and sketch.item_types not in ({"text"}, {"int"})
+        raise DataError(with_flags + (_TYPE_HINT if may_be_types else "")) from None
 
 
 def _as_flag(found: re.Match[str]) -> str:

@@ -26,7 +26,7 @@ _MOST_COMBINATIONS = 10_000
 def readings(text: str, types: frozenset[str]) -> list[list[Any]]:
     """A group for the text itself, and one for the values that it spells, if such were counted."""
     groups: list[list[Any]] = [[text]] if "text" in types or not types else []
-    spelled = _values(text)
+    spelled = typed_values(text)
     values = [value for value in spelled if _type_of(value) in types]
     if not (groups or values):
         if spelled:
@@ -47,8 +47,8 @@ def _type_of(value: Any) -> str:
 
 
 @lru_cache(maxsize=2**14)  # Every key and window is asked the same.
-def _values(text: str) -> tuple[Any, ...]:
-    """All but the text itself, likeliest first."""
+def typed_values(text: str) -> tuple[Any, ...]:
+    """Returns the values that a text may spell, other than itself, likeliest first."""
     found: list[Any] = []
     for read in _READERS:
         with suppress(ValueError, ArithmeticError, RecursionError, pa.ArrowException):
@@ -101,7 +101,7 @@ def _combinations(text: str) -> Iterator[Any]:
     if parts and not any(isinstance(part, list | dict) for part in parts):
         spelled = (str(part) if isinstance(part, Decimal) else as_text(part) for part in parts)
         choices = [
-            [part, *_values(part)] if isinstance(part, str) else [*_values(own), own]
+            [part, *typed_values(part)] if isinstance(part, str) else [*typed_values(own), own]
             for part, own in zip(parts, spelled, strict=True)
         ]
         if math.prod(map(len, choices)) <= _MOST_COMBINATIONS:

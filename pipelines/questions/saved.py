@@ -50,5 +50,8 @@ class SavedQuestion(Question):
             return None
         return self.for_sketch(sketched.sketches.empty).most_keys(sketched)
 
+    def note_mixed_types(self, sketches: SketchColumn) -> None:
+        self.for_sketch(sketches.empty).note_mixed_types(sketches)
+
     def answer(self, sketches: SketchColumn) -> Answers:
         return self.for_sketch(sketches.empty).answer(sketches)

@@ -1,6 +1,7 @@
 """The invertible Bloom lookup table (Goodrich and Mitzenmacher, 2011)."""
 
 import math
+from enum import Flag, auto
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..base.modular_cells import ModularCells, mixed, quotients, residues
 from ..core.arrays import Array, check_memory
 from ..core.errors import SketchError, check_integer
 from ..core.estimate import Estimate
-from ..core.wire import Reader, Writer
+from ..core.wire import Reader, Writer, require
 from ..hashing.batches import Batch
 from ..hashing.families import Pairwise
 from ..hashing.items import DEFAULT_SEED, sort_key
@@ -24,6 +25,17 @@ _CELLS_PER_ITEM, _SPARE_CELLS = 1.5, 60
 _WEIGHT, _KEY, _CHECK, _FORM, _PAYLOAD = range(5)  # The sums of a cell. The payload has several.
 _BYTES_PER_SUM = 7  # The most whole bytes whose value is always below the prime.
 _COUNTER_ROWS = 64  # Of the `L0Sketch` that tells what capacity would do.
+
+
+class PartialRows(Flag):
+    """Whether the rows that a filter was filled from include those with a missing cell.
+
+    `diff` marks its filters of several fields as `KEPT`. Stored bytes with no mark are `UNKNOWN`:
+    release 0.2 left such rows out. A merge has the flags of both sides.
+    """
+
+    KEPT = auto()
+    UNKNOWN = auto()
 
 
 class InvertibleBloomFilter(WeightedSketch, kind=16):
@@ -52,6 +64,7 @@ class InvertibleBloomFilter(WeightedSketch, kind=16):
     """
 
     _PARAMETERS = ("capacity", "item_bytes", "seed")
+    _partial_rows = PartialRows(0)
 
     def __init__(
         self, capacity: int = 1000, item_bytes: int = 128, *, seed: int = DEFAULT_SEED
@@ -145,6 +158,7 @@ class InvertibleBloomFilter(WeightedSketch, kind=16):
     def _merge(self, other: Self) -> None:
         self._cells.add(*other._cells.nonzero())
         self._counter._merge(other._counter)
+        self._partial_rows |= other._partial_rows
 
     def _largest(self) -> int:
         return 0  # Sums modulo a prime cannot overflow.
@@ -159,12 +173,28 @@ class InvertibleBloomFilter(WeightedSketch, kind=16):
     def _write_counters(self, writer: Writer) -> None:
         self._cells.write(writer)
         self._counter._write_counters(writer)
+        if PartialRows.KEPT in self._partial_rows:
+            writer.varint(self._partial_rows.value)
 
     def _read_counters(self, reader: Reader) -> None:
         self._cells.read(reader, self._cells.size)
         self._counter._read_counters(reader)
+        self._partial_rows = PartialRows.UNKNOWN
+        if reader.remaining:
+            self._partial_rows = PartialRows(reader.varint((~PartialRows(0)).value))
+            require(PartialRows.KEPT in self._partial_rows, "it has bytes left over")
 
 
 def _checks(keys: Array) -> Array:
     """A hash of each key, below the prime. A mix of several keys hardly ever has the right one."""
     return mixed(keys) >> 4
+
+
+def partial_rows_of(sketch: InvertibleBloomFilter) -> PartialRows:
+    """Returns what is known of the rows that went into a filter."""
+    return sketch._partial_rows
+
+
+def mark_partial_rows_kept(sketch: InvertibleBloomFilter) -> None:
+    """Records in a filter that it is to be given rows with missing cells too."""
+    sketch._partial_rows |= PartialRows.KEPT
