@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from ...sketches.core.arrays import Array
-from ...sketches.hashing.columns import fixed_values
 from ...sketches.hashing.items import Temporal
 from ...sketches.hashing.values import (
     Values,
@@ -24,7 +23,7 @@ from ...sketches.hashing.values import (
 from ..model.spelling import texts
 from ..model.values import factorize, to_python
 from .converting import Reject, convert_values
-from .numbers import NumberReader, to_real
+from .numbers import NumberReader
 from .times import TimeReader
 
 TRUTH_WORDS = dict.fromkeys(("true", "t", "yes", "y", "1"), True)
@@ -42,7 +41,7 @@ class Kind(Enum):
 
 
 class Read(NamedTuple):
-    values: Any  # Arrow text, or else a numpy array.
+    values: Any  # Arrow text, `Numbers`, `Instants`, or a numpy array of truth values.
     is_absent: Array
 
 
@@ -99,6 +98,8 @@ def _typed(kind: Kind, cells: Values) -> Values:
     """As Arrow, where that is plain."""
     if is_arrow(cells) or kind in (Kind.NESTED, Kind.TIME):
         return cells
+    if kind is Kind.NUMBER and set(map(type, cells)) not in ({int}, {float}):
+        return cells  # Floats stay floats, and decimals stay decimals.
     return from_python(cells.tolist())
 
 
@@ -113,21 +114,13 @@ class CellReader:
         if wanted is Kind.TEXT:
             return Read(cells if is_text(cells) else texts(cells), missing(cells))
         if wanted is Kind.TIME:
-            return Read(*self._times.read(cells, reject))
+            return Read(*self._times.read_exactly(cells, reject))
         if own is Kind.TIME:
             return refused(cells, f"is a time, and not {wanted.value}", reject)
         if wanted is Kind.TRUTH and own is not Kind.NUMBER:
             return _truths(cells, reject)
-        numbers = self._read_numbers(cells, reject)
-        return Read(numbers.values != 0, numbers.is_absent) if wanted is Kind.TRUTH else numbers
-
-    def _read_numbers(self, cells: Values, reject: Reject) -> Read:
-        cells = self._numbers.cast(cells)
-        if is_arrow(cells, pa.types.is_int64, pa.types.is_float64):
-            return Read(fixed_values(cells, str(cells.type)), missing(cells))
-        numbers = self._numbers.exact(cells, reject, to_real)
-        is_absent = missing(numbers)
-        return Read(np.where(is_absent, 0, numbers), is_absent)
+        numbers, is_absent = self._numbers.read_exactly(cells, reject)
+        return Read(numbers.values != 0 if wanted is Kind.TRUTH else numbers, is_absent)
 
 
 def refused(cells: Values, cause: str, reject: Reject) -> Read:

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...sketches.core.arrays import Array
+from ...sketches.core.arrays import INT64_MAX, Array
 from ...sketches.hashing.columns import fixed_values
 from ...sketches.hashing.values import (
     Values,
@@ -30,24 +30,17 @@ from ..model.fields import Field
 from ..model.rows import ReadLog
 from ..model.values import decoded, is_text_dictionary
 from .cells import TRUTH_WORDS, CellReader, Kind, by_kinds, refused
+from .comparing import Instants, Numbers, compare
 from .converting import Reject
 from .moments import read_written_time
 from .nulls import without_nulls
-from .numbers import NumberReader, to_real
+from .numbers import NumberReader
 from .text_patterns import is_like
 from .times import TimeReader, always_alike
 from .truth import Truth
 
-_IN_NUMPY = {
-    "=": operator.eq,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
-_IN_ARROW = {"=": "equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
 _KINDS_OF_LITERALS = {Decimal: Kind.NUMBER, bool: Kind.TRUTH, sql.Time: Kind.TIME}
-_LOOKS_OF_TEXT = {Kind.NUMBER: r"^[-+]?[\d.,]+$", Kind.TIME: r"^\d+[-/]\w+[-/]\d"}
+_LOOKS_OF_TEXT = {Kind.NUMBER: r"^[-+]?[\d.,]+([eE][-+]?\d+)?$", Kind.TIME: r"^\d+[-/]\w+[-/]\d"}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?", re.ASCII)
 _NUMBER = re.compile(r"\s*[-+]?(\d{1,99}\.?\d*|\.\d+)(e[-+]?\d\d?)?\s*", re.ASCII | re.IGNORECASE)
 
@@ -102,7 +95,10 @@ class Filter:
 
     def _constant(self, literal: sql.Literal) -> Values:
         if isinstance(literal, sql.Time):
-            return pa.array([_time(literal.text, self._zone)], pa.timestamp("us", "UTC"))
+            micros, nanos = _time(literal.text, self._zone)
+            if nanos and abs(ticks := int(micros * 1000 + nanos)) <= INT64_MAX:
+                return pa.array([ticks], pa.timestamp("ns", "UTC"))
+            return pa.array([micros], pa.timestamp("us", "UTC"))
         return objects([literal])
 
     def _match(
@@ -154,7 +150,7 @@ class Filter:
         def holds() -> Array:
             if wanted is Kind.TEXT and len(values) > 1:
                 return to_mask(pc.is_in(read.values, pa.array(values, read.values.type)))
-            return reduce(operator.or_, (_holds(read.values, comparator, one) for one in values))
+            return reduce(operator.or_, (compare(read.values, comparator, one) for one in values))
 
         return causes.truth(read.is_absent, holds)
 
@@ -173,7 +169,7 @@ class Filter:
             a = self._reader_for(left).read(lefts, left_kind, wanted, causes.of(left))
             b = self._reader_for(right).read(rights, right_kind, wanted, causes.of(right))
             is_absent = a.is_absent | b.is_absent
-            return causes.truth(is_absent, lambda: _holds(a.values, comparator, b.values))
+            return causes.truth(is_absent, lambda: compare(a.values, comparator, b.values))
 
         for wanted in (Kind.TIME, Kind.NUMBER, Kind.TRUTH):
             if wanted in (left_kind, right_kind):
@@ -224,13 +220,6 @@ def _is_null(field: str, kind: Kind, cells: Values) -> Truth:
     return Truth(is_missing, ~is_missing)
 
 
-def _holds(values: Any, comparator: str, other: Any) -> Array:
-    if isinstance(values, pa.Array):
-        return to_mask(pc.call_function(_IN_ARROW[comparator], [values, other]))
-    holds: Array = _IN_NUMPY[comparator](values, other)
-    return holds
-
-
 def _reading(
     literal: Any, cells: Kind, comparator: str, zone: dt.tzinfo
 ) -> tuple[Kind | None, Any]:
@@ -239,14 +228,14 @@ def _reading(
         return Kind.TIME, _time(literal.text, zone)
     if not isinstance(literal, str):
         kind = _KINDS_OF_LITERALS[type(literal)]
-        return kind, to_real(literal) if kind is Kind.NUMBER else literal
+        return kind, Numbers.of_literal(literal) if kind is Kind.NUMBER else literal
     if cells is Kind.TIME:
-        micros = _time_or_none(literal, zone)
-        return (None, literal) if micros is None else (Kind.TIME, micros)
+        time = _time_or_none(literal, zone)
+        return (None, literal) if time is None else (Kind.TIME, time)
     if _is_date(literal, zone) and (cells is Kind.NUMBER or comparator != "="):
         return Kind.TIME, _time(literal, zone)
     if cells is Kind.NUMBER and _NUMBER.fullmatch(literal):
-        return Kind.NUMBER, to_real(Decimal(literal))
+        return Kind.NUMBER, Numbers.of_literal(Decimal(literal))
     if cells is Kind.TRUTH and literal.lower() in TRUTH_WORDS:
         return Kind.TRUTH, TRUTH_WORDS[literal.lower()]
     if cells is Kind.TEXT or comparator == "=":
@@ -261,8 +250,8 @@ def _is_date(text: str, zone: dt.tzinfo) -> bool:
     return _DATE.fullmatch(text) is not None and _time_or_none(text, zone) is not None
 
 
-def _time(text: str, zone: dt.tzinfo) -> int:
-    micros = _time_or_none(text, zone)
-    if micros is None:
+def _time(text: str, zone: dt.tzinfo) -> Instants:
+    time = _time_or_none(text, zone)
+    if time is None:
         raise UsageError(f"in the filter, {sql.as_sql(text)} is not a time such as '2024-05-17'")
-    return micros
+    return time

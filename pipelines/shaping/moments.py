@@ -9,7 +9,8 @@ from ..model.calendars import Calendar
 from ..model.errors import UsageError
 from ..model.rows import ReadLog
 from ..model.times import parse_duration, time_zone, to_micros
-from .times import TimeReader
+from .comparing import Instants
+from .times import TimeReader, is_event_time
 
 _DAYS_FROM_TODAY = {"yesterday": -1, "today": 0, "tomorrow": 1}
 _LONG_UNITS = r" ?(week|day|hour|minute|second)s?\b"
@@ -31,21 +32,21 @@ def read_moment(flag: str, text: str, timezone: str) -> int:
     if words.endswith(" ago"):
         duration = re.sub(_LONG_UNITS, lambda unit: unit[1][0], words.removesuffix(" ago"))
         return now() - parse_duration(f"the time before `ago` in {flag}", duration, zero=True)
-    micros = read_written_time(text, time_zone(timezone))
-    if micros is None:
+    instant = read_written_time(text, time_zone(timezone))
+    if instant is None or not is_event_time(int(instant.micros)):
         raise UsageError(
             f"{flag} is {text!r}, which is not a time such as 2024-05-17, 2024-05-17T10:00Z, "
             "yesterday or '30d ago'"
         )
-    return micros
+    return int(instant.micros)
 
 
-def read_written_time(text: str, zone: dt.tzinfo) -> int | None:
+def read_written_time(text: str, zone: dt.tzinfo) -> Instants | None:
     """None if it is not one time. A year or a month stands for its start."""
-    if re.fullmatch(r"[12]\d{3}", text):
+    if re.fullmatch(r"[12]\d{3}|9999", text):
         text += "-01"
-    if re.fullmatch(r"[12]\d{3}-\d\d", text):
+    if re.fullmatch(r"\d{4}-\d\d", text):
         text += "-01"
     reader = TimeReader(None, zone, None, ReadLog())
-    (micros,), (is_absent,) = reader.read(np.array([text], object), lambda row, cause: None)
-    return None if is_absent else int(micros)
+    times, (is_absent,) = reader.read_exactly(np.array([text], object), lambda row, cause: None)
+    return None if is_absent else Instants(*(np.asarray(part).item() for part in times))

@@ -14,11 +14,12 @@ import pyarrow.compute as pc
 
 from ...sketches.core.arrays import INT64_MAX, Array
 from ...sketches.hashing.columns import fixed_values, from_numpy
-from ...sketches.hashing.values import Values, is_arrow, is_text, missing
+from ...sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 from ...sketches.hashing.weights import MAX_DECIMALS
 from ..model.rows import DECIMAL_MARKS, ReadLog
 from ..model.values import factorize
 from ..sources.base import Source
+from .comparing import Numbers
 from .converting import Ambiguous, Reject, convert_values
 
 _MOST_ROUNDING = 0.001  # Of a weight.
@@ -53,7 +54,9 @@ class NumberReader:
         self._expects_commas = source is not None and source.expects_decimal_commas
         self._seen = source.spellings.get(DECIMAL_MARKS) if source else None
 
-    def exact(self, column: Values, reject: Reject, convert: Callable[[Decimal], float]) -> Array:
+    def exact(
+        self, column: Values, reject: Reject, convert: Callable[[Decimal], float | Decimal]
+    ) -> Array:
         """An object column of `convert(Decimal)` for each value."""
         codes, values = factorize(column)
         values = [value if value == value else None for value in values]  # NaN is missing.
@@ -131,6 +134,32 @@ class NumberReader:
             reject(row, "is not a finite number")
             values[row] = math.nan
         return from_numpy(values)
+
+    def read_exactly(self, column: Values, reject: Reject) -> tuple[Numbers, Array]:
+        """Returns numbers with none of their digits lost, and where there is none."""
+        cast = self.cast(column)
+        if is_arrow(cast, pa.types.is_int64, pa.types.is_float64):
+            is_parsed = is_text(column) and pa.types.is_float64(cast.type)
+            values = fixed_values(cast, str(cast.type))
+            return Numbers(values, column if is_parsed else None), missing(cast)
+        if is_arrow(column, pa.types.is_decimal, pa.types.is_uint64):
+            texts = column.cast(pa.string())  # Arrow's direct cast may miss the nearest float.
+            return Numbers(fixed_values(texts.cast(pa.float64()), np.float64), texts), missing(
+                texts
+            )
+        codes, cells = factorize(column)
+        is_float = np.array([type(cell) is float for cell in cells], np.bool_)[codes]
+        floats = objects(cells)[codes[is_float]]
+        if is_float.any():
+            column = objects([None if type(cell) is float else cell for cell in cells])[codes]
+        exact = self.exact(column, reject, Decimal)
+        exact[is_float] = floats
+        is_absent = np.equal(exact, np.array(None))
+        exact[is_absent] = 0
+        distinct = np.zeros(len(cells), object)
+        distinct[codes] = exact
+        values = distinct.astype(np.float64)[codes]
+        return Numbers(values, exact), is_absent | np.isnan(values)
 
     def cast(self, column: Values) -> Values:
         """As int64 or float64, where Arrow can do that without doubt."""

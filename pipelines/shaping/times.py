@@ -1,8 +1,8 @@
 """A column of event times, of any type, as microseconds since the epoch."""
 
 import datetime as dt
-import math
 import re
+import struct
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
@@ -14,20 +14,24 @@ import pyarrow.compute as pc
 
 from ...sketches.core.arrays import Array
 from ...sketches.hashing.columns import fixed_values
-from ...sketches.hashing.items import Temporal
+from ...sketches.hashing.items import DATE, NAIVE, ZONED, Temporal
 from ...sketches.hashing.values import Values, is_arrow, is_text, missing
 from ..model.rows import DATE_ORDERS, ReadLog
 from ..model.spelling import texts
 from ..model.times import DAY, MAX_DURATION, SECOND, TIME_UNITS, to_datetime, to_micros
 from ..model.values import factorize
 from ..sources.base import Source
+from .comparing import Instants
 from .converting import Ambiguous, Reject, convert_values
 from .local_times import readings
 from .time_spellings import order_shown_by, read_time
 
-# Far enough inside years 1 to 9999 that any window round them can be printed.
-_EARLIEST = to_micros(dt.datetime.min.replace(tzinfo=dt.UTC)) + MAX_DURATION
-_LATEST = to_micros(dt.datetime.max.replace(tzinfo=dt.UTC)) - MAX_DURATION
+_FIRST, _LAST = (
+    to_micros(end.replace(tzinfo=dt.UTC)) for end in (dt.datetime.min, dt.datetime.max)
+)
+# Event times are far enough inside years 1 to 9999 that any window round them can be printed.
+_EARLIEST, _LATEST = _FIRST + MAX_DURATION, _LAST - MAX_DURATION
+_FARTHEST = 9 * 10**18  # Some 285,000 years. A time beyond it is taken as this, so that none wraps.
 
 _PER_SECOND = {"epoch": 1, "epoch_ms": 10**3, "epoch_us": 10**6, "epoch_ns": 10**9}
 _ARROW_UNITS = {"s": "epoch", "ms": "epoch_ms", "us": "epoch_us", "ns": "epoch_ns"}
@@ -35,6 +39,7 @@ _MAX_SECONDS = 10**11  # The year 5138. A larger number is in a smaller unit.
 _EXCEL_DAY_ZERO = dt.datetime(1899, 12, 30)
 _BEYOND_EXCEL_DAYS = 10**5
 _NUMBER = re.compile(r"\s*-?\d{1,20}(\.\d{1,20})?\s*", re.ASCII)
+_NANOSECOND_DIGITS = re.compile(r":\d\d[.,]\d{6}(\d{1,3})|T\d{6}[.,]\d{6}(\d{1,3})", re.ASCII)
 # Numbers that are likelier to be dates in another spelling, if all of a batch lies in the range.
 _DOUBTFUL = {
     (25_569, 73_051): "excel",  # Its days from 1970 to 2100.
@@ -42,6 +47,10 @@ _DOUBTFUL = {
     (1900_01_01_0000, 2100_12_32_0000): "%Y%m%d%H%M",
     (1900_01_01_000000, 2100_12_32_000000): "%Y%m%d%H%M%S",
 }
+
+
+def is_event_time(micros: int) -> bool:
+    return _EARLIEST <= micros <= _LATEST
 
 
 def always_alike(first: Array, second: Array) -> Array:
@@ -70,25 +79,46 @@ class TimeReader:
         self._order = source.spellings.get(DATE_ORDERS) if source else None
 
     def read(self, column: Values, reject: Reject) -> tuple[Array, Array]:
-        """The times, and where there is none."""
+        """Returns event times in microseconds, and where there is none."""
+        micros, _, absent = self._read(column, reject, are_events=True)
+        return micros, absent
+
+    def read_exactly(self, column: Values, reject: Reject) -> tuple[Instants, Array]:
+        """Returns times of any year, to the nanosecond, and where there is none."""
+        micros, nanos, absent = self._read(column, reject, are_events=False)
+        return Instants(micros, nanos), absent
+
+    def _read(
+        self, column: Values, reject: Reject, are_events: bool
+    ) -> tuple[Array, Array | int, Array]:
         with suppress(pa.ArrowException):
             if (read := self._read_in_arrow(column)) is not None:
-                (micros, is_local), absent = read, missing(column)
-                if (((micros >= _EARLIEST) & (micros <= _LATEST)) | absent).all():
+                (ticks, unit, is_local), absent = read, missing(column)
+                micros = _scaled(ticks, unit)
+                nanos = ticks - micros * 1000 if unit == "epoch_ns" and not are_events else 0
+                if not are_events or (((micros >= _EARLIEST) & (micros <= _LATEST)) | absent).all():
                     if is_local and self._zone != dt.UTC:
                         micros = self._localised_column(micros, absent, reject)
-                    return micros, absent
+                    return micros, nanos, absent
         codes, values = factorize(column)
         values = [self._as_number(value) for value in values]
         numbers = [value for value in values if isinstance(value, Decimal)]
         doubt = self._doubt(min(numbers), max(numbers)) if numbers else None
         self._settle_order(values)
-        times = convert_values(codes, values, lambda value: self._micros(value, doubt), reject)
-        absent = missing(times)
-        return np.where(absent, 0, times).astype(np.int64), absent
 
-    def _read_in_arrow(self, column: Values) -> tuple[Array, bool] | None:
-        """The times, and whether they lack an offset. None unless all are of one plain kind."""
+        def convert(value: object) -> int:
+            micros = self._micros(value, doubt)
+            if are_events and not is_event_time(micros):
+                raise ValueError("is outside the years 101 to 9899")
+            return min(max(micros, -_FARTHEST), _FARTHEST)
+
+        times = convert_values(codes, values, convert, reject)
+        absent = missing(times)
+        nanos = 0 if are_events else np.array(list(map(self._nanos, values)), np.int64)[codes]
+        return np.where(absent, 0, times).astype(np.int64), nanos, absent
+
+    def _read_in_arrow(self, column: Values) -> tuple[Array, str, bool] | None:
+        """Returns ticks, their unit and whether they lack an offset, if all are of a plain kind."""
         if not is_arrow(column) or column.null_count == len(column):
             return None
         if is_text(column) and self._format in (None, *_PER_SECOND):
@@ -103,7 +133,8 @@ class TimeReader:
         if pa.types.is_date(column.type):
             column = column.cast(pa.timestamp("s"))
         if pa.types.is_timestamp(column.type):
-            return _timestamp_micros(column), column.type.tz is None
+            unit = _ARROW_UNITS[column.type.unit]
+            return fixed_values(column, np.int64), unit, column.type.tz is None
         if pa.types.is_integer(column.type) and self._format in (None, *_PER_SECOND):
             least, most = (value.as_py() for value in pc.min_max(column).values())
             if (
@@ -112,20 +143,25 @@ class TimeReader:
                 and least >= 0
             ):
                 ticks = fixed_values(column.cast(pa.int64()), np.int64)
-                return _scaled(ticks, self._unit(most)), False
+                return ticks, self._unit(most), False
         return None
 
     def _localised_column(self, local: Array, absent: Array, reject: Reject) -> Array:
         """A time that cannot be placed is rejected, and marked in `absent`."""
         if absent.any():
             local = np.where(absent, local[~absent][0], local)
+        beyond: Array | None = None  # A time at the calendar's end has the offset of one near it.
+        if local.min() < _FIRST + 2 * DAY or local.max() > _LAST - 2 * DAY:
+            local = np.clip(local, -_FARTHEST, _FARTHEST)
+            beyond = local - np.clip(local, _FIRST + 2 * DAY, _LAST - 2 * DAY)
+            local = local - beyond
         moments, rows, others = readings(local, self._zone)
         for row in rows[self._are_in_doubt(local[rows], moments[rows], others)].tolist():
             if not absent[row]:
                 shown = to_datetime(int(local[row])).replace(tzinfo=None)
                 reject(row, f"is {shown}, which {self._doubt_of_the_clocks}")
                 absent[row] = True
-        return moments
+        return moments if beyond is None else moments + beyond
 
     def _are_in_doubt(self, local: Array, first: Array, second: Array) -> Array:
         is_skipped = (first > second) & (local % DAY != 0)  # Every date has a start.
@@ -174,14 +210,36 @@ class TimeReader:
                     raise Ambiguous(
                         f"may be an epoch time or a date; pass --time-format epoch or {doubt}"
                     )
-                micros = math.floor(value * SECOND / _PER_SECOND[self._unit(value)])
-            else:
-                micros = self._localised(self._datetime(value))
+                return self._epoch_nanos(value) // 1000
+            if isinstance(value, Temporal):
+                return self._temporal_micros(value)
+            return self._localised(self._datetime(value))
         except OverflowError:
-            micros = _LATEST + 1
-        if not _EARLIEST <= micros <= _LATEST:
-            raise ValueError("is outside the years 101 to 9899")
-        return micros
+            raise ValueError("is outside the years 1 to 9999") from None
+
+    def _epoch_nanos(self, number: Decimal) -> int:
+        numerator, denominator = number.as_integer_ratio()
+        return numerator * 10**9 // (denominator * _PER_SECOND[self._unit(number)])
+
+    def _temporal_micros(self, value: Temporal) -> int:
+        tag = value.data[:2]
+        if tag not in (DATE, NAIVE, ZONED):
+            return self._localised(read_time(str(value), None))
+        seconds, nanos = _seconds_and_nanos(value)
+        micros = seconds * SECOND + nanos // 1000
+        if tag == ZONED or not _FIRST <= micros <= _LAST:
+            return micros
+        return self._localised(to_datetime(micros).replace(tzinfo=None))
+
+    def _nanos(self, value: object) -> int:
+        """Returns the nanoseconds that `_micros` leaves out."""
+        if isinstance(value, Decimal) and self._format != "excel":
+            return self._epoch_nanos(value) % 1000
+        if isinstance(value, Temporal):
+            return _seconds_and_nanos(value)[1] % 1000
+        if isinstance(value, str) and (digits := _NANOSECOND_DIGITS.search(value)):
+            return int((digits[1] or digits[2]).ljust(3, "0"))
+        return 0
 
     def _datetime(self, value: Any) -> dt.datetime:
         if isinstance(value, dt.date):
@@ -190,8 +248,6 @@ class TimeReader:
             )
         if isinstance(value, Decimal):  # Days, to the millisecond that a spreadsheet keeps.
             return _EXCEL_DAY_ZERO + dt.timedelta(milliseconds=round(value * 86_400_000))
-        if isinstance(value, Temporal):
-            return read_time(str(value), None)
         if not isinstance(value, str):
             raise ValueError("is not a time")
         if self._format is None:
@@ -211,15 +267,19 @@ class TimeReader:
         return to_micros(moment)
 
 
-def _timestamp_micros(column: pa.Array) -> Array:
-    return _scaled(fixed_values(column, np.int64), _ARROW_UNITS[column.type.unit])
+def _seconds_and_nanos(value: Temporal) -> tuple[int, int]:
+    """Unpacks a date or a timestamp, as its clock shows it."""
+    (whole,) = struct.unpack_from("<q", value.data, 2)
+    if value.data[:2] == DATE:
+        return whole * (DAY // SECOND), 0
+    return whole, int.from_bytes(value.data[10:], "little")
 
 
 def _scaled(ticks: Array, unit: str) -> Array:
     per_second = _PER_SECOND[unit]
     if per_second >= SECOND:
         return ticks // (per_second // SECOND)
-    limit = 10 * _MAX_SECONDS * per_second  # Out of range still, but it does not wrap.
+    limit = _FARTHEST // SECOND * per_second
     micros: Array = np.clip(ticks, -limit, limit) * (SECOND // per_second)
     return micros
 
