@@ -10,8 +10,10 @@ import sys
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from .local_files import open_descriptor
 
 # Locks may not reach across machines, so each machine removes only its own leftovers.
 _PREFIX = f"_beamsketch-{zlib.crc32(socket.gethostname().encode()):08x}-"
@@ -44,19 +46,17 @@ def remove_leftovers(parent: Path) -> None:
 @contextmanager
 def _locked(path: Path, *, waits: bool) -> Iterator[bool]:
     """Yields whether it got the lock. Where there are no locks, nobody gets one."""
-    descriptor, is_locked = None, False
-    if sys.platform != "win32":
-        import fcntl
+    with ExitStack() as stack:
+        is_locked = False
+        if sys.platform != "win32":
+            import fcntl
 
-        with suppress(OSError):
-            descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW)
-            fcntl.flock(descriptor, fcntl.LOCK_EX if waits else fcntl.LOCK_EX | fcntl.LOCK_NB)
-            is_locked = True
-    try:
+            with suppress(OSError):
+                flags = os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW
+                descriptor = stack.enter_context(open_descriptor(path, flags))
+                fcntl.flock(descriptor, fcntl.LOCK_EX if waits else fcntl.LOCK_EX | fcntl.LOCK_NB)
+                is_locked = True
         yield is_locked
-    finally:
-        if descriptor is not None:
-            os.close(descriptor)
 
 
 def _remove(path: Path) -> None:

@@ -12,6 +12,7 @@ from typing import IO
 
 from ..model.errors import DataError, UsageError
 from .leftovers import remove_leftovers, temporary
+from .local_files import SIDE_FILES, is_in_open_store, open_local
 from .paths import STORE_MAGIC, Found, absolute, folder_of, identity, is_url
 from .remote import store_for
 
@@ -29,7 +30,7 @@ def version_of(path: str) -> tuple[object, ...] | None:
 
 def open_file(path: str, *, reads_ahead: bool = True) -> IO[bytes]:
     """Without `reads_ahead`, a remote file fetches only the bytes that are asked for."""
-    return store_for(path).open(path, reads_ahead) if is_url(path) else Path(path).open("rb")
+    return store_for(path).open(path, reads_ahead) if is_url(path) else open_local(path)
 
 
 @contextmanager
@@ -54,6 +55,8 @@ def _create_remote(path: str) -> Iterator[IO[bytes]]:
 @contextmanager
 def _create_local(path: str, durable: bool) -> Iterator[IO[bytes]]:
     """Writes under a temporary name, and renames the file once it is whole."""
+    if is_in_open_store(path):
+        raise DataError(f"cannot write {path}: it is part of a store that is open")
     if Path(path).exists() and not Path(path).is_file():  # A pipe or a device.
         with Path(path).open("wb") as stream:
             yield stream
@@ -137,6 +140,8 @@ def check_outputs(outputs: Iterable[str | None], store: str | None = None) -> di
             raise UsageError(f"{output} is a folder; name a file in it")
         if output != store and _is_database(Path(output).expanduser()):
             raise UsageError(f"{output} is a store, and would be overwritten; --store adds to one")
+        if _is_side_file(output, store):
+            raise UsageError(f"{output} is part of a store, and would be overwritten; name another")
         taken[identity(output)] = output
     return taken
 
@@ -154,9 +159,24 @@ def _overwritten(output: str, role: str) -> UsageError:
     return UsageError(f"{output} is also {role}, and would be overwritten; name another file")
 
 
+def _is_side_file(path: str, store: str | None) -> bool:
+    """Tells whether SQLite keeps this name for the job's store, or for any database."""
+    name = identity(path)
+    databases = [name.removesuffix(suffix) for suffix in SIDE_FILES if name.endswith(suffix)]
+    return any(_is_database(Path(one)) or (store and one == identity(store)) for one in databases)
+
+
 def _is_database(path: Path) -> bool:
     with suppress(OSError):
         if path.is_file():
-            with path.open("rb") as stream:
+            with open_local(path) as stream:
                 return stream.read(len(STORE_MAGIC)) == STORE_MAGIC
     return False
+
+
+def is_same_file(path: str, other: str) -> bool:
+    """Tells whether two local paths name one file, even through a hard link."""
+    try:
+        return Path(absolute(path)).samefile(absolute(other))
+    except OSError:
+        return False

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ...sketches.hashing.values import Values, objects
 from ..files.content import File
+from ..files.local_files import open_local_for_arrow
 from ..files.paths import is_url
 from ..model.errors import UsageError, listed, notice
 from ..model.fields import Field
@@ -91,7 +92,10 @@ class ColumnarSource(Source):
 @contextmanager
 def open_for_arrow(file: File) -> Iterator[pa.NativeFile | IO[bytes]]:
     is_local = file.is_plain and not is_url(file.path)
-    with file.errors(), pa.OSFile(file.path) if is_local else file.open_seekable() as stream:
+    with (
+        file.errors(),
+        open_local_for_arrow(file.path) if is_local else file.open_seekable() as stream,
+    ):
         yield stream
 
 

@@ -13,6 +13,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from ..files.local_files import is_in_open_store
+
 
 @cache
 def _polars() -> ModuleType | None:
@@ -42,7 +44,8 @@ def read_parquet(path: str, names: list[str], first_row: int, rows: int) -> pa.T
         file = polars.scan_parquet(path, glob=False, hive_partitioning=False)
         return file.slice(first_row, rows).select(polars.selectors.by_name(names)).collect()
 
-    table = _as_arrow(read)
+    # Polars opens the path by itself. Arrow has just read it as Parquet, which no store can be.
+    table = None if is_in_open_store(path) else _as_arrow(read)
     return table if table is not None and table.shape == (rows, len(names)) else None
 
 

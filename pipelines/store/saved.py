@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ import pyarrow as pa
 from ...sketches import FormatError
 from ...sketches.interop.detect import looks_like_sketch
 from ..files.content import File
+from ..files.local_files import SIDE_FILES
 from ..files.paths import STORE_MAGIC, is_url
 from ..files.storage import create_file, temporary_folder
 from ..files.unpacking import unpack
@@ -61,7 +63,7 @@ def read_contents(file: File) -> Contents:
     """
     parts = []
     for content, first in unpack(file):
-        if first.startswith(STORE_MAGIC):
+        if _is_store(content, first):
             with _as_local_store(content) as path:
                 parts.append(read_store(path, _contents_of_store) or Contents())
         elif (described := read_about(content, first)) is not None:
@@ -69,6 +71,14 @@ def read_contents(file: File) -> Contents:
         elif len(first) >= _LEAST_MARKED_BYTES:
             parts.append(Contents(marks=[mark_of(b"%d %b" % (content.size, first))]))
     return parts[0] if len(parts) == 1 else Contents.merged(parts)
+
+
+def _is_store(file: File, first: bytes) -> bool:
+    """Tells a store by its first bytes. One killed before it had any is told by its name."""
+    if first:
+        return first.startswith(STORE_MAGIC)
+    has_side_file = any(Path(f"{file.path}{suffix}").exists() for suffix in SIDE_FILES)
+    return file.is_plain and (file.suffix in ("db", "sqlite", "sqlite3") or has_side_file)
 
 
 def _contents_of_store(store: AnyStore) -> Contents:
@@ -98,7 +108,9 @@ def _as_local_store(file: File) -> Iterator[str]:
 def read_saved(file: File, wanted: StoredRows) -> Iterator[Saved]:
     """The sketches in a file of any saved form, or in each file of an archive."""
     for content, first in unpack(file):
-        if first.startswith(STORE_MAGIC):
+        if _is_store(content, first):
+            if not first:
+                notice(f"{content.name} is an empty file, so it is read as a store with no rows")
             yield from _read_store(content, wanted)
             continue
         # An empty JSON file is an output with no rows. Any other empty file is read as a sketch.

@@ -13,7 +13,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from ...files.content import File
-from ...files.paths import identity
+from ...files.storage import is_same_file
 from ...jobs.job import Job
 from ...model.errors import LOGGER, JobError, UsageError, counted, notice
 from ...model.groups import GroupRows
@@ -88,7 +88,8 @@ class Consumer:
 
     def recount(self, path: str) -> None:
         """Moves the messages that a store has set aside into the job's, which may be the same."""
-        totals, is_own = self._counter.totals, identity(path) == identity(self._job.store or "")
+        totals = self._counter.totals
+        is_own = bool(self._job.store) and is_same_file(path, self._job.store or "")
         counted_before, bad_before = totals.counted, totals.bad
         self.count_spare_copies(path)
         of_doubtful = Origin.NEVER_COUNTED if self._job.overlap == "add" else Origin.DOUBTFUL
