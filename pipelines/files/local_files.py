@@ -36,11 +36,12 @@ class HeldStore:
 
     path: Path  # The name that its side files go by.
     file: io.FileIO
+    status: os.stat_result
     holders: int = 0
     delayed_closes: list[Callable[[], None]] = field(default_factory=list)
 
     def is_database(self, status: os.stat_result) -> bool:
-        return os.path.samestat(status, os.fstat(self.file.fileno()))
+        return os.path.samestat(status, self.status)
 
     def includes(self, status: os.stat_result) -> bool:
         """Tells whether a file is the database or one of its side files."""
@@ -82,10 +83,10 @@ if hasattr(os, "register_at_fork"):
 def hold_store(path: Path) -> Iterator[HeldStore]:
     """Protects a store's locks. A connection must be opened and closed inside the block."""
     with _mutex:
-        status = path.stat()
-        store = next((one for one in _stores if one.is_database(status)), None)
+        store = _store_named(path)
         if store is None:
-            store = HeldStore(path, _GuardedFile(path, opener=_open_without_waiting))
+            file = _GuardedFile(path, opener=_open_without_waiting)
+            store = HeldStore(path, file, os.fstat(file.fileno()))
             _stores.append(store)
         store.holders += 1
     try:
@@ -115,7 +116,15 @@ def _store_with(file: str | Path | int) -> HeldStore | None:
         status = os.stat(file)  # noqa: PTH116
     except OSError:
         return None
-    return next((store for store in _stores if store.includes(status)), None)
+    return next((store for store in tuple(_stores) if store.includes(status)), None)
+
+
+def _store_named(path: str | Path) -> HeldStore | None:
+    """Finds the open store whose database a path names. Raises if it names a side file."""
+    store = _store_with(path)
+    if store and not store.is_database(Path(path).stat()):
+        raise _refusal(path)
+    return store
 
 
 def is_in_open_store(path: str | Path) -> bool:
@@ -138,9 +147,7 @@ def _refusal(path: str | Path) -> PermissionError:
 def open_local(path: str | Path) -> IO[bytes]:
     """Opens a local file for reading."""
     with _mutex:
-        if store := _store_with(path):
-            if not store.is_database(Path(path).stat()):
-                raise _refusal(path)
+        if store := _store_named(path):
             return io.BufferedReader(_StoreView(store))
     return io.BufferedReader(_GuardedFile(path))
 
