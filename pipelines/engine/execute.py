@@ -1,6 +1,7 @@
 """Runs a job from its inputs to all of its outputs."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 from ..files.inputs import Inputs
@@ -8,11 +9,12 @@ from ..files.storage import check_outputs
 from ..jobs.every_field import EveryFieldJob
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB
-from ..model.errors import UsageError, notice
+from ..model.errors import UsageError
 from ..model.groups import GroupRows
 from ..model.windows import note_days_in_utc
 from ..sinks.columns import as_dicts
 from ..sinks.plot import check_can_plot
+from ..store.commits import succeeding_once_committed
 
 Show = Callable[[list[GroupRows]], None]
 
@@ -27,7 +29,7 @@ def run_job(job: Job) -> list[dict[str, Any]]:
     [{'estimate': 3, 'lower': 3, 'upper': 3}]
     """
     answers: list[dict[str, Any]] = []
-    execute(job, lambda tables: answers.extend(one for rows in tables for one in as_dicts(rows)))
+    _run(job, lambda tables: answers.extend(one for rows in tables for one in as_dicts(rows)))
     return answers
 
 
@@ -48,7 +50,17 @@ def describe_fields(job: EveryFieldJob) -> GroupRows:
 
 
 def execute(job: Job, show: Show, *, shows_progress: bool = False) -> None:
-    """`show` is given the answers: once for files, and whenever some change for a subscription."""
+    """Runs a job for the command line, where a failure must mean that the store is as it was.
+
+    `show` is given the answers: once for files, and whenever some change for a subscription.
+    """
+    outcome = f"the rows are in {job.store}, but the answers could not be printed"
+    is_one_commit = job.store and not job.subscription
+    with succeeding_once_committed(outcome) if is_one_commit else nullcontext():
+        _run(job, show, shows_progress)
+
+
+def _run(job: Job, show: Show, shows_progress: bool = False) -> None:
     if any(question.plot for question in job.questions.values()):
         check_can_plot()
     note_days_in_utc(job.windows, job.timezone)
@@ -75,16 +87,4 @@ def execute(job: Job, show: Show, *, shows_progress: bool = False) -> None:
             consume(run, job.store or f"{scratch}/store", show)
             return
         answers = run_on_files(Run(job, runner, scratch, outputs, shows_progress))
-    try:
-        show(answers)
-    except OSError as error:
-        # A failure would tell the caller that the store is as it was.
-        if not job.store or isinstance(error, BrokenPipeError):
-            raise
-        notice(
-            f"the rows are in {job.store}, but the answers could not be printed: {error.strerror}"
-        )
-    except (KeyboardInterrupt, SystemExit):
-        if job.store:
-            notice(f"the rows were in {job.store} before the stop came")
-        raise
+    show(answers)

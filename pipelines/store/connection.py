@@ -23,6 +23,7 @@ from ..files.leftovers import remove_leftovers
 from ..files.local_files import SIDE_FILES, HeldStore, hold_store, open_descriptor
 from ..files.storage import temporary_folder
 from ..model.errors import DataError
+from .commits import commit
 from .placement import warn_of_unsafe_place
 
 T = TypeVar("T")
@@ -164,8 +165,9 @@ def writing(database: sqlite3.Connection) -> Iterator[None]:
     _use_log(database)
     database.execute("PRAGMA synchronous = FULL")
     database.execute("BEGIN IMMEDIATE")
-    with database:
+    with database:  # It rolls back on an error.
         yield
+        commit(database)
 
 
 def read_one_commit(path: str, read: Callable[[sqlite3.Connection], T]) -> T:

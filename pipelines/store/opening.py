@@ -2,13 +2,14 @@
 
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TypeVar
 
 from ...sketches.base.columns import RowError
 from ..files.paths import absolute
-from ..model.errors import DataError, UsageError
+from ..model.errors import DataError, UsageError, notice
+from .commits import succeeding_once_committed
 from .connection import Damaged, open_for_writing, read_one_commit, writing
 from .database import APPLICATION_ID, SCHEMA_VERSION, Store
 from .messages import BadMessage, delivery_id, forgotten_until, known_messages, read_bad_messages
@@ -87,8 +88,15 @@ class StoreWriter:
     @classmethod
     @contextmanager
     def open(cls, path: str, job: StoreSettings | None) -> Iterator["StoreWriter"]:
-        """With a job, the store is made if there is none, and must match that job."""
-        with open_for_writing(path) as database:
+        """Opens a store for a job, which it must match, and makes it if there is none.
+
+        Without a job the writer only drops rows, and whatever follows its commit may fail.
+        """
+        outcome = f"{path} was changed, but the room that this freed may not have been given back"
+        with (
+            succeeding_once_committed(outcome) if job is None else nullcontext(),
+            open_for_writing(path) as database,
+        ):
             _schema_of(database, path)  # Refuse another's database before changing its mode.
             yield cls(database, path, job)
 
@@ -124,6 +132,12 @@ class StoreWriter:
         return forgotten_until(self._database)
 
     def shrink(self) -> None:
-        """Gives the room of what was deleted back to the file system."""
-        self._database.execute("VACUUM")
-        self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        """Gives the room of what was deleted back to the file system, or says why it cannot."""
+        try:
+            self._database.execute("VACUUM")
+            self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        except sqlite3.Error as error:
+            notice(
+                f"the rows are dropped, but {self.path} could not be made smaller: {error}. Later "
+                "loads reuse the room. To give it back, free twice the store's size and prune again"
+            )
