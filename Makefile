@@ -19,7 +19,7 @@ FLINK := .tools/flink-$(FLINK_VERSION)-$(FLINK_BEAM_VERSION)
 SUPPORT := PYTHONPATH=tests/support
 
 .PHONY: demo demo-stream test lint docs bench accuracy fuzz soak mutation
-.PHONY: test-flink test-prism test-spark test-oldest test-compat test-installs
+.PHONY: test-flink test-prism test-spark test-oldest test-compat test-installs test-kills
 
 demo: $(INSTALLED) out/flights.csv.zip
 	$(BIN)/beamsketch distinct out/flights.csv.zip --field tailnum --null NA
@@ -59,6 +59,9 @@ soak: $(INSTALLED) .tools/pstest
 
 mutation: $(VENV)/extra-mutation
 	$(SUPPORT) $(BIN)/python tests/mutation/run.py $(ONLY) --most $(MUTANTS)
+
+test-kills: $(INSTALLED)
+	$(SUPPORT) $(BIN)/python tests/kills/run.py
 
 test-compat: $(INSTALLED) $(PSTEST)
 	$(PYTEST) tests/compat/with_release.py
