@@ -14,7 +14,7 @@ from apache_beam.transforms.window import GlobalWindows
 from ..sketches.base.sketch import PLAIN_TYPES
 from ..sketches.core.errors import check_integer
 from .combine_fn import MergeCombineFn, SketchCombineFn
-from .keys import STOOD_IN, KeepingKeyFn, by_key_or_stand_in
+from .keys import OWN_CODER, KeepingKeyFn, output_key, with_normal_key
 
 Fanout = int | Callable[[Any], int] | None
 
@@ -51,12 +51,13 @@ class _Combine(beam.PTransform):
     def _per_key(self, pairs: beam.PCollection, *, keeps_keys: bool = False) -> beam.PCollection:
         """Beam's own fan-out pickles accumulators, and counts a firing again when they accumulate.
 
-        With `keeps_keys` each value, going in and coming out, is a pair of a key and the value.
+        With `keeps_keys` each value, going in and coming out, is a pair of an `OriginalKey` or
+        None, and the value.
         """
         windowing, fn, suffix = pairs.windowing, self._fn, ""
         merge: beam.CombineFn = MergeCombineFn(same_stream=isinstance(self._fn, SketchCombineFn))
         if keeps_keys:
-            fn, merge, suffix = KeepingKeyFn(fn), KeepingKeyFn(merge), "StoodIn"
+            fn, merge, suffix = KeepingKeyFn(fn), KeepingKeyFn(merge), "NormalKeys"
         if self._fanout and not isinstance(windowing.triggerfn, trigger.DefaultTrigger):
             _LOGGER.warning(
                 "Fan-out is left out: a second combine would change when triggers fire."
@@ -99,14 +100,15 @@ class CombinePerKey(_Combine):
             return self._per_key(pairs)
         is_numpy = isinstance(key_type, type) and issubclass(key_type, np.generic)
         hint = beam.typehints.KV[Any if is_numpy else key_type, Any]
-        sort = beam.Map(by_key_or_stand_in).with_output_types(hint)
-        parts = pairs | "PlainKeys" >> sort.with_outputs(STOOD_IN, main="plain")
-        stood_in = parts[STOOD_IN]
-        stood_in.element_type = beam.typehints.KV[bytes, Any]
-        plain = self._per_key(parts["plain"])
-        others = self._per_key(stood_in, keeps_keys=True) | "OwnKeys" >> beam.Values()
-        both = (plain, others) | "AllKeys" >> beam.Flatten()
-        both.element_type = plain.element_type
+        normalize = beam.Map(with_normal_key).with_output_types(beam.typehints.KV[Any, Any])
+        parts = pairs | "NormalKeys" >> normalize.with_outputs(OWN_CODER, main="normal")
+        parts[OWN_CODER].element_type = hint
+        others = self._per_key(parts[OWN_CODER])
+        restore = beam.MapTuple(lambda key, kept: (output_key(key, kept[0]), kept[1]))
+        normal = self._per_key(parts["normal"], keeps_keys=True) | "OwnKeys" >> restore
+        normal.element_type = others.element_type
+        both = (normal, others) | "AllKeys" >> beam.Flatten()
+        both.element_type = others.element_type
         return both
 
 
@@ -122,7 +124,7 @@ class _Shard(beam.DoFn):
 
     def process(self, element: tuple[Any, Any]) -> Iterator[tuple[tuple[Any, int], Any]]:
         key, value = element
-        own_key = value[0] if self._keeps_keys else key
+        own_key = output_key(key, value[0]) if self._keeps_keys else key
         shards = self._fanout(own_key) if callable(self._fanout) else self._fanout
         yield (key, self._draw % max(1, shards)), value
 

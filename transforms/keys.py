@@ -1,58 +1,132 @@
 """Makes keys that are equal in Python one key, though Beam groups by their encoded bytes.
 
-Most keys cross the shuffle as they are. One that Beam cannot encode, or that has several encodings
-as `1` and `True` have, crosses under bytes that stand in for it, and travels beside its value.
+A key crosses the shuffle in a normal form, made only of Python's plain types. If it is not in that
+form already, as `True` and a `StrEnum` are not, the key itself travels beside its value, and is
+the one that is output.
 """
 
+import dataclasses
 import datetime as dt
-from collections.abc import Iterable
+import pickle
+from collections.abc import Callable, Iterable
 from decimal import Decimal
+from enum import Enum
+from fractions import Fraction
 from typing import Any
-from uuid import UUID
 
 import apache_beam as beam
 import numpy as np
+from apache_beam.internal import pickler
 
-from ..sketches.core.wire import Writer
-from ..sketches.hashing.items import canonical
-from ..sketches.hashing.stored_items import write_item
+from ..sketches.hashing.items import canonical, encode
 
-STOOD_IN = "stood in"
-_AWKWARD = (dt.date, dt.time, dt.timedelta, Decimal, UUID, np.datetime64, np.timedelta64)
+OWN_CODER = "own coder"
+_MARK = b"\xffbeamsketch key"  # Starts the normal form of a value that has no plain type.
 
 
-def by_key_or_stand_in(pair: tuple[Any, Any]) -> Any:
-    key, value = pair
-    if type(key) is str or (type(key) is int and key not in (0, 1)):
-        return pair
-    key = _plain(key)
-    if not _needs_a_stand_in(key):
-        return key, value
-    writer = Writer()
+@dataclasses.dataclass(frozen=True)
+class OriginalKey:
+    """A key as it was given. Its class may be one that only Beam's pickler can send."""
+
+    key: object
+
+    def __reduce__(self) -> tuple[Callable[[bytes], "OriginalKey"], tuple[bytes]]:
+        return _load_original_key, (_dump_key(self.key),)
+
+
+def _dump_key(key: object) -> bytes:
+    """Uses Beam's pickler, which is far slower, only for a class that a worker cannot import."""
     try:
-        write_item(writer, canonical(key))
-    except TypeError:  # It has a part that only its own coder knows.
-        return key, value
-    return beam.pvalue.TaggedOutput(STOOD_IN, (bytes(writer), (key, value)))
+        data = pickle.dumps(key)
+    except (pickle.PicklingError, AttributeError):
+        data = None
+    return b"B" + pickler.dumps(key) if data is None or b"__main__" in data else b"P" + data
 
 
-def _plain(key: Any) -> Any:
-    if type(key) is tuple:
-        return tuple(map(_plain, key))
-    if isinstance(key, np.number | np.bool_ | np.character) and not isinstance(key, _AWKWARD):
-        key = key.item()
-    is_whole = type(key) in (float, Decimal) and type(canonical(key)) is int
-    return int(key) if is_whole else key
+def _load_original_key(data: bytes) -> OriginalKey:
+    return OriginalKey((pickler.loads if data.startswith(b"B") else pickle.loads)(data[1:]))
 
 
-def _needs_a_stand_in(key: Any) -> bool:
+def with_normal_key(pair: tuple[Any, Any]) -> Any:
+    """Returns (normal key, (original key or None, value)).
+
+    A key with a part of an unknown class goes to the output `OWN_CODER`, as a plain pair.
+    """
+    key, value = pair
+    if type(key) is str:
+        return key, (None, value)
+    try:
+        normal = _normalize(key)
+    except (TypeError, OverflowError):
+        return beam.pvalue.TaggedOutput(OWN_CODER, (_map_parts(_simplify, key), value))
+    return normal, (None if normal is key else OriginalKey(_map_parts(_from_numpy, key)), value)
+
+
+def output_key(normal: object, original: OriginalKey | None) -> object:
+    """Returns the key that the user sees."""
+    return normal if original is None else original.key
+
+
+def _normalize(key: Any) -> object:
+    """Returns one value for all keys that equal this one: the key itself if it is in that form.
+
+    Raises a `TypeError` for a class whose equality is not known.
+    """
+    kind = type(key)
+    if kind is str or kind is bytes or key is None or (kind is int and -(2**63) <= key < 2**63):
+        return key
     if isinstance(key, tuple):
-        return any(map(_needs_a_stand_in, key))
-    return isinstance(key, _AWKWARD) or (type(key) in (int, bool) and key in (0, 1))
+        parts = tuple(map(_normalize, key))
+        is_same = kind is tuple and all(a is b for a, b in zip(parts, key, strict=True))
+        return key if is_same else parts
+    if (fields := _fields_of(key)) is not None:
+        return _MARK, kind.__qualname__, _normalize(fields)
+    if isinstance(key, Fraction) and key.denominator != 1 and not _is_item(key):
+        return _MARK, "fraction", str(key)
+    value = canonical(key)
+    if isinstance(key, dt.timedelta | np.timedelta64):  # As an item it is a number of seconds.
+        return _MARK, "duration", _normalize(value)
+    if type(value) in (str, bytes, float) or (type(value) is int and -(2**63) <= value < 2**63):
+        return key if type(value) is kind else value
+    encoded = encode(value)
+    return _MARK, "item", encoded and encoded[1]
+
+
+def _fields_of(key: Any) -> tuple[object, ...] | None:
+    """Returns what a key is compared by, if it can equal only keys of its own class."""
+    if isinstance(key, Enum):
+        return None if key == key.value else (key.name or key.value,)
+    if isinstance(key, beam.Row):
+        return tuple(key.as_dict().items())
+    if dataclasses.is_dataclass(key) and not isinstance(key, type):
+        return tuple(getattr(key, field.name) for field in dataclasses.fields(key) if field.compare)
+    return None
+
+
+def _is_item(value: object) -> bool:
+    try:
+        encode(value)
+    except TypeError:
+        return False
+    return True
+
+
+def _map_parts(convert: Callable[[object], object], key: object) -> object:
+    return tuple(_map_parts(convert, part) for part in key) if type(key) is tuple else convert(key)
+
+
+def _from_numpy(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufSU" else value
+
+
+def _simplify(value: object) -> object:
+    value = _from_numpy(value)
+    whole = canonical(value) if type(value) in (float, Decimal) else None
+    return whole if type(whole) is int else value
 
 
 class KeepingKeyFn(beam.CombineFn):
-    """Combines the values of (key, value) pairs, and outputs the first key beside the result."""
+    """Combines the values of (key, value) pairs, and outputs the first key that is not None too."""
 
     def __init__(self, fn: beam.CombineFn) -> None:
         super().__init__()

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from decimal import Decimal
 from enum import Enum
+from fractions import Fraction
 from typing import Any
 from uuid import UUID
 
@@ -146,6 +147,16 @@ def _decimal(value: Decimal) -> Encoded:
     return OTHER, DECIMAL + f"{minus}{digits}E{exponent}".ljust(7).encode()  # Over 8 bytes in all.
 
 
+def _fraction(value: Fraction) -> Encoded:
+    """Encodes a fraction as the decimal that it equals. One such as 1/3 equals none."""
+    places = value.denominator.bit_length()
+    digits, remainder = divmod(value.numerator * 10**places, value.denominator)
+    if remainder:
+        raise TypeError(f"the fraction {value} cannot be an item, since no decimal equals it")
+    sign, all_digits, _ = Decimal(digits).as_tuple()
+    return _decimal(Decimal((sign, all_digits, -places)))
+
+
 def _nanos(span: dt.timedelta | None) -> int:
     return (span or dt.timedelta()) // dt.timedelta(microseconds=1) * 1000
 
@@ -194,6 +205,7 @@ _ENCODERS: list[tuple[Any, Callable[[Any], Encoded]]] = [
     ((bytes, bytearray, memoryview), lambda value: (TEXT, bytes(value))),
     ((float, np.floating), _float),
     (Decimal, _decimal),
+    (Fraction, _fraction),
     (dt.datetime, _datetime),
     (dt.date, lambda value: (OTHER, DATE + _int64(_days(value)))),
     (dt.time, _time),

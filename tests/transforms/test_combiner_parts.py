@@ -13,18 +13,15 @@ from beamsketch import sketches as sk
 from beamsketch import transforms as tr
 from beamsketch.transforms.combine_fn import MergeCombineFn
 from beamsketch.transforms.combining import _Shard, _SketchBundle
-from beamsketch.transforms.keys import KeepingKeyFn, by_key_or_stand_in
+from beamsketch.transforms.keys import OWN_CODER, KeepingKeyFn, OriginalKey, with_normal_key
 from beamsketch.transforms.merge_tables import MergeTablesFn
 
 
 def shuffled_key(key):
-    """The bytes by which Beam groups a key, and whether they stand in for it."""
-    pair = by_key_or_stand_in((key, "value"))
-    if isinstance(pair, beam.pvalue.TaggedOutput):
-        assert pair.value[1] == (key, "value")
-        return pair.value[0], True
-    assert pair[1] == "value"
-    return beam.coders.FastPrimitivesCoder().encode(pair[0]), False
+    """The bytes by which Beam groups a key."""
+    normal, (original, value) = with_normal_key((key, "value"))
+    assert (original.key if original else normal, value) == (key, "value")
+    return beam.coders.FastPrimitivesCoder().encode(normal)
 
 
 def test_keys_meet_just_when_they_are_equal():
@@ -44,12 +41,12 @@ def test_keys_meet_just_when_they_are_equal():
     shuffled = [set(map(shuffled_key, group)) for group in groups]
     assert [len(keys) for keys in shuffled] == [1] * len(groups)
     assert len(set.union(*shuffled)) == len(groups)
-    assert shuffled_key(dt.date(2024, 1, 1))[1] and not shuffled_key(("a", 2))[1]
 
 
 def test_a_key_with_a_part_that_is_no_item_crosses_as_it_is():
     pair = (1, frozenset()), "value"
-    assert by_key_or_stand_in(pair) == pair
+    routed = with_normal_key(pair)
+    assert (routed.tag, routed.value) == (OWN_CODER, pair)
 
 
 def test_a_key_is_kept_across_a_shuffle_with_an_empty_accumulator():
@@ -128,7 +125,7 @@ def test_a_bundle_counts_each_element_once(weighted):
 def test_bundles_are_spread_over_the_shards_of_a_key(fanout, shards, keeps_keys, monkeypatch):
     draws = iter(range(6))
     monkeypatch.setattr("random.getrandbits", lambda _: next(draws))
-    key, value = (b"stand-in", ("ab", "value")) if keeps_keys else ("ab", "value")
+    key, value = (b"normal", (OriginalKey("ab"), "value")) if keeps_keys else ("ab", "value")
     shard, found = _Shard(fanout, keeps_keys), set()
     for _ in range(6):
         shard.start_bundle()
