@@ -12,7 +12,7 @@ from ..core.errors import SketchError
 from ..core.estimate import Estimate
 from ..hashing.columns import from_numpy
 from ..hashing.packing import to_arrow
-from ..hashing.values import Values, sort_ranks, take
+from ..hashing.values import Values, concat, sort_ranks, take
 from ..stats.bounds import tail_of
 from .vertices import Vertices, checked_hashes, ends_of
 
@@ -76,7 +76,7 @@ class ConnectivitySketch(Sketch):
 
         The columns are `vertex`, `component` (the least vertex that it is connected to) and `size`
         (the number of vertices in that component). Raises a `SketchError` if the sketch cannot
-        prove the components.
+        prove the components. A tuple comes as a struct, and vertices of mixed types as a union.
 
         >>> from beamsketch.sketches import SpanningForest
         >>> links = SpanningForest()
@@ -85,7 +85,8 @@ class ConnectivitySketch(Sketch):
         {'vertex': [1, 2, 3], 'component': [1, 1, 3], 'size': [2, 2, 1]}
         """
         vertices, components, sizes = self.labels_as_columns()
-        columns = to_arrow(vertices), to_arrow(components), from_numpy(sizes)
+        both = to_arrow(concat([vertices, components]))  # So that the two have one type.
+        columns = both[: len(sizes)], both[len(sizes) :], from_numpy(sizes)
         return pa.table(columns, ["vertex", "component", "size"])
 
     def labels_as_columns(self) -> tuple[Values, Values, Array]:
