@@ -78,6 +78,7 @@ class Subscription:
         self._held: set[Pulled] = set()
         self._changed = threading.Condition()  # Guards `_held`.
         self._stopped, self._closed = threading.Event(), threading.Event()
+        self._lease_seconds, self._knows_lease = _LEASE_SECONDS, threading.Event()
         self._pullers = [_started(self._keep_pulling) for _ in range(_PULLS_AT_ONCE)]
         self._pullers.append(_started(self._keep_probing))
         self._acknowledger = _started(self._keep_acknowledging)
@@ -179,6 +180,9 @@ class Subscription:
             self._held.add(pulled)
         if self._copies is not None and pulled.attempts >= _RISKY_ATTEMPT:
             pulled.spare_copy = self._copies.keep(pulled.messages)
+        # A pull leases for the subscription's own deadline, which may be ten minutes.
+        self._knows_lease.wait()
+        self._renew_leases([pulled])
         self._pulls.put(pulled)
 
     def _keep_acknowledging(self) -> None:
@@ -199,14 +203,22 @@ class Subscription:
                 self._changed.notify_all()
 
     def _keep_leases(self) -> None:
-        seconds = _EXACTLY_ONCE_LEASE_SECONDS if self._client.is_exactly_once() else _LEASE_SECONDS
+        try:
+            if self._client.is_exactly_once():
+                self._lease_seconds = _EXACTLY_ONCE_LEASE_SECONDS
+        finally:
+            self._knows_lease.set()
         while not self._closed.wait(0.5):
             now = time.monotonic()
             with self._changed:
                 due = [one for one in self._held if now - one.leased_at > _RENEW_SECONDS]
-            if self._client.set_leases(_ack_ids(due), seconds):
-                for pulled in due:
-                    pulled.leased_at = now
+            self._renew_leases(due)
+
+    def _renew_leases(self, pulls: list[Pulled]) -> None:
+        now = time.monotonic()
+        if self._client.set_leases(_ack_ids(pulls), self._lease_seconds):
+            for pulled in pulls:
+                pulled.leased_at = now
 
 
 def _ack_ids(pulls: list[Pulled]) -> list[str]:
