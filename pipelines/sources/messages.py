@@ -1,5 +1,6 @@
 """Pub/Sub messages as rows. Each is one JSON record, or one piece of text."""
 
+import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,8 @@ from ..files.content import File
 from ..model.fields import MESSAGE_TIME, WHOLE, Field, named
 from ..model.patterns import Pattern
 from ..model.rows import ReadLog, Rows
+from ..model.times import to_micros
+from .avro_json import may_wrap_containers, unwrap_unions
 from .base import Source, Split
 from .json_lines import arrow_columns, parse_record
 from .pattern_lines import PatternLines, in_pythons_spelling
@@ -19,12 +22,38 @@ from .records import rows_of
 from .spec import ReadSpec
 from .text import count_lines, shown
 
+# Attributes that Pub/Sub itself adds.
+_DEAD_LETTER = "CloudPubSubDeadLetterSource"  # The start of several names.
+_FIRST_PUBLISHED = f"{_DEAD_LETTER}TopicPublishTime"
+_SCHEMA_ENCODING = "googclient_schemaencoding"
+
 
 class Message(NamedTuple):
     id: str
     data: bytes
     attributes: dict[str, str]
     published: int
+
+    @property
+    def is_dead_letter(self) -> bool:
+        """Whether Pub/Sub has forwarded it from a subscription that could not deliver it."""
+        attributes = self.attributes
+        return bool(attributes) and any(name.startswith(_DEAD_LETTER) for name in attributes)
+
+    @property
+    def first_published(self) -> int:
+        """The publish time, which for a dead letter is that of the message that it wraps."""
+        if _FIRST_PUBLISHED not in self.attributes:
+            return self.published
+        try:
+            return to_micros(dt.datetime.fromisoformat(self.attributes[_FIRST_PUBLISHED]))
+        except (ValueError, TypeError):  # It is no time, or has no offset.
+            return self.published
+
+    @property
+    def has_schema(self) -> bool:
+        """Whether its topic has a schema, and its data is JSON."""
+        return self.attributes.get(_SCHEMA_ENCODING) == "JSON"
 
 
 @dataclass(frozen=True)
@@ -37,6 +66,7 @@ class Messages(Source):
     is_json: bool
     encoding: str
     line_pattern: str | None = None
+    with_schema: frozenset[int] = frozenset()  # The places of the messages that have a schema.
 
     @classmethod
     def of(
@@ -46,12 +76,12 @@ class Messages(Source):
         if MESSAGE_TIME in spec.fields and time_attribute:
             times = [message.attributes.get(time_attribute, "") for message in messages]
         elif MESSAGE_TIME in spec.fields:
-            times = [message.published for message in messages]
+            times = [message.first_published for message in messages]
         is_json = bool(named(spec.fields)) or spec.format in ("json", "jsonl")
         payloads = [message.data for message in messages]
-        return cls(
-            File("", name, 0), payloads, times, is_json, spec.encoding or "utf-8", spec.line_pattern
-        )
+        with_schema = frozenset(at for at, message in enumerate(messages) if message.has_schema)
+        file, encoding = File("", name, 0), spec.encoding or "utf-8"
+        return cls(file, payloads, times, is_json, encoding, spec.line_pattern, with_schema)
 
     @property
     def known_fields(self) -> list[str]:
@@ -68,10 +98,12 @@ class Messages(Source):
         for place, payload in enumerate(self.payloads):
             try:
                 text = payload.decode(self.encoding).removesuffix("\n").removesuffix("\r")
-                records.append(self._record(text, bool(names)))
+                record = self._record(text, bool(names))
             except (ValueError, TimeoutError) as error:
                 log.set_aside(place, str(error), shown(payload))
             else:
+                has_schema = place in self.with_schema
+                records.append(unwrap_unions(record, names, has_schema) if names else record)
                 texts[place] = text
                 places.append(place)
         rows = rows_of(records, {field: field for field in names} or {WHOLE: WHOLE}, places)
@@ -90,6 +122,9 @@ class Messages(Source):
         block = b"\n".join([payload.removesuffix(b"\n") for payload in self.payloads]) + b"\n"
         if count_lines(block) != len(self.payloads) or not _is_utf8(block):
             return None
+        is_nested = any("." in name for name in names)
+        if is_nested and (self.with_schema or may_wrap_containers(block)):
+            return None  # Arrow would take a field inside one of Avro's unions as missing.
         return arrow_columns(block, names, len(self.payloads))
 
     def _time_column(self, places: Sequence[int]) -> Values:

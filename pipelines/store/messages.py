@@ -33,6 +33,22 @@ def known_messages(database: sqlite3.Connection, ids: list[str]) -> set[str]:
     return {row[0] for row in database.execute(query, [json.dumps(ids)])}
 
 
+def has_ids_without_prefix(database: sqlite3.Connection, prefix: str) -> bool:
+    """Returns whether any recorded id does not start with `prefix`."""
+    query = "SELECT (SELECT min(id) FROM messages), (SELECT max(id) FROM messages)"
+    edges = database.execute(query).fetchone()
+    return any(edge is not None and not edge.startswith(prefix) for edge in edges)
+
+
+def count_known_publish_times(database: sqlite3.Connection, times: list[int]) -> int:
+    """Counts the times that share their millisecond with a recorded `delivery_id`."""
+    query = """SELECT count(*) FROM json_each(?) AS given WHERE EXISTS (
+        SELECT 1 FROM messages WHERE messages.id BETWEEN given.value AND given.value || ':')"""
+    milliseconds = [str(micros // 1000) for micros in times]
+    count: int = database.execute(query, [json.dumps(milliseconds)]).fetchone()[0]
+    return count
+
+
 def add_messages(database: sqlite3.Connection, ids: list[str], last_published: int) -> None:
     """Records the ids of one batch. Raises `AlreadyStored` if the store has any of them."""
     now = int(time.time() * SECOND)

@@ -13,15 +13,17 @@ from ...model.groups import GroupRows
 from ...model.rows import SHOWN_BAD_ROWS
 from ...model.spelling import as_text
 from ...model.times import SECOND, parse_duration
+from ...sources.avro_json import unwrap_unions
 from ...sources.fields import pick
 from ...sources.json_lines import parse_record
 from ...sources.messages import Message, Messages
 from ...store import messages as stored
-from ...store.messages import AlreadyStored, BadMessage, delivery_id
+from ...store.messages import AlreadyStored, BadMessage
 from ...store.opening import StoreWriter
 from ..batch import Planned, Run
 from ..results import Wanted
 from .changes import changed_windows
+from .dead_letters import check_dead_letters, message_identity
 from .fit import FitWatch
 from .totals import Totals
 
@@ -109,7 +111,7 @@ class MessageCounter:
                 cause = str(error) if len(part) == 1 else f"in its batch, {error}"
                 batch = self._without_repeats(part, origin)
                 bad = [BadMessage(message, cause) for message in batch.all_messages()]
-                own = self._commit(_Batch(bad=batch.bad + bad), len(part), on_bad)
+                own = self._commit(_Batch(bad=batch.bad + bad), len(part), on_bad, origin)
             outcome.add(own)
         return outcome
 
@@ -135,7 +137,7 @@ class MessageCounter:
                 batch.refuse_all(f"neither it nor those recounted with it have {min(lacking)!r}")
             mended = self._mended_twins(batch)
             try:
-                outcome = self._commit(batch, len(messages) - len(mended), on_bad)
+                outcome = self._commit(batch, len(messages) - len(mended), on_bad, origin)
             except AlreadyStored:  # By another consumer, since we looked.
                 continue
             if mended:
@@ -145,7 +147,9 @@ class MessageCounter:
     def _without_repeats(self, messages: list[Message], origin: Origin) -> _Batch:
         batch, id_field = _Batch(), self._job.id_field
         for message in messages:
-            identity = delivery_id(message) if id_field is None else self._own_id(message, id_field)
+            identity = (
+                message_identity(message) if id_field is None else self._own_id(message, id_field)
+            )
             if identity is None:
                 batch.bad.append(BadMessage(message, f"it has no {id_field} to tell a repeat by"))
             elif identity not in batch.good:
@@ -156,7 +160,7 @@ class MessageCounter:
             batch.remove(identity)
         forgotten_until = self._writer.forgotten_until()
         if forgotten_until is not None and origin is not Origin.NEVER_COUNTED:
-            old = [key for key, one in batch.good.items() if one.published <= forgotten_until]
+            old = [key for key, one in batch.good.items() if one.first_published <= forgotten_until]
             batch.bad += [BadMessage(batch.remove(key), MAY_BE_COUNTED) for key in old]
         return batch
 
@@ -171,6 +175,8 @@ class MessageCounter:
         try:
             record = parse_record(message.data.decode(self._job.encoding or "utf-8"), True)
             value = pick(record, id_field)
+            if value is None:  # It may be inside one of Avro's unions.
+                value = pick(unwrap_unions(record, [id_field], message.has_schema), id_field)
         except ValueError:
             value = None
         value = message.attributes.get(id_field) if value is None else value
@@ -196,12 +202,16 @@ class MessageCounter:
         batch.fields = report.facts("fields")
         return bad
 
-    def _commit(self, batch: _Batch, delivered: int, on_bad: OnBad) -> Outcome:
+    def _commit(self, batch: _Batch, delivered: int, on_bad: OnBad, origin: Origin) -> Outcome:
         if batch.bad and on_bad is OnBad.FAIL:
             raise strict_failure(batch.bad[0])
         set_aside = batch.bad if on_bad is OnBad.SET_ASIDE else []
         times = [message.published for message in batch.good.values()]
         with self._writer.transaction() as store:
+            if origin is Origin.PULLED and self._job.overlap != "add":
+                has_id_field = self._job.id_field is not None
+                pulled = batch.good.values()
+                check_dead_letters(store.database, pulled, store.path, has_id_field=has_id_field)
             if batch.good:
                 stored.add_messages(store.database, list(batch.good), max(times))
             stored.drop_bad_messages(store.database, batch.good.values())
