@@ -40,7 +40,7 @@ def run_command(command: str, options: Options) -> None:
     job = job_from(command, options)
     _keep_off_the_network(job)
     with _own_temporary_files():
-        execute(job, job.printer().show, shows_progress=True)
+        execute(job, job.printer().show, shows_progress=True, wants_answers=not job.quiet)
 
 
 @contextmanager

@@ -37,6 +37,7 @@ class Run:
     scratch: str
     outputs: Mapping[str, str]  # As `check_outputs` gives them.
     shows_progress: bool = False
+    wants_answers: bool = True  # False if nobody would see them.
 
     @property
     def planner(self) -> Planner:
@@ -52,11 +53,13 @@ class Run:
 
     def plan(self, inputs: Sequence[Inputs]) -> Planned:
         """Lists the files, and reads the top of each."""
-        planner = self.planner
-        files = planner.files(inputs)
-        sources, skipped = planner.sources(files, sum(file.size for file in files))
+        return Planned(self.open_files(self.planner.files(inputs)))
+
+    def open_files(self, files: list[File]) -> list[Source]:
+        """Reads the top of each file, unless the job's filter rules it out."""
+        sources, skipped = self.planner.sources(files, sum(file.size for file in files))
         note_skipped(skipped)
-        return Planned(sources)
+        return sources
 
     def sketch(
         self, inputs: Sequence[Inputs] | Planned, wanted: Wanted

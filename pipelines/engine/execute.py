@@ -49,7 +49,9 @@ def describe_fields(job: EveryFieldJob) -> GroupRows:
         return job.describe(results.panes(), report.good_rows(), order)
 
 
-def execute(job: Job, show: Show, *, shows_progress: bool = False) -> None:
+def execute(
+    job: Job, show: Show, *, shows_progress: bool = False, wants_answers: bool = True
+) -> None:
     """Runs a job for the command line, where a failure must mean that the store is as it was.
 
     `show` is given the answers: once for files, and whenever some change for a subscription.
@@ -57,10 +59,10 @@ def execute(job: Job, show: Show, *, shows_progress: bool = False) -> None:
     outcome = f"the rows are in {job.store}, but the answers could not be printed"
     is_one_commit = job.store and not job.subscription
     with succeeding_once_committed(outcome) if is_one_commit else nullcontext():
-        _run(job, show, shows_progress)
+        _run(job, show, shows_progress, wants_answers)
 
 
-def _run(job: Job, show: Show, shows_progress: bool = False) -> None:
+def _run(job: Job, show: Show, shows_progress: bool = False, wants_answers: bool = True) -> None:
     if any(question.plot for question in job.questions.values()):
         check_can_plot()
     note_days_in_utc(job.windows, job.timezone)
@@ -86,5 +88,5 @@ def _run(job: Job, show: Show, shows_progress: bool = False) -> None:
             run = Run(job, runner, f"{scratch}/run", outputs)
             consume(run, job.store or f"{scratch}/store", show)
             return
-        answers = run_on_files(Run(job, runner, scratch, outputs, shows_progress))
+        answers = run_on_files(Run(job, runner, scratch, outputs, shows_progress, wants_answers))
     show(answers)

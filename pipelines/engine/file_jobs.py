@@ -1,10 +1,8 @@
 """A job over files: sketches them or merges them, and writes all that the job asks for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 from ...sketches import FormatError, Sketch
 from ...sketches.base.sketch import empty_like
@@ -20,20 +18,12 @@ from ..model.tables import Sketched
 from ..model.threads import for_each
 from ..sinks.files import save_plot, save_sketch
 from ..store.contents import Contents
-from ..store.loading import Load
 from ..store.query import check_saved_files
 from ..store.saved import StoredRows, read_contents, read_saved
 from ..store.selection import Selection
-from ..store.sharing import marks_of_run
-from .batch import Planned, Run
+from .batch import Run
 from .results import Output, Results, Wanted
-from .run_report import RunReport
-
-
-class _Outcome(NamedTuple):
-    results: Results
-    commit: Callable[[], None] = lambda: None  # Adds them to the job's store.
-    times: tuple[int, int] | None = None  # Of the first and the last row.
+from .store_jobs import MergedResults, Outcome, sketch_for_store
 
 
 def run_on_files(run: Run) -> list[GroupRows]:
@@ -53,7 +43,7 @@ def run_on_files(run: Run) -> list[GroupRows]:
     return answers
 
 
-def _only_sketches(job: Job, results: Results) -> Iterator[Sketched]:
+def _only_sketches(job: Job, results: Results | MergedResults) -> Iterator[Sketched]:
     """Those that have no keys or windows, which are all that --save can be asked for."""
     found = [Sketched.load(rows) for rows in results.panes() if not (rows.keys or rows.windows)]
     yield from found
@@ -68,7 +58,7 @@ def _inputs(run: Run) -> list[Inputs]:
     return [Inputs.of([first], run.scratch, is_subtracted=True), Inputs.of([second], run.scratch)]
 
 
-def _sketch(run: Run, wanted: Wanted, staged_path: str) -> _Outcome:
+def _sketch(run: Run, wanted: Wanted, staged_path: str) -> Outcome:
     job, settings = run.job, run.job.store_settings
     counts_repeats = not all(map(settings.ignores_repeats, settings.names))
     wanted = replace(wanted, marks=counts_repeats and bool(job.output or job.store))
@@ -76,41 +66,14 @@ def _sketch(run: Run, wanted: Wanted, staged_path: str) -> _Outcome:
     if job.output and layout:
         wanted = replace(wanted, output=Output(layout, staged_path, absolute(job.output)))
     if job.store:
-        return _sketch_for_store(run, job.store, wanted)
+        (inputs,) = _inputs(run)
+        return sketch_for_store(run, inputs, job.store, wanted)
     results, report = run.sketch(_inputs(run), wanted)
     report.judge()
-    return _Outcome(results, times=report.times())
+    return Outcome(results, times=report.times())
 
 
-def _sketch_for_store(run: Run, store: str, wanted: Wanted) -> _Outcome:
-    """A store must know its files before they are counted, so the launcher lists and reads them."""
-    job, sources = run.job, run.plan(_inputs(run)).sources
-    adds_overlap = job.overlap == "add"
-    load = Load(store, job.store_settings, sources, adds_overlap=adds_overlap, replaces=job.replace)
-    results, report = run.sketch(Planned(sources), wanted)
-    report.judge()
-    is_all_new = load.new_sources == dict(enumerate(sources))
-    panes = results.panes() if is_all_new else _new_panes(run, load, report)
-    pane_starts = list(map(report.panes, report.files))
-    marks = marks_of_run(report.plan.marks, job.output) if wanted.marks else []
-    commit = partial(load.commit, panes, pane_starts, marks, report.times())
-    return _Outcome(results, commit, report.times())
-
-
-def _new_panes(run: Run, load: Load, whole: RunReport) -> Iterator[GroupRows]:
-    """The answers are for all the inputs, and the store gets only what is new to it."""
-    new = [
-        replace(part, spellings=whole.files[at].spellings) for at, part in load.new_sources.items()
-    ]
-    if not new:
-        return iter(())
-    results, report = run.sketch(Planned(new), Wanted(panes=True))
-    for file in report.files:
-        file.check_spellings()
-    return results.panes()
-
-
-def _merge(run: Run, wanted: Wanted, staged_path: str) -> _Outcome:
+def _merge(run: Run, wanted: Wanted, staged_path: str) -> Outcome:
     """The first file that has any sketches says what the rest must match, and the columns."""
     (question,) = run.job.questions.values()
     found = find_files(run.job.inputs)
@@ -121,6 +84,7 @@ def _merge(run: Run, wanted: Wanted, staged_path: str) -> _Outcome:
         check_saved_files(
             files, contents, Selection(question.name), merges_keys=bool(question.save)
         )
+    Contents.merged(contents).note_pruning(None)
     examples: dict[str, Sketch] = {}
     shapes: list[Shape] = []
     for file in files:
@@ -140,4 +104,4 @@ def _merge(run: Run, wanted: Wanted, staged_path: str) -> _Outcome:
     wanted = replace(wanted, candidates=merged.candidates)
     if layout := run.job.output_layout(merged, shapes, examples.values()):
         wanted = replace(wanted, output=Output(layout, staged_path))
-    return _Outcome(run.merge(files, examples, wanted))
+    return Outcome(run.merge(files, examples, wanted))

@@ -57,7 +57,7 @@ class Planner:
     unsplit: frozenset[str] = frozenset()  # The names of files that must be read in one piece.
 
     def files(self, inputs: Sequence[Inputs]) -> list[File]:
-        return [file for own in inputs for file in own.files(self.scratch, self.outputs)]
+        return [file for own in inputs for file in own.listing(self.scratch, self.outputs).files]
 
     def chunks(self, files: list[File]) -> list[Chunk]:
         sizes = Sizes.of(files, self.workers, self.is_local)

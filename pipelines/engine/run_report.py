@@ -68,6 +68,11 @@ class RunReport:
 
     def judge(self) -> None:
         """Reports on the files that were read, and raises if the answers cannot be trusted."""
+        self.check()
+        LOGGER.info("%s", self.summary())
+
+    def check(self) -> None:
+        """Gives the notices about the files, and raises if the answers cannot be trusted."""
         job = self._job
         for topic, message in self.plan.notices.items():
             notice(message, topic)
@@ -83,9 +88,9 @@ class RunReport:
             )
             share = f"{bad:,} of {counted(rows, 'row')} {'is' if bad == 1 else 'are'} bad"
             raise DataError(f"{share}, and {limit}. {kept}")
-        LOGGER.info("%s", self._summary(rows, bad))
 
-    def _summary(self, rows: int, bad: int) -> str:
+    def summary(self) -> str:
+        rows, bad = sum(file.rows for file in self.files), sum(file.bad for file in self.files)
         sketches, missing = self._job.shape_spec.sketches, self.missing()
         absent = ", ".join(
             f"{counted(missing[one.name], 'value')} missing"

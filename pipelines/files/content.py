@@ -56,6 +56,8 @@ class TarMember(NamedTuple):
 class TableFacts:
     """What the log of a Delta table says of one of its files."""
 
+    root: str  # The table's folder.
+    name: str  # The file's name in the log.
     partition: dict[str, Any]
     fields: tuple[str, ...]  # All of the table's. An older file may lack some.
     deleted_rows: bytes | None = None  # A bit for each of its first rows, if any are deleted.

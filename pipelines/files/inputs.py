@@ -16,6 +16,7 @@ from ..model.errors import UsageError
 from ..model.threads import for_each
 from .content import File
 from .finding import find_files
+from .logged_table import Listing
 from .paths import Found, is_url
 from .storage import check_are_not_inputs, create_file, open_file, temporary_folder
 from .table_formats import live_files
@@ -81,8 +82,8 @@ class Inputs:
         paths = (os.path.join(self.working_folder, one) for one in self.patterns)  # noqa: PTH118
         return all(map(os.path.isfile, paths))
 
-    def files(self, scratch: str | None, outputs: Mapping[str, str]) -> list[File]:
-        """The files to read. Of a table that also keeps old files, only the live ones.
+    def listing(self, scratch: str | None, outputs: Mapping[str, str]) -> Listing:
+        """Lists the files to read. Of a table that also keeps old files, only the live ones.
 
         Raises a `UsageError` if one of them is among `outputs`, which `check_outputs` returns.
         """
@@ -93,11 +94,13 @@ class Inputs:
             for pattern in self.patterns
             if not glob.has_magic(pattern)
         ]
-        files = live_files([_as_data_file(one, scratch) for one in found], folders)
-        files += self.copies
+        live = live_files([_as_data_file(one, scratch) for one in found], folders)
+        files = [*live.files, *self.copies]
         if scratch is not None:
             files = for_each(lambda file: _decompressed_if_tar(file, scratch), files)
-        return [replace(one, is_subtracted=True) for one in files] if self.is_subtracted else files
+        if self.is_subtracted:
+            files = [replace(one, is_subtracted=True) for one in files]
+        return Listing(files, live.tables)
 
 
 def _is_listable(pattern: str) -> bool:

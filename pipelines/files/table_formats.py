@@ -7,6 +7,7 @@ from pathlib import Path
 from ..model.errors import DataError, counted, notice
 from ..model.threads import for_each
 from .content import File
+from .logged_table import Listing, LoggedTable
 from .paths import absolute, identity, is_url
 from .remote import store_for
 
@@ -14,7 +15,7 @@ _DATA_SUFFIXES = (".parquet", ".orc", ".avro", ".hfile", ".metadata.json")
 _FIRST_ENTRIES = 1000  # Of a folder named `metadata`, among which Iceberg's own are looked for.
 
 
-def live_files(files: list[File], named: Iterable[str]) -> list[File]:
+def live_files(files: list[File], named: Iterable[str]) -> Listing:
     """The files, without those that a Delta table has dropped. Other tables are refused.
 
     `named` are the paths that the user gave whole. A table in one of those is read whole.
@@ -23,12 +24,12 @@ def live_files(files: list[File], named: Iterable[str]) -> list[File]:
     folders = sorted({folder for own in above.values() for folder in own})
     kinds = dict(zip(folders, for_each(_kind_of_table, folders), strict=True))
     named_folders = [identity(one).rstrip("/") + "/" for one in named]
-    others: list[File] = []
+    listing = Listing()
     by_table: dict[str, list[File]] = {}
     for file in files:
         root = next((folder for folder in above[file.path] if kinds[folder]), None)
         if root is None:
-            others.append(file)
+            listing.files.append(file)
         else:
             by_table.setdefault(root, []).append(file)
     for root, own in by_table.items():
@@ -37,22 +38,22 @@ def live_files(files: list[File], named: Iterable[str]) -> list[File]:
                 f"{own[0].name} is part of the {kinds[root]} table {root}, whose folders also keep "
                 "rows that were deleted or replaced; export the table to Parquet, and read that"
             )
+        from .delta import DeltaTable
+
+        table = DeltaTable(root)
         is_whole = any(f"{root}/".startswith(folder) for folder in named_folders)
-        others += _live_in_delta(root, own, is_whole)
-    return others
+        listing.files += table.files.values() if is_whole else _still_live(table, own)
+        listing.tables.append(table)
+    return listing
 
 
-def _live_in_delta(root: str, found: list[File], is_whole: bool) -> list[File]:
-    from .delta import files_of
-
-    live = files_of(root)
-    if is_whole:
-        return live
+def _still_live(table: LoggedTable, found: list[File]) -> list[File]:
     paths = {identity(file.path) for file in found}
-    wanted = [file for file in live if file.path in paths]
+    wanted = [file for file in table.files.values() if file.path in paths]
     if len(wanted) < len(found):
-        old = counted(len(found) - len(wanted), "file")
-        notice(f"leaving out {old} that the Delta table {root} no longer has")
+        notice(
+            f"leaving out {counted(len(found) - len(wanted), 'file')} that {table} no longer has"
+        )
     return wanted
 
 

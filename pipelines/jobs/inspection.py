@@ -56,9 +56,14 @@ def describe_saved(path: str) -> dict[str, Any]:
     ]
     about = {"path": path, "kind": kind, "schema": contents.schema, "bytes": size}
     about |= {name: job.get(name) for name in _JOB}
+    if contents.pruned_before is not None:
+        about["pruned_before"] = format_time(contents.pruned_before)
+    tables = [{"path": root, "version": version} for root, version in contents.tables.items()]
     every_rows = [saved.rows for own in by_name.values() for saved in own]
     return _without_blanks(
-        about | _range(every_rows) | {"sketches": sketches, "files": contents.files}
+        about
+        | _range(every_rows)
+        | {"sketches": sketches, "tables": tables, "files": contents.files}
     )
 
 

@@ -3,6 +3,7 @@
 import codecs
 import dataclasses
 import datetime as dt
+import zlib
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -142,6 +143,14 @@ class Job(JobOptions):
             ),
             assumed_time_field="time" if self.windows and not self.time_field else None,
         )
+
+    @property
+    def read_options(self) -> str:
+        """Fingerprints the options that change how a file is read, but that a store lets differ."""
+        layout = (self.format, self.encoding, self.delimiter, self.quote, self.line_pattern)
+        values = (sorted(set(self.null)), self.decimal, self.time_format, self.timezone)
+        given = repr((layout, self.header, self.skip_lines, values))
+        return f"{zlib.crc32(given.encode()):08x}"
 
     @cached_property
     def store_settings(self) -> StoreSettings:

@@ -101,10 +101,10 @@ def _described(about: dict[str, Any], indent: str) -> Iterator[str]:
         title = f"{indent}{name.replace('_', ' ')}:"
         if not isinstance(value, list):
             yield f"{title} {value:,}" if type(value) is int else f"{title} {label(value)}"
-        elif name == "sketches":
-            for sketch in value:
-                yield "sketch:"
-                yield from _described(sketch, "  ")
+        elif name in ("sketches", "tables"):
+            for part in value:
+                yield "sketch:" if name == "sketches" else "table:"
+                yield from _described(part, "  ")
         elif name == "files":
             yield title
             yield from (f"  {label(file)}" for file in value)

@@ -5,6 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..model.errors import notice
+from ..model.times import format_time
 from ..model.windows import Windows
 from .settings import StoreSettings
 from .sharing import MOST_MARKS
@@ -27,6 +29,8 @@ class Contents:
     # By the sketch's name, how many keys those were picked from, where some were left out.
     candidates: dict[str, int] = field(default_factory=dict)
     times: tuple[int, int] | None = None  # Of a store's first and last row, where they are known.
+    pruned_before: int | None = None  # Where its store's pruned windows end.
+    tables: dict[str, int] = field(default_factory=dict)  # A store's: each version, by the folder.
 
     @property
     def timezone(self) -> str:
@@ -38,6 +42,17 @@ class Contents:
     def with_windows(self, windows: Windows | None) -> "Contents":
         """A copy for rows with these windows. With None, each key has just one range of time."""
         return replace(self, windows=windows, are_disjoint=windows is None or not windows.overlap)
+
+    def note_pruning(self, needed_from: int | None) -> None:
+        """Gives a notice if an answer needs pruned windows. None means that it needs all time."""
+        if self.pruned_before is None:
+            return
+        if needed_from is None or needed_from < self.pruned_before:
+            notice(
+                f"the windows before {format_time(self.pruned_before)} were pruned, so answers "
+                "that reach back further lack their rows",
+                "pruned",
+            )
 
     def candidates_of(self, name: str) -> int:
         """Returns how many keys a sketch's were picked from, or 1 if none was left out."""
@@ -59,6 +74,8 @@ class Contents:
         }
         if self.is_ranked:
             about["candidates"] = dict(sorted(self.candidates.items()))
+        if self.pruned_before is not None:
+            about["pruned_before"] = self.pruned_before
         return json.dumps(about)
 
     @classmethod
@@ -77,6 +94,7 @@ class Contents:
                 are_disjoint=about["disjoint"],
                 is_ranked=bool(about["ranked"]),
                 candidates=_parse_candidates(about, settings),
+                pruned_before=int(about["pruned_before"]) if "pruned_before" in about else None,
             )
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError(repr(error)) from None
@@ -92,6 +110,7 @@ class Contents:
         layouts = {(part.windows, part.are_disjoint) for part in parts}
         windows, are_disjoint = layouts.pop() if len(layouts) == 1 else (None, False)
         candidates = sum((Counter(part.candidates) for part in parts), Counter[str]())
+        pruned_ends = [part.pruned_before for part in parts if part.pruned_before is not None]
         return cls(
             settings=settings,
             marks=list(marks),
@@ -101,6 +120,8 @@ class Contents:
             is_ranked=any(part.is_ranked for part in parts),
             candidates=dict(candidates),
             times=parts[0].times if len(parts) == 1 else None,
+            pruned_before=max(pruned_ends, default=None),
+            tables={root: version for part in parts for root, version in part.tables.items()},
         )
 
 

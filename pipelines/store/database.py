@@ -1,4 +1,4 @@
-"""The store, in schema 2: sketches by key and pane in a SQLite file, and what went into them."""
+"""The store: sketches by key and pane in a SQLite file, and what went into them."""
 
 import json
 import secrets
@@ -18,11 +18,13 @@ from . import updating
 from .blobs import Blobs, Reference
 from .chunks import Chunks, starts_of
 from .connection import Damaged
-from .history import History
+from .history import Catalog, History
 from .levels import Levels, TimeRange
 from .settings import StoreSettings
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
+# Schema 2 has the same tables. Schema 3 adds to the head and to the records of files.
+SCHEMAS_WITH_A_HEAD = (2, 3)
 APPLICATION_ID = int.from_bytes(b"BSKT")
 
 _TABLES = (
@@ -54,6 +56,8 @@ class _Head:
     files_checksum: int = 0
     times: list[int] = field(default_factory=list)  # Of the first and the last row from a file.
     awaited_fields: list[str] = field(default_factory=list)  # Those that no message has had yet.
+    catalog: Reference | None = None
+    pruned_before: int | None = None  # The end of the latest pane that `prune` has dropped.
 
 
 class Store:
@@ -70,6 +74,21 @@ class Store:
         self.history = History(database, path, self._head.files_checksum)
         self._chunks: dict[str, Chunks] = {}
         self._changed: set[str] = set()
+        (self.schema,) = database.execute("PRAGMA user_version").fetchone()
+        if self.schema != (SCHEMA_VERSION if "catalog" in json.loads(content) else 2):
+            raise Damaged(path, "its schema version has changed")
+        if self.schema == 2:
+            self._head.pruned_before = self._infer_pruned_before()
+
+    def _infer_pruned_before(self) -> int | None:
+        """Works out what schema 2 did not record: whether the earliest rows have been pruned."""
+        panes, times = self.settings.panes, self.times
+        if panes is None or times is None:
+            return None
+        first_start, last_end = panes.widened(times[0], times[1] + 1)
+        kept = (start for file in self.history.files.values() for start in file.panes or ())
+        first_kept = min(kept, default=last_end)
+        return first_kept if first_kept > first_start else None
 
     @classmethod
     def create(
@@ -89,6 +108,8 @@ class Store:
         return cls(database, path)
 
     def save(self) -> None:
+        if self.schema != SCHEMA_VERSION:
+            self.database.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
         for name in self._changed:
             self._head.indexes[name] = self._chunks[name].save_index()
         self._changed.clear()
@@ -112,6 +133,27 @@ class Store:
     @awaited_fields.setter
     def awaited_fields(self, fields: list[str]) -> None:
         self._head.awaited_fields = fields
+
+    @property
+    def pruned_before(self) -> int | None:
+        """The time before which panes have been pruned, if any have."""
+        return self._head.pruned_before
+
+    @property
+    def has_messages(self) -> bool:
+        """Whether it has ever counted a message."""
+        query = "SELECT 1 FROM batches UNION ALL SELECT 1 FROM messages LIMIT 1"
+        return self.database.execute(query).fetchone() is not None
+
+    def read_catalog(self) -> Catalog:
+        if self._head.catalog is None:
+            return Catalog()
+        return Catalog.from_bytes(self._blobs.get(Reference(*self._head.catalog)))
+
+    def write_catalog(self, catalog: Catalog) -> None:
+        if self._head.catalog is not None:
+            self._blobs.delete([Reference(*self._head.catalog).id])
+        self._head.catalog = self._blobs.put(catalog.to_bytes())
 
     def widen_times(self, times: tuple[int, int]) -> None:
         both = [*self._head.times, *times]
@@ -179,28 +221,31 @@ class Store:
         self._blobs.delete(number for number, _ in self._head.recent)
         self._head.recent = []
 
-    def drop_panes(self, starts: Array) -> int:
-        """Drops the panes with these starts, and returns how many sketches they had."""
+    def drop_panes(self, starts: Array) -> None:
+        """Drops the panes with these starts."""
         self.merge_recent()
-        dropped = 0
         for name in self.settings.names:
             chunks = self._chunks_of(name)
             is_touched = chunks.in_blocks(0, chunks.levels.blocks(0, starts))
-            dropped += self._drop(name, is_touched, lambda stored: np.isin(stored, starts))
-        return dropped
+            self._drop(name, is_touched, lambda stored: np.isin(stored, starts))
 
-    def drop_before(self, start: int) -> int:
+    def prune(self, before: int) -> int:
         """Drops the panes that start before a time, and returns how many sketches they had."""
         self.merge_recent()
-        dropped = 0
+        dropped = []
         for name in self.settings.names:
             chunks = self._chunks_of(name)
-            (last_block,) = chunks.levels.blocks(0, np.array([start - 1]))
+            (last_block,) = chunks.levels.blocks(0, np.array([before - 1]))
             is_touched = (chunks.entries["level"] == 0) & (chunks.entries["block"] <= last_block)
-            dropped += self._drop(name, is_touched, lambda stored: stored < start)
-        return dropped
+            dropped.append(self._drop(name, is_touched, lambda stored: stored < before))
+        starts = np.concatenate(dropped)
+        if len(starts) and self.settings.panes is not None:
+            _, end = self.settings.panes.widened(None, int(starts.max()) + 1)
+            earlier_end = self._head.pruned_before
+            self._head.pruned_before = end if earlier_end is None else max(end, earlier_end)
+        return len(starts)
 
-    def _drop(self, name: str, is_touched: Array, is_dropped: Callable[[Array], Array]) -> int:
+    def _drop(self, name: str, is_touched: Array, is_dropped: Callable[[Array], Array]) -> Array:
         chunks = self._chunks_of(name)
         self._changed.add(name)
         blocks = np.unique(chunks.entries["block"][is_touched])

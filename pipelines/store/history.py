@@ -6,12 +6,22 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from ...sketches.core.arrays import Array
 from .connection import Damaged
 
 _AT_ONCE = 2**16  # Digests in one statement.
 _SAMPLED_RUNS = 1024  # So many of the least digests serve as marks too.
+
+
+@dataclass(frozen=True)
+class ReadFacts:
+    """What reading a file showed, which a later load would otherwise read it again to learn."""
+
+    spellings: dict[str, str]  # The decimal mark and the date order that its values settled.
+    has_bad_rows: bool
+    options: str  # A fingerprint of the flags that it was read with, such as --null.
 
 
 @dataclass
@@ -25,10 +35,68 @@ class LoadedFile:
     length: int
     opening: int | None = None  # A checksum of the first bytes. None if it is short, or not known.
     first_rows: list[int] = field(default_factory=list)  # The hashes of its first rows.
-    panes: list[int] | None = None  # The starts of the panes that it has rows in, if known.
+    panes: list[int] | None = None  # The starts of the panes that still hold its rows, if known.
     has_grown: bool = False  # Whether a longer version is stored.
-    is_partly_replaced: bool = False  # Whether --replace has dropped some of its rows.
+    is_replaced: bool = False  # Whether --replace has dropped any of its rows.
     is_from_schema_1: bool = False  # Then text was not brought to UTF-8, and there are no runs.
+    table: str | None = None  # The `key` of the `LoadedTable` that it came from.
+    facts: ReadFacts | None = None  # Schemas 1 and 2 kept none.
+
+    @property
+    def is_wholly_replaced(self) -> bool:
+        return self.is_replaced and not self.panes
+
+    def to_bytes(self) -> bytes:
+        return zlib.compress(json.dumps(asdict(self)).encode(), 1)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "LoadedFile":
+        about = json.loads(zlib.decompress(data))
+        if "is_partly_replaced" in about:  # Schema 2 forgot a file that was wholly replaced.
+            about["is_replaced"] = about.pop("is_partly_replaced")
+        if about.get("facts"):
+            about["facts"] = ReadFacts(**about["facts"])
+        return cls(**about)
+
+
+@dataclass(frozen=True)
+class LoadedTable:
+    """How far a store has followed a table's log."""
+
+    key: str
+    id: str
+    root: str
+    version: int
+    # The files of that version whose rows are stored, each with a checksum of its deleted rows.
+    files: dict[str, int]
+    has_extra_rows: bool = False  # Whether the store has rows from it that those files lack.
+
+
+class Stamp(NamedTuple):
+    """Lets a load know a file that has not changed, without opening it."""
+
+    version: str  # See `stamp_of`.
+    file_ids: list[int]  # Of its `LoadedFile`, or of one for each member of an archive.
+
+
+@dataclass
+class Catalog:
+    """The tables that a store follows, by key, and the stamps of other files, by path."""
+
+    tables: dict[str, LoadedTable] = field(default_factory=dict)
+    stamps: dict[str, Stamp] = field(default_factory=dict)
+
+    def to_bytes(self) -> bytes:
+        tables = [vars(table) for table in self.tables.values()]
+        return zlib.compress(json.dumps({"tables": tables, "stamps": self.stamps}).encode(), 1)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Catalog":
+        about = json.loads(zlib.decompress(data))
+        return cls(
+            {table["key"]: LoadedTable(**table) for table in about["tables"]},
+            {path: Stamp(*stamp) for path, stamp in about["stamps"].items()},
+        )
 
 
 class History:
@@ -46,12 +114,12 @@ class History:
         self._checksums = {number: _checksum(number, about) for number, about in rows if is_whole}
         if not is_whole or sum(self._checksums.values()) != self.checksum:
             raise Damaged(self._path, "its list of loaded files has changed")
-        return {number: LoadedFile(**json.loads(zlib.decompress(about))) for number, about in rows}
+        return {number: LoadedFile.from_bytes(about) for number, about in rows}
 
     def save(self, file: LoadedFile) -> None:
         """Adds a file, or writes one that has changed."""
         self.files[file.id] = file
-        about = zlib.compress(json.dumps(asdict(file)).encode(), 1)
+        about = file.to_bytes()
         self._database.execute("REPLACE INTO files VALUES (?, ?)", (file.id, about))
         self.checksum -= self._checksums.get(file.id, 0)
         self._checksums[file.id] = _checksum(file.id, about)
@@ -69,6 +137,15 @@ class History:
         if lineages:
             query = "DELETE FROM runs WHERE file IN (SELECT value FROM json_each(?))"
             self._database.execute(query, [json.dumps(list(lineages))])
+
+    def forget_shared_runs(self, lineages: set[int], with_lineages: set[int]) -> None:
+        """Drops those digests of some files that some other files have too."""
+        if lineages and with_lineages:
+            self._database.execute(
+                "DELETE FROM runs WHERE file IN (SELECT value FROM json_each(?)) AND digest IN"
+                " (SELECT digest FROM runs WHERE file IN (SELECT value FROM json_each(?)))",
+                [json.dumps(list(lineages)), json.dumps(list(with_lineages))],
+            )
 
     def add_runs(self, lineage: int, digests: Array) -> None:
         query = "INSERT OR IGNORE INTO runs SELECT value, ? FROM json_each(?)"

@@ -1,86 +1,98 @@
 """Adds the files of one job to a store, and records just what was read of them."""
 
 import warnings
-from collections.abc import Iterable
-from dataclasses import replace
-from pathlib import Path
-
-import numpy as np
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 from ...sketches import ItemTypeWarning
-from ..model.errors import DataError, listed, notice
+from ..files.content import File
+from ..model.errors import DataError, notice
 from ..model.groups import GroupRows
-from ..model.threads import for_each
-from ..sources.base import Source
+from ..model.times import format_time
 from .database import Store
-from .history import LoadedFile
+from .history import LoadedFile, ReadFacts
+from .levels import TimeRange
+from .load_options import LoadOptions
+from .load_plan import InputFiles, LoadPlan, StoreState, plan_load
 from .opening import AnyStore, StoreWriter, read_store
-from .overlap import Decision, Input, Known, Planner
+from .overlap import Decision, Input, Known
+from .replacing import drop_replaced_rows
 from .schema_1 import OldStore
 from .settings import StoreSettings
 from .sharing import mark_of
+from .spool import RowSpool
+from .table_plan import NeedsReload
 
-_MOST_NAMED_FILES = 5  # In one notice.
+
+@dataclass(frozen=True)
+class FileOutcome:
+    """What a run met in one file, or in the new end of one."""
+
+    pane_starts: set[int]
+    facts: ReadFacts
 
 
 class Load:
-    """One job's addition to a store: sketch its `new_sources`, and then `commit` them.
+    """One job's addition to a store: sketch the `new_sources` of its `plan`, and `commit` them.
 
     The constructor already decides what is new, so that an overlap stops the run before any sketch
     is built.
     """
 
     def __init__(
-        self,
-        path: str,
-        job: StoreSettings,
-        sources: list[Source],
-        *,
-        adds_overlap: bool,
-        replaces: bool,
+        self, path: str, job: StoreSettings, inputs: InputFiles, options: LoadOptions
     ) -> None:
-        self._path, self._job = path, job
-        self._adds_overlap, self._replaces = adds_overlap, replaces
-        self._counts_repeats = not all(map(job.ignores_repeats, job.names))
-        self._inputs = for_each(Input, sources)
-        self._files_before: list[LoadedFile] = []
-        self._decisions = read_store(path, self._plan_against) or self._plan(Known())
-        for decision in self._decisions:
-            for topic, message in decision.notices.items():
-                notice(message, topic)
+        self._path, self._job, self._inputs, self._options = path, job, inputs, options
+        self._planned_against = StoreState()
+        self.stored_times: tuple[int, int] | None = None  # Of the store's first and last row.
+        self.plan = read_store(path, self._plan_against) or self._plan(StoreState())
+        for topic, message in self.plan.notices.items():
+            notice(message, topic)
 
-    def _plan_against(self, store: AnyStore) -> list[Decision]:
+    def _plan_against(self, store: AnyStore) -> LoadPlan:
         store.settings.check_matches(self._job, self._path)
-        known = _known_to(store)
-        self._files_before = known.files
-        return self._plan(known)
+        self._planned_against = _state_of(store)
+        self.stored_times = store.times if isinstance(store, Store) else None
+        return self._plan(self._planned_against)
 
-    def _plan(self, known: Known) -> list[Decision]:
-        first_id = max((file.id for file in known.files), default=0) + 1
-        planner = Planner(
-            Known() if self._replaces else known, first_id, counts_repeats=self._counts_repeats
-        )
-        decide = planner.add_whole if self._adds_overlap else planner.decide
-        shortest_first = sorted(enumerate(self._inputs), key=lambda pair: pair[1].whole.length)
-        decisions = {index: decide(one) for index, one in shortest_first}
-        return [decisions[index] for index in range(len(self._inputs))]
+    def _plan(self, state: StoreState) -> LoadPlan:
+        try:
+            return plan_load(self._inputs, state, self._options)
+        except NeedsReload:
+            # If the store has nothing but this table, replacing its rows comes to the same.
+            plan = plan_load(self._inputs, state, replace(self._options, replaces=True))
+            of_tables = set[int]().union(*(table.stored_ids for table in plan.tables))
+            live = (file for file in state.known.files if not file.is_wholly_replaced)
+            is_alone = len(plan.tables) == 1 and all(file.id in of_tables for file in live)
+            had_extra_rows = any(table.has_extra_rows for table in state.catalog.tables.values())
+            has_other_inputs = any(file.table is None for file in self._inputs.listing.files)
+            if not is_alone or had_extra_rows or has_other_inputs or state.has_messages:
+                raise
+            return plan
 
-    @property
-    def new_sources(self) -> dict[int, Source]:
-        """What the store does not have yet, by its index among the job's sources."""
-        decisions = enumerate(self._decisions)
-        return {index: one.new_rows for index, one in decisions if one.new_rows is not None}
+    def read_stored_panes(self) -> RowSpool | None:
+        """Reads all that the store has, or returns None if it has changed since the plan."""
+
+        def read(store: AnyStore) -> RowSpool | None:
+            if not _is_unchanged(_state_of(store), self._planned_against):
+                return None
+            spool = RowSpool()
+            for name in store.settings.names:
+                spool.extend(store.read(name, TimeRange(apart=store.settings.windows), None))
+            return spool
+
+        return read_store(self._path, read)
 
     def commit(
         self,
         panes: Iterable[GroupRows],
-        pane_starts: list[set[int]],
+        outcomes: Mapping[File, FileOutcome],
         marks: Iterable[int],
         times: tuple[int, int] | None,
     ) -> None:
         """Adds the `panes` of the new sources, and records the files, in one transaction.
 
-        `pane_starts` has, for every source, the starts of the panes that it has any rows in.
+        `outcomes` has an entry for each new source, and may have one for other inputs.
         """
         with warnings.catch_warnings():
             warnings.simplefilter("error", ItemTypeWarning)  # A store cannot be unmixed later.
@@ -91,34 +103,38 @@ class Load:
                 ):
                     self._plan_again_if_others_wrote(store)
                     store.merge_recent()
-                    if self._replaces:
-                        self._drop_windows(store, set().union(*pane_starts))
-                    self._record(store, pane_starts)
+                    self._record(store, outcomes)
                     store.history.add_marks(marks)
                     if times is not None:
                         store.widen_times(times)
-                    store.add(panes)
-                    for one in self._inputs:
+                    store.add(panes if self._options.adds_overlap else _unpruned(panes, store))
+                    for one, _ in self.plan.decisions:
                         one.check_unchanged()
             except ItemTypeWarning as mixed:
                 raise DataError(f"nothing was added to {self._path}: {mixed}") from None
 
     def _plan_again_if_others_wrote(self, store: Store) -> None:
         """Stops if another run has stored files since the plan, and that changes what is new."""
-        known, planned = _known_to(store), self.new_sources
-        if known.files == self._files_before:
+        state, earlier = _state_of(store), self.plan
+        if _is_unchanged(state, self._planned_against):
             return
-        self._decisions = self._plan(known)
-        if self._replaces or self._adds_overlap or not self._counts_repeats:
-            is_the_same = self.new_sources.items() <= planned.items()
-        else:
+        self.plan = self._plan(state)
+        planned, options = earlier.new_sources, earlier.options
+        is_the_same = self.plan.new_sources == planned and self.plan.options == options
+        if not options.counts_repeats:
+            # What the other run has stored may be added again, unless it has replaced it too.
+            was_replaced = any(file.is_replaced for file in self.plan.stored_inputs)
+            is_within = all(source in planned for source in self.plan.new_sources)
+            is_the_same = is_the_same or (is_within and not was_replaced)
+        elif not (options.replaces or options.adds_overlap):
             # A shorter copy of what the other run read may be too plain to be told by its rows.
-            before = {(file.id, file.sha256) for file in self._files_before}
-            added = [file for file in known.files if (file.id, file.sha256) not in before]
-            is_the_same = self.new_sources == planned and not any(
-                _may_be_one_file(file, self._decisions[index].record)
+            before = {(file.id, file.sha256) for file in self._planned_against.known.files}
+            added = [file for file in state.known.files if (file.id, file.sha256) not in before]
+            is_the_same = is_the_same and not any(
+                _may_be_one_file(file, decision.record)
                 for file in added
-                for index in planned
+                for _, decision in self.plan.decisions
+                if decision.new_rows is not None
             )
         if not is_the_same:
             raise DataError(
@@ -126,62 +142,80 @@ class Load:
                 "stored nothing; run it again to add the rest"
             )
 
-    def _drop_windows(self, store: Store, starts: set[int]) -> None:
-        """For --replace: drops some panes, and forgets the files that had rows only in those."""
-        store.drop_panes(np.array(sorted(starts), np.int64))
-        # A store without windows has one pane, which holds everything.
-        is_everything = bool(starts) and self._job.panes is None
-        lineages: dict[int, list[LoadedFile]] = {}
-        for file in store.history.files.values():
-            lineages.setdefault(file.lineage, []).append(file)
-        input_paths = {one.path for one in self._inputs}
-        gone, paths_losing_rows = [], set()
-        for versions in lineages.values():
-            panes = {start for file in versions for start in file.panes or ()}
-            if not (is_everything or panes & starts):
-                continue
-            paths_losing_rows |= {file.path for file in versions} - input_paths
-            if is_everything or panes <= starts:
-                gone += versions
-                continue
-            for file in versions:
-                remaining = sorted(set(file.panes or ()) - starts)
-                store.history.save(replace(file, panes=remaining, is_partly_replaced=True))
-        store.history.forget(gone)
-        if is_everything:
-            store.history.forget_old_starts()
-        if paths_losing_rows:
-            names = sorted(Path(path).name or "standard input" for path in paths_losing_rows)
-            shown = listed(names, _MOST_NAMED_FILES)
-            notice(f"the windows that are replaced held rows of {shown}, which are dropped")
+    def _record(self, store: Store, outcomes: Mapping[File, FileOutcome]) -> None:
+        """Writes the inputs into the history, and drops what they replace."""
+        plan, history = self.plan, store.history
+        for file in plan.state.known.files:
+            if file.table != history.files[file.id].table:  # It is now known to be a table's.
+                history.save(file)
+        # Each comes after any input that it has grown from.
+        for one, decision in sorted(plan.decisions, key=lambda pair: pair[1].record.id):
+            self._record_input(store, one, decision, outcomes.get(one.source.file))
+        if plan.options.replaces:
+            drop_replaced_rows(store, plan, [one.pane_starts for one in outcomes.values()])
 
-    def _record(self, store: Store, pane_starts: list[set[int]]) -> None:
-        """Writes the inputs into the history, each after any input that it has grown from."""
-        history = store.history
-        for index in sorted(range(len(self._inputs)), key=lambda at: self._decisions[at].record.id):
-            one, decision, starts = self._inputs[index], self._decisions[index], pane_starts[index]
-            record = decision.record
-            if decision.new_rows is None and not record.is_from_schema_1:
-                continue
-            record = replace(record, panes=sorted(starts))
-            if record.is_from_schema_1:  # Now that it is here again, its rows can be digested.
-                first_rows = one.rows.first_rows if self._counts_repeats else []
-                whole = one.whole._asdict()
-                record = replace(record, **whole, first_rows=first_rows, is_from_schema_1=False)
-            history.save(record)
-            history.add_marks([mark_of(record.sha256.encode())])
-            if self._counts_repeats:
-                history.add_runs(record.lineage, one.rows.runs)
-            if decision.grown_from is not None:
-                earlier = history.files[decision.grown_from.id]
-                history.save(replace(earlier, has_grown=True, first_rows=[], panes=[]))
+        catalog = store.read_catalog()
+        catalog.stamps |= plan.stamps
+        catalog.tables |= {table.record.key: table.record for table in plan.tables}
+        store.write_catalog(catalog)
+
+    def _record_input(
+        self, store: Store, one: Input, decision: Decision, outcome: FileOutcome | None
+    ) -> None:
+        history, counts_repeats = store.history, self._options.counts_repeats
+        record = history.files.get(decision.record.id, decision.record)
+        if outcome is not None and record.facts is None:
+            record = replace(record, facts=outcome.facts)
+        if decision.new_rows is None and not record.is_from_schema_1:
+            if record != history.files.get(record.id):
+                history.save(record)
+            return
+        assert outcome is not None
+        panes = set(outcome.pane_starts)
+        if record.is_from_schema_1:  # Now that it is here again, its rows can be digested.
+            whole = one.whole._asdict()
+            record = replace(record, **whole, first_rows=one.first_rows, is_from_schema_1=False)
+        if decision.grown_from is not None:
+            earlier = history.files[decision.grown_from.id]
+            history.save(replace(earlier, has_grown=True, first_rows=[], panes=[]))
+            panes.update(earlier.panes or ())
+            if earlier.facts is not None and earlier.facts.has_bad_rows:
+                record = replace(record, facts=replace(outcome.facts, has_bad_rows=True))
+        if store.pruned_before is not None and not self._options.adds_overlap:
+            panes = {start for start in panes if start >= store.pruned_before}
+        history.save(replace(record, panes=sorted(panes)))
+        history.add_marks([mark_of(record.sha256.encode())])
+        if counts_repeats:
+            history.add_runs(record.lineage, one.rows.runs)
 
 
-def _known_to(store: AnyStore) -> Known:
+def _state_of(store: AnyStore) -> StoreState:
     if isinstance(store, OldStore):
-        return Known(store.files(), store.old_starts())
+        return StoreState(Known(store.files(), store.old_starts()), has_messages=store.has_messages)
     history = store.history
-    return Known(list(history.files.values()), history.old_starts(), history.find_runs)
+    known = Known(list(history.files.values()), history.old_starts(), history.find_runs)
+    return StoreState(
+        known, store.read_catalog(), store.has_messages, store.pruned_before is not None
+    )
+
+
+def _is_unchanged(now: StoreState, before: StoreState) -> bool:
+    return replace(now, known=before.known) == before and now.known.files == before.known.files
+
+
+def _unpruned(panes: Iterable[GroupRows], store: Store) -> Iterator[GroupRows]:
+    """Leaves out the panes that have been pruned, with a notice."""
+    for rows in panes:
+        if store.pruned_before is None or rows.windows is None:
+            yield rows
+            continue
+        is_kept = rows.windows.starts >= store.pruned_before
+        if not is_kept.all():
+            notice(
+                f"rows from before {format_time(store.pruned_before)} are not stored, since their "
+                "windows were pruned; --overlap add would store them"
+            )
+        yield rows.where(is_kept)
 
 
 def _may_be_one_file(file: LoadedFile, other: LoadedFile) -> bool:

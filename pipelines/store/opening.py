@@ -11,7 +11,7 @@ from ..files.paths import absolute
 from ..model.errors import DataError, UsageError, notice
 from .commits import succeeding_once_committed
 from .connection import Damaged, open_for_writing, read_one_commit, writing
-from .database import APPLICATION_ID, SCHEMA_VERSION, Store
+from .database import APPLICATION_ID, SCHEMA_VERSION, SCHEMAS_WITH_A_HEAD, Store
 from .messages import BadMessage, delivery_id, forgotten_until, known_messages, read_bad_messages
 from .schema_1 import OldStore
 from .settings import StoreSettings
@@ -35,8 +35,7 @@ def _schema_of(database: sqlite3.Connection, path: str) -> int | None:
             raise Damaged(path, "its application id has changed")
         raise UsageError(f"{path} is a SQLite database, but not a beamsketch store")
     has_head = database.execute("SELECT 1 FROM sqlite_master WHERE name = 'head'").fetchone()
-    version_of_tables = SCHEMA_VERSION if has_head else 1
-    if version != version_of_tables:
+    if version not in (SCHEMAS_WITH_A_HEAD if has_head else (1,)):
         raise DataError(
             f"{path} has schema version {version}, and this release reads versions up to "
             f"{SCHEMA_VERSION}; it is damaged, or needs a newer beamsketch"
@@ -127,7 +126,7 @@ class StoreWriter:
         return known_messages(self._database, ids)
 
     def forgotten_until(self) -> int | None:
-        if _schema_of(self._database, self.path) != SCHEMA_VERSION:
+        if _schema_of(self._database, self.path) not in SCHEMAS_WITH_A_HEAD:
             return None
         return forgotten_until(self._database)
 

@@ -19,7 +19,7 @@ from ..sources.base import Source
 from ..sources.text import TextSource
 from .file_digests import Prefix, Whole, digest_prefixes, digest_whole
 from .history import LoadedFile
-from .row_digests import LEAST_OVERLAP, RowDigests, digest_rows
+from .row_digests import LEAST_OVERLAP, RowDigests, digest_rows, hash_first_rows
 
 _LEAST_SHARED_IN_A_SHORT_FILE = 10  # Rows. Unrelated files may share fewer by chance.
 _NO_LIMIT = 2**62  # More bytes than any file has.
@@ -44,6 +44,13 @@ class Input:
     @cached_property
     def rows(self) -> RowDigests:
         return digest_rows(self.source.whole_rows())
+
+    @cached_property
+    def first_rows(self) -> list[int]:
+        """Hashes the first rows, without reading the whole file unless that has been done."""
+        if "rows" in vars(self):
+            return self.rows.first_rows
+        return hash_first_rows(self.source.whole_rows())
 
     def check_unchanged(self) -> None:
         """Stops if the file has changed since it was digested, other than by growing."""
@@ -79,10 +86,15 @@ class Known:
 class Planner:
     """Decides on one input after another, against the store's files and the earlier inputs.
 
-    Where no sketch counts a repeat, an overlap does no harm, and only copies are left out.
+    Where no sketch counts a repeat, an overlap does no harm, unless it brings back rows that were
+    replaced. Two files of one table are never compared, since its log says that both count.
+    `table_keys` has the key of each table among the inputs, by its folder.
     """
 
-    def __init__(self, known: Known, first_id: int, *, counts_repeats: bool) -> None:
+    def __init__(
+        self, known: Known, *, first_id: int, counts_repeats: bool, table_keys: dict[str, str]
+    ) -> None:
+        self._table_keys = table_keys
         self._known, self._next_id, self._counts_repeats = known, first_id, counts_repeats
         self._first_id = first_id
         self._by_opening: dict[int | None, list[LoadedFile]] = defaultdict(list)
@@ -101,9 +113,11 @@ class Planner:
 
     def add_whole(self, one: Input, grown_from: LoadedFile | None = None) -> Decision:
         """Takes all of an input's rows, with no look at what is stored."""
-        first_rows = one.rows.first_rows if self._counts_repeats else []
+        first_rows = one.rows.first_rows if self._counts_repeats else one.first_rows
         lineage = grown_from.lineage if grown_from else self._next_id
         record = LoadedFile(self._next_id, lineage, one.path, *one.whole, first_rows)
+        record.table = self._table_key(one)
+        record.is_replaced = grown_from is not None and grown_from.is_replaced
         self._next_id += 1
         self._remember(record)
         return Decision(one.source, record, grown_from)
@@ -114,34 +128,60 @@ class Planner:
         The inputs must come shortest first, since one may continue another.
         """
         stored, prefix = self._longest_stored_prefix(one)
-        if stored and stored.is_partly_replaced:
-            if self._counts_repeats:
-                _stop(one, "in the store, and --replace has since dropped the others")
-            stored = None
         if stored and prefix.length == one.whole.length:
             is_an_input = stored.id >= self._first_id
-            how = "is a copy of another input" if is_an_input else "is in the store already"
-            message = f"{one.name} {how}, and is not added again; --overlap add would add it"
-            return Decision(None, stored, notices={how: message})
-        if not self._counts_repeats:
-            return self.add_whole(one, stored)
+            return Decision(None, stored, notices=stored_already(one.name, stored, is_an_input))
+
         rest = one.source.after(prefix.next_line, prefix.lines) if stored else one.source
         if stored and rest is one.source:  # Only its header was stored.
             stored = None
         # Its new rows cannot be read alone, or another file has continued the stored one already.
-        if stored and (rest is None or stored.has_grown or stored.id in self._grown):
+        is_tangled = stored and (rest is None or stored.has_grown or stored.id in self._grown)
+        was_replaced = stored is not None and stored.is_replaced
+        if stored and is_tangled and (self._counts_repeats or was_replaced):
             _stop(one, self._whereabouts(stored))
-        self._check_no_overlap(one, stored, prefix.length if stored else 0)
+        if is_tangled or (prefix.cuts_a_line and not (self._counts_repeats or was_replaced)):
+            stored, rest = None, one.source
+        if self._counts_repeats:
+            self._check_no_overlap(one, stored, prefix.length if stored else 0)
+        elif stored is None:
+            self._check_is_not_replaced(one)
+
         notices = list(self._notices(one, stored, prefix))
         decision = self.add_whole(one, stored)
-        self._new_runs.update(dict.fromkeys(one.rows.runs.tolist(), decision.record.lineage))
+        if self._counts_repeats:
+            self._new_runs.update(dict.fromkeys(one.rows.runs.tolist(), decision.record.lineage))
         if stored:
             self._grown.add(stored.id)
         return Decision(rest, decision.record, stored, {notice: notice for notice in notices})
 
+    def _table_key(self, one: Input) -> str | None:
+        facts = one.source.file.table
+        return self._table_keys[facts.root] if facts else None
+
+    def _are_apart(self, file: LoadedFile, one: Input) -> bool:
+        """Tells whether the rows of both count, however alike they are."""
+        is_one_table = file.table is not None and file.table == self._table_key(one)
+        return is_one_table or _are_partitions_apart(file.path, one.path)
+
+    def _starting_alike(self, one: Input) -> list[LoadedFile]:
+        """Finds the known files that have the input's path or its first row."""
+        keys = _path_and_first_row(one.path, one.first_rows)
+        alike = (file for key in keys for file in self._by_path_or_first_row.get(key, ()))
+        return [file for file in alike if not self._are_apart(file, one)]
+
+    def _check_is_not_replaced(self, one: Input) -> None:
+        """Stops if the input is another form of a file whose rows --replace has dropped."""
+        for file in self._starting_alike(one):
+            has_same_start = len(file.first_rows) == LEAST_OVERLAP and (
+                file.first_rows == one.first_rows
+            )
+            if file.is_replaced and (has_same_start or _is_a_short_copy(one, file)):
+                _stop(one, self._whereabouts(file))
+
     def _notices(self, one: Input, stored: LoadedFile | None, prefix: Prefix) -> Iterable[str]:
         if stored is None:
-            if one.path and one.path in self._by_path_or_first_row:
+            if self._counts_repeats and one.path and one.path in self._by_path_or_first_row:
                 yield f"{one.name} has changed since it was stored, and all of its rows are added"
             return
         lines = counted(prefix.lines, "line")
@@ -154,8 +194,8 @@ class Planner:
         whole = one.whole
         openings = dict.fromkeys((None, whole.opening))  # A file with none could start any other.
         alike = (file for opening in openings for file in self._by_opening[opening])
-        files = [file for file in alike if not _are_partitions_apart(file.path, one.path)]
-        files.sort(key=lambda file: (-file.length, file.is_partly_replaced, file.has_grown))
+        files = [file for file in alike if not self._are_apart(file, one)]
+        files.sort(key=lambda file: (-file.length, file.is_replaced, file.has_grown))
         prefixes = {
             whole.length: Prefix(
                 whole.sha256, whole.length, lines=0, next_line=whole.length, cuts_a_line=False
@@ -195,12 +235,11 @@ class Planner:
         stored_before = {run for run, lineage in found if lineage == own}
         sharing = {lineage for run, lineage in found if run not in stored_before}
         others = [self._by_lineage[lineage] for lineage in sharing & self._by_lineage.keys()]
-        if grown_from is None:
-            keys = _path_and_first_row(one.path, one.rows.first_rows)
-            alike = (file for key in keys for file in self._by_path_or_first_row.get(key, ()))
+        if grown_from is None or grown_from.is_replaced:
+            alike = (file for file in self._starting_alike(one) if file.lineage != own)
             others += [file for file in alike if _is_a_short_copy(one, file)]
         for other in others:
-            if not _are_partitions_apart(other.path, one.path):
+            if not self._are_apart(other, one):
                 _stop(one, self._whereabouts(other))
         self._check_old_starts(one, known_bytes)
 
@@ -224,7 +263,18 @@ class Planner:
         origin = file.path or "standard input"
         if file.id >= self._first_id:
             return f"also in {origin}"
+        if file.is_replaced:
+            return f"from {origin}, which --replace has since overwritten in the store"
         return f"in the store already, from {origin}"
+
+
+def stored_already(name: str, stored: LoadedFile, is_an_input: bool = False) -> dict[str, str]:
+    """Words the notice for a file that adds nothing, under its topic."""
+    if stored.is_replaced:
+        message = f"{name} was stored and then replaced, and is not added again"
+        return {"replaced": f"{message}; --replace would put it back"}
+    how = "is a copy of another input" if is_an_input else "is in the store already"
+    return {how: f"{name} {how}, and is not added again; --overlap add would add it"}
 
 
 def _known_path(file: File) -> str:
@@ -258,10 +308,10 @@ def _are_partitions_apart(path: str, other_path: str) -> bool:
 
 def _is_a_short_copy(one: Input, file: LoadedFile) -> bool:
     """Whether one of two files is too short to have a run, and most of its rows start the other."""
-    size = min(len(one.rows.first_rows), len(file.first_rows))
+    size = min(len(one.first_rows), len(file.first_rows))
     if not 0 < size < LEAST_OVERLAP:
         return False
-    ours, theirs = one.rows.first_rows[:size], file.first_rows[:size]
+    ours, theirs = one.first_rows[:size], file.first_rows[:size]
     if ours == theirs and one.path and one.path == file.path:
         return True
     shared = len(set(ours) & set(theirs))

@@ -11,7 +11,7 @@ from .opening import StoreWriter
 
 
 def prune(path: str, before_text: str, timezone: str | None) -> None:
-    """Drops the panes that end by a time. Their files stay known, and are not added again."""
+    """Drops the panes that end by a time. A later load of files does not bring them back."""
     file = Path(absolute(path))
     if not file.is_file():
         raise UsageError(f"{path} is not a store")
@@ -24,7 +24,7 @@ def prune(path: str, before_text: str, timezone: str | None) -> None:
             edge, _ = store.settings.panes.widened(before, None)
             if edge != before:
                 notice(f"--before falls inside a window, which is kept from {format_time(edge)}")
-            dropped = store.drop_before(edge)
+            dropped = store.prune(edge)
             history = store.history
             emptied = set()  # The lineages of files that have no rows left.
             for loaded in list(history.files.values()):

@@ -41,6 +41,16 @@ def digest_rows(columns: Iterable[Values]) -> RowDigests:
     return RowDigests(first_rows, union(np.concatenate(runs), runs[0]))
 
 
+def hash_first_rows(columns: Iterable[Values]) -> list[int]:
+    """Returns the `first_rows` of `digest_rows`, and reads no further."""
+    first_rows: list[int] = []
+    for column in columns:
+        first_rows += digest_rows([column[: LEAST_OVERLAP - len(first_rows)]]).first_rows
+        if len(first_rows) == LEAST_OVERLAP:
+            break
+    return first_rows
+
+
 def _chosen_runs(rows: Array) -> Array:
     """The digests that winnowing keeps, but for those of runs that are too plain to tell by."""
     digests = _digests_of_runs(rows)

@@ -22,7 +22,6 @@ from ..model.errors import DataError, UsageError, notice
 from ..model.groups import Grouping, GroupRows
 from ..model.windows import FixedWindows, Windows
 from .contents import Contents
-from .database import SCHEMA_VERSION
 from .exports import native_bytes, read_about, read_export
 from .key_patterns import wanted_hashes
 from .levels import TimeRange
@@ -87,8 +86,19 @@ def _contents_of_store(store: AnyStore) -> Contents:
         contents = Contents(store.settings, sorted(store.marks()), schema=1)
     else:
         files = list(store.history.files.values())
-        contents = Contents(store.settings, store.marks(), schema=SCHEMA_VERSION, times=store.times)
-    paths = [file.path or "standard input" for file in files if not file.has_grown]
+        contents = Contents(
+            store.settings,
+            store.marks(),
+            schema=store.schema,
+            times=store.times,
+            pruned_before=store.pruned_before,
+            tables={table.root: table.version for table in store.read_catalog().tables.values()},
+        )
+    paths = [
+        file.path or "standard input"
+        for file in files
+        if not (file.has_grown or file.is_wholly_replaced)
+    ]
     return replace(contents, files=paths).with_windows(store.settings.panes)
 
 

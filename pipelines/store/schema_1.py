@@ -74,6 +74,10 @@ class OldStore:
             files.append(replace(file, has_grown=has_grown))
         return list(reversed(files))
 
+    @property
+    def has_messages(self) -> bool:
+        return self._database.execute("SELECT 1 FROM messages LIMIT 1").fetchone() is not None
+
     def old_starts(self) -> dict[str, str]:
         return read_old_starts(self._database)
 
@@ -86,7 +90,7 @@ class OldStore:
         return {mark_of(source.encode()) for source in sources}
 
     def migrated(self) -> Store:
-        """The same store in schema 2, within the caller's transaction."""
+        """Converts the store to the current schema, within the caller's transaction."""
         database, files, marks = self._database, self.files(), self.marks()
         database.execute("ALTER TABLE sketches RENAME TO old_sketches")
         self._table = "old_sketches"

@@ -63,20 +63,20 @@ def _stored_by_cell(chunks: Chunks, level: int, rows: GroupRows) -> GroupRows:
     return _by_cell(chunks, level, Sketched.load(rows)).stored()
 
 
-def drop_panes(chunks: Chunks, blocks: Array, is_dropped: Callable[[Array], Array]) -> int:
-    """Drops the panes of some blocks whose starts `is_dropped` picks, and counts their rows."""
-    dropped, changed = 0, []
+def drop_panes(chunks: Chunks, blocks: Array, is_dropped: Callable[[Array], Array]) -> Array:
+    """Drops the panes of some blocks whose starts `is_dropped` picks. Returns each row's start."""
+    dropped, changed = [np.empty(0, np.int64)], []
     for block in blocks.tolist():
         rows = GroupRows.concat(chunks.take_out(chunks.in_blocks(0, np.array([block]))))
         is_kept = ~is_dropped(starts_of(rows))
         chunks.write(0, rows.where(is_kept))
         if not is_kept.all():
-            dropped += len(rows) - int(is_kept.sum())
+            dropped.append(starts_of(rows)[~is_kept])
             changed.append(int(starts_of(rows)[0]))
     times = np.array(changed, np.int64)  # One in each block that has changed.
     for level in range(1, chunks.levels.count):
         _rebuild_cells(chunks, level, times)
-    return dropped
+    return np.concatenate(dropped)
 
 
 def _rebuild_cells(chunks: Chunks, level: int, times: Array) -> None:

@@ -293,7 +293,7 @@ def test_its_store_opens_knows_its_files_and_takes_more(release, current):
     for is_migrated in (False, True):
         if is_migrated:
             current.run(f"top a.csv.gz {PAGES} --store s.db")  # A copy adds nothing.
-            assert sql("PRAGMA user_version") == [(2,)]
+            assert sql("PRAGMA user_version") == [(3,)]
         for query, expected in zip(QUERIES, released, strict=True):
             assert_same_answers(expected, current.answers(f"query s.db {query}"))
     write_csv("a.csv", FIRST + THIRD)

@@ -84,7 +84,7 @@ def test_a_query_sees_the_last_commit_while_a_writer_runs(cli, stored):
 
 def test_what_is_not_our_store_is_left_alone(cli, write, stored):
     with closing(sqlite3.connect("s.db")) as database:
-        database.execute("PRAGMA user_version = 3")
+        database.execute("PRAGMA user_version = 4")
     assert "needs a newer beamsketch" in cli("query s.db", 1).err
     with closing(sqlite3.connect("other.db")) as database:
         database.execute("CREATE TABLE mine (x)")

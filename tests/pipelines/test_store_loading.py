@@ -83,22 +83,21 @@ def test_only_a_path_that_was_stored_before_has_changed(cli, write):
     assert "has changed" in cli(f"{JOB} {write('log.csv', log([1]))}").err
 
 
-def test_a_file_that_was_replaced_whole_is_forgotten(cli, write):
+def test_a_file_that_was_replaced_whole_stays_replaced(cli, write):
     write("old.csv", log(range(3))), write("kept.csv", log(range(60, 64), "k"))
     cli(f"{HOURLY} old.csv kept.csv")
     said = cli(f"{HOURLY} {write('new.csv', log(range(2), 'b'))} --replace").err
     assert "held rows of old.csv, which" in said
-    cli(f"{HOURLY} old.csv kept.csv new.csv")
-    assert stored(cli) == {"a": 3, "k": 4, "b": 2}
+    assert "old.csv was stored and then replaced" in cli(f"{HOURLY} old.csv kept.csv new.csv").err
+    assert stored(cli) == {"k": 4, "b": 2}
 
 
-def test_a_file_is_forgotten_once_its_last_window_is_replaced(cli, write):
+def test_a_file_stays_replaced_one_window_after_another(cli, write):
     cli(f"{HOURLY} {write('old.csv', log([0, 60]))}")
-    cli(f"{HOURLY} {write('first.csv', log([1], 'b'))} --replace")
-    assert "--replace has since dropped" in cli(f"{HOURLY} old.csv", 1).err
-    cli(f"{HOURLY} {write('second.csv', log([61], 'b'))} --replace")
-    cli(f"{HOURLY} old.csv")
-    assert stored(cli) == {"a": 2, "b": 2}
+    cli(f"{HOURLY} {write('first.csv', log([1], 'b'))} --replace"), cli(f"{HOURLY} old.csv")
+    assert stored(cli) == {"a": 1, "b": 1}
+    cli(f"{HOURLY} {write('second.csv', log([61], 'b'))} --replace"), cli(f"{HOURLY} old.csv")
+    assert stored(cli) == {"b": 2}
 
 
 def test_with_no_windows_any_row_replaces_all_and_no_row_replaces_nothing(cli, write):
@@ -109,11 +108,11 @@ def test_with_no_windows_any_row_replaces_all_and_no_row_replaces_nothing(cli, w
     assert stored(cli) == {"a": 3}
 
 
-def test_a_partly_replaced_file_is_added_again_where_repeats_do_no_harm(cli, write):
+def test_a_partly_replaced_file_stays_so_where_repeats_do_no_harm(cli, write):
     job = f"{DISTINCT} --window 1h"
     cli(f"{job} {write('old.csv', log([0, 60]))}")
     cli(f"{job} {write('new.csv', log([1]))} --replace"), cli(f"{job} old.csv")
-    assert cli("query s.db").count == 3
+    assert cli("query s.db").count == 2
 
 
 def test_a_short_copy_is_known_on_standard_input(cli, write, monkeypatch):

@@ -225,7 +225,8 @@ def test_replace_keeps_the_other_windows_and_knows_what_it_dropped(cli, write):
     said = cli(f"{job} {write('fixed.csv', log(60, 65, 'b'))} --replace").err
     assert "early.csv" in said and "late.csv" not in said
     assert stored(cli) == {"a": 120, "b": 5}
-    assert_stops(cli, f"{job} early.csv")
+    cli(f"{job} early.csv")
+    assert stored(cli) == {"a": 120, "b": 5}
     cli(f"{job} early.csv --replace")
     cli(f"{job} early.csv late.csv fixed.csv")
     assert stored(cli) == {"a": 150, "b": 5}

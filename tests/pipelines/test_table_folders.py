@@ -1,14 +1,12 @@
 """Folders that are tables: partitions, Delta, Iceberg and Hudi."""
 
-import json
-import struct
 import sys
-from pathlib import Path
 
 import deltalake
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from delta_logs import mark_as_deleted
 
 ROWS = pa.table(
     {"id": [1, 2, 3, 4], "country": ["NO", "NO", "a b/c=%", None], "year": [9, 10, 10, 10]}
@@ -69,33 +67,9 @@ def test_a_column_that_was_added_later(cli, delta):
     assert "no field 'pln'" in cli("top t --field pln", 2).err
 
 
-def z85(data):
-    letters = (
-        "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#"
-    )
-    words = struct.unpack(f">{len(data) // 4}I", data)
-    return "".join(letters[word // 85**place % 85] for word in words for place in range(4, -1, -1))
-
-
 def test_rows_that_a_deletion_vector_removes(cli):
     deltalake.write_deltalake("t", pa.table({"id": range(20)}))
-    lines = Path("t/_delta_log/00000000000000000000.json").read_text().splitlines()
-    (add,) = (action["add"] for action in map(json.loads, lines) if "add" in action)
-    # One portable Roaring bitmap, of the rows 0 and 9.
-    vector = struct.pack("<IQI IIHHI HH", 1681511377, 1, 0, 12346, 1, 0, 1, 16, 0, 9)
-    deleted = {
-        "storageType": "i",
-        "pathOrInlineDv": z85(vector),
-        "sizeInBytes": 36,
-        "cardinality": 2,
-    }
-    features = dict.fromkeys(("readerFeatures", "writerFeatures"), ("deletionVectors",))
-    actions = [
-        {"protocol": {"minReaderVersion": 3, "minWriterVersion": 7, **features}},
-        {"remove": {"path": add["path"], "dataChange": True, "deletionTimestamp": 1}},
-        {"add": add | {"deletionVector": deleted}},
-    ]
-    Path("t/_delta_log/00000000000000000001.json").write_text("\n".join(map(json.dumps, actions)))
+    mark_as_deleted("t", [0, 9])
     assert set(cli("top t --field id -k 99").items) == set(range(20)) - {0, 9}
 
 

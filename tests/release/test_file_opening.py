@@ -22,7 +22,9 @@ READERS = re.compile(
     r"zipfile\.ZipFile|(tarfile|gzip|bz2|lzma|isal\.igzip)\.open|pyarrow\.(input_stream|dataset\..*)"
     r"|pyarrow\.(parquet|orc|ipc|csv|json|feather)\.((read|open)_\w+|ParquetFile|ORCFile)"
 )
-STREAMS = re.compile(r"\w*stream|(\w+\.)*(BytesIO|BufferedReader|BufferReader|py_buffer)\(.*", re.DOTALL)
+STREAMS = re.compile(
+    r"\w*stream|(\w+\.)*(BytesIO|BufferedReader|BufferReader|py_buffer)\(.*", re.DOTALL
+)
 # What has an `open` method of our own, which ends at the gate or at an object store.
 OUR_OPENABLES = re.compile(
     r"(.*\.)?(\w*file|content|store|self|archive|StoreWriter|FileSystems)|store_for\(.*\)"

@@ -58,7 +58,7 @@ def test_reading_changes_nothing_and_writing_keeps_every_answer(run):
     released = json.loads((GOLDEN / "store-1-logs.json").read_text())
     assert before[1:3] == released  # The others drop items, and which depends on the order.
     run(f"{JOB} empty.csv")
-    assert schema() == 2
+    assert schema() == 3
     assert answers(run) == before
 
 
@@ -69,7 +69,7 @@ def test_a_kill_in_the_middle_of_the_migration(run, statement):
     assert answers(run) == before
     assert schema() == 1
     run(f"{JOB} empty.csv")
-    assert (schema(), answers(run)) == (2, before)
+    assert (schema(), answers(run)) == (3, before)
 
 
 @pytest.mark.parametrize("migrates_first", [False, True])

@@ -1,0 +1,155 @@
+"""A job over files that adds to a store. It reads the files that are stored only if it must.
+
+The store gets the rows that are new to it, and the job's answers are for all of its inputs. Those
+answers come from the store if it has the same rows as the inputs, and else from reading them all.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+from ..files.content import File
+from ..files.inputs import Inputs
+from ..jobs.job import Job
+from ..model.errors import LOGGER, JobError, holding_notices, notice
+from ..model.groups import GroupRows
+from ..model.tables import Sketched
+from ..model.threads import for_each
+from ..sources.base import Source
+from ..store.history import ReadFacts
+from ..store.load_options import LoadOptions
+from ..store.load_plan import InputFiles
+from ..store.loading import FileOutcome, Load
+from ..store.rollup import roll_up
+from ..store.saved import Saved
+from ..store.selection import Selection
+from ..store.sharing import marks_of_run, marks_of_source
+from .batch import Planned, Run
+from .results import Results, Wanted
+from .run_report import RunReport
+
+
+@dataclass(frozen=True)
+class MergedResults:
+    """Results that the launcher has merged itself, from the store and the new rows."""
+
+    job: Job
+    tables: list[Sketched]
+
+    def panes(self) -> Iterator[GroupRows]:
+        return (table.stored() for table in self.tables)
+
+    def answers(self) -> list[GroupRows]:
+        return list(map(self.job.answer, self.tables))
+
+
+class Outcome(NamedTuple):
+    results: Results | MergedResults
+    commit: Callable[[], None] = lambda: None  # Adds them to the job's store.
+    times: tuple[int, int] | None = None  # Of the first and the last row.
+
+
+def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: Wanted) -> Outcome:
+    """A store must know its files before they are counted, so the launcher lists and reads them."""
+    job, settings = run.job, run.job.store_settings
+    listing = inputs.listing(run.scratch, run.outputs)
+    options = LoadOptions(
+        counts_repeats=not all(map(settings.ignores_repeats, settings.names)),
+        adds_overlap=job.overlap == "add",
+        replaces=job.replace,
+        read_options=job.read_options,
+    )
+    load = Load(store, settings, InputFiles(listing, run.open_files), options)
+    sources = [one.source for one, _ in load.plan.decisions]
+    if not load.plan.opens_every_input or load.plan.new_sources != sources:
+        if outcome := _read_only_new_rows(run, load, wanted):
+            return outcome
+        sources = run.open_files(listing.files)
+    return _read_everything(run, load, sources, wanted)
+
+
+def _read_everything(run: Run, load: Load, sources: list[Source], wanted: Wanted) -> Outcome:
+    results, report = run.sketch(Planned(sources), wanted)
+    report.judge()
+    outcomes, panes = _outcomes(run.job, sources, report), results.panes()
+    if load.plan.new_sources != sources:
+        new = [
+            replace(one, spellings=outcomes[one.file].facts.spellings)
+            if one.file in outcomes
+            else one
+            for one in load.plan.new_sources
+        ]
+        panes = iter(())
+        if new:
+            new_results, new_report = run.sketch(Planned(new), Wanted(panes=True))
+            for file in new_report.files:
+                file.check_spellings()
+            outcomes = _outcomes(run.job, new, new_report) | outcomes
+            panes = new_results.panes()
+    marks = marks_of_run(report.plan.marks, run.job.output) if wanted.marks else []
+    commit = partial(load.commit, panes, outcomes, marks, report.times())
+    return Outcome(results, commit, report.times())
+
+
+def _read_only_new_rows(run: Run, load: Load, wanted: Wanted) -> Outcome | None:
+    """Returns None if the job needs something that only reading the stored rows can give."""
+    job, plan = run.job, load.plan
+    keeps_answers = any(question.save or question.plot for question in job.questions.values())
+    needs_answers = run.wants_answers or keeps_answers
+    stored = plan.stored_inputs
+    lacks_facts = any(file.facts is None and file.table is None for file in stored)
+    had_bad_rows = any(file.facts is None or file.facts.has_bad_rows for file in stored)
+    if job.output or lacks_facts or (job.bad_rows and had_bad_rows):
+        return None
+    if needs_answers and not plan.store_equals_inputs:
+        return None
+    stored_panes: Iterable[GroupRows] | None = load.read_stored_panes() if needs_answers else ()
+    if stored_panes is None:
+        return None
+
+    new, whole = [], []
+    for one, decision in plan.decisions:
+        if decision.new_rows is not None:
+            earlier = decision.grown_from.facts if decision.grown_from else None
+            new.append(replace(decision.new_rows, spellings=earlier.spellings if earlier else {}))
+            whole.append(one.source)
+    results, report = run.sketch(Planned(new), Wanted(panes=True))
+    if not _passes_alone(report):
+        return None
+
+    tables = []
+    if needs_answers:
+        parts = chain(stored_panes, results.panes())
+        saved = (Saved(job.store or "", rows, job.store_settings.panes) for rows in parts)
+        tables = roll_up(saved, Selection(windows=job.windows))
+    marks = marks_of_run(for_each(marks_of_source, whole), None) if wanted.marks else []
+    outcomes = _outcomes(job, new, report)
+    commit = partial(load.commit, results.panes(), outcomes, marks, report.times())
+    times = [*(load.stored_times or ()), *(report.times() or ())]
+    return Outcome(MergedResults(job, tables), commit, (min(times), max(times)) if times else None)
+
+
+def _passes_alone(report: RunReport) -> bool:
+    """Judges the new rows by themselves. If they fail, they may still pass among all the rows.
+
+    One bad line is all of a log's new lines, and a short new file may lack a field.
+    """
+    try:
+        with holding_notices() as notices:
+            report.check()
+    except JobError:
+        return False
+    for topic, message in notices.items():
+        notice(message, topic)
+    LOGGER.info("%s", f"of what is new to the store, {report.summary()}")
+    return True
+
+
+def _outcomes(job: Job, sources: list[Source], report: RunReport) -> dict[File, FileOutcome]:
+    outcomes = {}
+    for source, file in zip(sources, report.files, strict=True):
+        facts = ReadFacts(source.spellings | file.spellings, file.bad > 0, job.read_options)
+        outcomes[source.file] = FileOutcome(report.panes(file), facts)
+    return outcomes
