@@ -52,6 +52,9 @@ class Query:
     )
     total: bool = option(False, None, "merge all keys", _GROUPS)
     new: bool = option(False, None, "count the items that no earlier window has", ("query",))
+    whole: bool = option(
+        False, None, "keep windows whole: list those that end after --from, and by --to", ("query",)
+    )
     start: str | None = option(None, "T", f"from this time on, {_TIMES}", SELECTS, flag="--from")
     end: str | None = option(None, "T", "up to this time, which is left out", SELECTS, flag="--to")
     where: str | None = None
@@ -66,6 +69,8 @@ class Query:
         wrap_single_values(self)
         if self.by and self.total:
             raise UsageError("give --by or --total, not both")
+        if self.whole and self.window is None:
+            raise UsageError("--whole needs --window")
         if self.overlap not in (None, "add", "stop"):
             refuse_choice("--overlap", self.overlap, ("add", "stop"))
         if self.sketch_format not in WRITERS:
@@ -109,11 +114,14 @@ class Query:
         note_days_in_utc(windows, self.timezone or "UTC")
         by = self.by if self.by or self.total else None
         condition, zone = parse_condition(self.where), time_zone(timezone)
-        return Selection(self.question.name, self.key, start, end, windows, condition, by, zone)
+        return Selection(
+            self.question.name, self.key, start, end, windows, condition, by, zone, self.whole
+        )
 
     def sketches(self) -> list[Sketched]:
         with self.opened() as (saved, selection):
-            return saved.find(selection).tables
+            found = saved.find(selection)
+        return list(map(found.cut.of_sketches, found.tables))
 
     def only_sketch(self) -> Any:
         """The sketch in a file, or the merge of all its windows."""
@@ -134,7 +142,8 @@ class Query:
             question = self._question_for(table.groups.grouping.name, saved)
             table = mark_as_picked(table, contents.candidates_of(table.groups.grouping.name))
             asked.append((as_listed(table, question, by_window=bool(selection.windows)), question))
-        answers = [question.ask(table).beside(table.groups) for table, question in asked]
+        answers = [own.ask(table).beside(found.cut.of_rows(table.groups)) for table, own in asked]
+        asked = [(found.cut.of_sketches(table), question) for table, question in asked]
         save_sketch(self.question, [table for table, _ in asked], self.sketch_format)
         if self.question.plot:
             save_plot(self.question, answers, self.caption(contents, selection, found))

@@ -28,6 +28,7 @@ from ..sinks.output import OutputLayout, output_format
 from ..store.key_fields import meets
 from ..store.merger import Merger
 from ..store.query import SavedFiles
+from ..store.range_cut import RangeCut
 from ..store.selection import Selection
 from .query import Answered, Query, contents_of, find_or_say_so
 
@@ -46,17 +47,21 @@ def _run_new(query: Query) -> Answered:
             asked = _with_windows(asked, saved, "--new")
         selection = replace(asked, condition=asked.on_keys) if asked.windows else asked
         found = find_or_say_so(saved, selection)
+        saved.contents.note_pruning(None)
         tables = [
-            _new_in(table, saved, selection, _confidence(query, table, saved, selection))
+            _new_in(table, found.cut, saved, selection, _confidence(query, table, saved, selection))
             for table in found.tables
         ]
     if asked.windows and (condition := asked.on_windows):
-        tables = [rows.where(meets(condition, rows, asked.zone)) for rows in tables]
+        tables = [
+            rows.where(meets(condition, found.cut.of_rows(rows), asked.zone)) for rows in tables
+        ]
     answers = in_order(tables)
     if most := question.asked.get("k"):
         answers = [
             rows.take(largest(rows, most, by_window=bool(asked.windows))) for rows in answers
         ]
+    answers = list(map(found.cut.of_rows, answers))
     caption = query.caption(contents_of(saved, asked), asked, found)
     _write_files(query, answers, caption.of_new_items(), {})
     return Answered(answers, asked.zone)
@@ -73,10 +78,10 @@ def _confidence(query: Query, table: Sketched, saved: SavedFiles, selection: Sel
 
 
 def _new_in(
-    table: Sketched, saved: SavedFiles, selection: Selection, confidence: float
+    table: Sketched, cut: RangeCut, saved: SavedFiles, selection: Selection, confidence: float
 ) -> GroupRows:
     assert table.groups.windows is not None
-    start, whole = int(table.groups.windows.starts.min()), GroupTable.of(table)
+    start, whole = max(int(table.groups.windows.starts.min()), cut.start), GroupTable.of(table)
     if selection.start is not None:
         before = replace(
             selection, start=None, end=start, windows=None, condition=selection.on_keys
@@ -87,7 +92,7 @@ def _new_in(
                 whole.merge_sketched(earlier.with_windows(all_time), same_stream=True)
     answers = new_items(whole.sketched(), confidence)
     assert answers.windows is not None
-    return answers.where(answers.windows.starts >= start)
+    return answers.where(answers.windows.starts > -INT64_MAX)
 
 
 def run_retention(query: Query) -> Answered:
@@ -101,8 +106,10 @@ def run_retention(query: Query) -> Answered:
         for table in found.tables
     ]
     if condition := asked.on_windows:
-        tables = [rows.where(meets(condition, rows, asked.zone)) for rows in tables]
-    answers = in_order(tables)
+        tables = [
+            rows.where(meets(condition, found.cut.of_rows(rows), asked.zone)) for rows in tables
+        ]
+    answers = list(map(found.cut.of_rows, in_order(tables)))
     caption = query.caption(contents_of(saved, asked), asked, found)
     _write_files(query, answers, caption.of_retention(), {"period": pa.int64()})
     return Answered(answers, asked.zone)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...sketches.core.arrays import Array
 from ..files.content import File
 from ..model.errors import UsageError, listed, notice
 from ..model.tables import Sketched
@@ -17,8 +18,9 @@ from .key_fields import meets, with_only
 from .key_patterns import best_matches
 from .levels import TimeRange
 from .merger import Merger
+from .range_cut import RangeCut
 from .repeats import check_no_repeats
-from .rollup import roll_up, rows_in_range
+from .rollup import range_read, roll_up, rows_in_range
 from .saved import Saved, read_contents, read_saved, with_known_windows
 from .selection import Selection
 
@@ -48,23 +50,43 @@ class SavedFiles:
 
     def find(self, selection: Selection) -> "Found":
         """Merges what a selection takes."""
+        to_read = selection.range_to_read()
         if not self.adds_overlap:
             merges_keys = selection.by is not None
-            check_saved_files(self.files, self.own_contents, selection, merges_keys=merges_keys)
-        seen = _Seen()
-        parts = (saved for file in self.files for saved in read_saved(file, selection.wanted))
-        tables = roll_up(with_known_windows(map(seen.note, parts)), selection)
+            check_saved_files(self.files, self.own_contents, to_read, merges_keys=merges_keys)
+        seen = _Seen(to_read)
+        parts = (saved for file in self.files for saved in read_saved(file, to_read.wanted))
+        tables = roll_up(map(seen.note, with_known_windows(parts)), to_read)
         self._check_name(selection.name, set(seen.fields))
         if selection.by:
             seen.check_fields_agree()
         if tables and selection.keys:
             tables = _with_best_keys(tables, selection.keys)
-        if selection.windows and (condition := selection.on_windows):
-            masks = (meets(condition, table.groups, selection.zone) for table in tables)
-            tables = [t.take(np.flatnonzero(mask)) for t, mask in zip(tables, masks, strict=True)]
+        cut = RangeCut() if selection.keeps_windows_whole else seen.cut
+        tables = [
+            table.take(np.flatnonzero(_is_selected(table, selection, cut))) for table in tables
+        ]
         if selection.by is not None:
             tables = _regrouped(tables, selection.by, selection.windows is not None)
-        return Found(list(filter(len, tables)), seen.covered(selection, self.contents))
+        found = Found(list(filter(len, tables)), seen.covered(to_read, self.contents), cut)
+        self._note_missing_time(found, to_read)
+        return found
+
+    def _note_missing_time(self, found: "Found", selection: Selection) -> None:
+        """Gives a notice if an answer lacks part of its time, through pruning or the range."""
+        spans = [table.groups.windows for table in found.tables if table.groups.windows is not None]
+        if selection.windows is None or selection.start is not None:
+            self.contents.note_pruning(selection.start)
+        elif spans:
+            self.contents.note_pruning(min(int(own.starts.min()) for own in spans))
+        elif selection.end is not None:
+            self.contents.note_pruning(selection.end - 1)
+        if selection.windows and selection.windows.overlap and any(map(found.cut.shortens, spans)):
+            notice(
+                "windows that reach beyond --from or --to are cut to that range, and so are "
+                "shorter than the others; --whole keeps their full length",
+                "cut windows",
+            )
 
     def _check_name(self, name: str, names: set[str]) -> None:
         """Stops if neither the rows that were read nor any store's job has a sketch so named."""
@@ -79,14 +101,32 @@ class SavedFiles:
 
 
 class Found(NamedTuple):
+    """The tables' windows have their own edges, which tell them apart, until `cut` is applied."""
+
     tables: list[Sketched]
     covered: tuple[int, int] | None  # The stretch of time that there is data for.
+    cut: RangeCut
+
+
+def _is_selected(table: Sketched, selection: Selection, cut: RangeCut) -> Array:
+    """Tells, for each row, whether the selection takes its window."""
+    is_selected = np.ones(len(table), np.bool_)
+    if selection.windows is None or table.groups.windows is None:
+        return is_selected
+    if selection.keeps_windows_whole:
+        is_selected &= selection.has_whole_window(table.groups.windows)
+    if condition := selection.on_windows:
+        is_selected &= meets(condition, cut.of_rows(table.groups), selection.zone)
+    return is_selected
 
 
 class _Seen:
     """What has been read: the fields of each name's key, and the edges of the windows."""
 
-    def __init__(self) -> None:
+    def __init__(self, selection: Selection) -> None:
+        self._selection = selection
+        self._ranges: list[tuple[int, int]] = []
+        self._has_sliding_windows = False
         self.fields: dict[str, set[tuple[str, ...]]] = {}
         self._edges: list[int] = []
 
@@ -95,7 +135,18 @@ class _Seen:
         self.fields.setdefault(rows.grouping.name, set()).add(rows.grouping.fields)
         if rows.windows is not None and len(rows):
             self._edges += [int(rows.windows.starts.min()), int(rows.windows.ends.max())]
+        if rows.windows is not None:
+            self._ranges.append(range_read(saved, self._selection))
+            self._has_sliding_windows |= saved.windows is not None and saved.windows.overlap
         return saved
+
+    @property
+    def cut(self) -> RangeCut:
+        """Returns the range that windows are cut to. Saved sliding windows have no panes to cut."""
+        if self._selection.windows is None or self._has_sliding_windows or not self._ranges:
+            return RangeCut()
+        starts, ends = zip(*self._ranges, strict=True)
+        return RangeCut(min(starts), max(ends))
 
     def check_fields_agree(self) -> None:
         """Stops if two keys of one width have different fields, which would be merged by place."""

@@ -20,44 +20,36 @@ from .selection import Selection
 
 
 def roll_up(parts: Iterable[Saved], selection: Selection) -> list[Sketched]:
-    """The merged sketches, as a table for each shape. The parts come from `with_known_windows`."""
+    """Merges the sketches into a table for each shape. The parts come from `with_known_windows`.
+
+    A window that reaches beyond the range keeps its own edges, and holds only the rows inside it.
+    """
     windows = selection.windows
     panes = Merger(keeps_windows=windows is not None)
     whole_windows = Merger(keeps_windows=True)  # For saved sliding windows, which have no panes.
-    low, high = INT64_MAX, -INT64_MAX  # The range, widened to the edges of saved windows.
     for saved in parts:
         for rows in selected_rows(saved, selection):
             if saved.windows is not None and windows is not None and saved.windows.overlap:
                 whole_windows.add(replace(saved, rows=rows))
             else:
                 panes.add(replace(saved, rows=rows))
-        if saved.rows.windows is not None:
-            part_low, part_high = _widened(saved, selection)
-            low, high = min(low, part_low), max(high, part_high)
     if windows is None:
         return panes.merged()
     rolled = [in_windows(sketched, windows) for sketched in panes.merged()]
     if not whole_windows.tables():
-        return [_cut(sketched, low, high) for sketched in rolled]
+        return rolled
     for sketched in rolled:
         whole_windows.add(Saved("the saved windows", sketched.stored()))
     return whole_windows.merged()
 
 
-def _widened(saved: Saved, selection: Selection) -> tuple[int, int]:
+def range_read(saved: Saved, selection: Selection) -> tuple[int, int]:
+    """Returns the range, widened to the edges of the saved windows that it cuts."""
     if saved.windows is not None:
         return saved.windows.widened(selection.start, selection.end)
     assert saved.rows.windows is not None
     _, low, high = _reach(saved.rows.windows, selection)
     return low, high
-
-
-def _cut(sketched: Sketched, low: int, high: int) -> Sketched:
-    """Shortens the windows that reach beyond the range, so that each says what it holds."""
-    assert sketched.groups.windows is not None
-    starts, ends = sketched.groups.windows
-    windows = Spans(np.maximum(starts, low), np.minimum(ends, high))
-    return sketched.with_windows(windows)
 
 
 def _with_name_and_key(rows: GroupRows, selection: Selection) -> GroupRows:

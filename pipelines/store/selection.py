@@ -1,10 +1,13 @@
 """What a query takes from saved sketches, and how it groups them."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ...sketches.core.arrays import INT64_MAX, Array
 from ..filters.conditions import Condition, all_of, conjuncts
-from ..model.windows import Windows
+from ..model.windows import Spans, Windows
 from .key_fields import WINDOW_FIELDS
 from .levels import TimeRange
 from .saved import StoredRows
@@ -20,6 +23,26 @@ class Selection:
     condition: Condition | None = None
     by: tuple[str, ...] | None = None  # The fields of the key that stay apart. None: all of them.
     zone: dt.tzinfo = dt.UTC
+    # Whether windows keep their full length. The range then says where they end.
+    keeps_windows_whole: bool = False
+
+    def range_to_read(self) -> "Selection":
+        """Returns a copy whose range holds all the panes that the selected windows are made of."""
+        if not self.keeps_windows_whole or self.windows is None:
+            return self
+        start, end, windows = self.start, self.end, self.windows
+        if start is not None:
+            first_window, _ = windows.holding(windows.panes_of(np.array([start])))
+            start = int(windows.numbered(first_window).starts[0])
+        if end is not None:
+            end = int(windows.panes_of(np.array([end])).starts[0])
+        return replace(self, start=start, end=end)
+
+    def has_whole_window(self, spans: Spans) -> Array:
+        """Tells, for each window, whether it ends after the range's start and by its end."""
+        start = -INT64_MAX if self.start is None else self.start
+        end = INT64_MAX if self.end is None else self.end
+        return (spans.ends > start) & (spans.ends <= end)
 
     @property
     def wanted(self) -> StoredRows:
