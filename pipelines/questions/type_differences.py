@@ -62,13 +62,22 @@ def _pair(
     example = None
     for removed, added in (pair for sides in buckets.values() for pair in product(*sides)):
         shared = min(-totals[removed], totals[added])
-        parts = zip(rows[removed], rows[added], strict=True)
-        if shared and all(a == b or match(a, b) for a, b in parts):
+        if shared and _rows_match(rows[removed], rows[added], match):
             totals[removed] = round(totals[removed] + shared, MAX_DECIMALS)
             totals[added] = round(totals[added] - shared, MAX_DECIMALS)
             example = example or (differences[removed][0], differences[added][0])
     rest = [(item, total) for (item, _), total in zip(differences, totals, strict=True) if total]
     return Paired(rest, example)
+
+
+def _rows_match(
+    first: tuple[Hashable, ...],
+    second: tuple[Hashable, ...],
+    match: Callable[[Hashable, Hashable], bool],
+) -> bool:
+    """The text "nan" stands for a missing cell only in rows that differ in type elsewhere too."""
+    unequal = [pair for pair in zip(first, second, strict=True) if pair[0] != pair[1]]
+    return all(match(*pair) for pair in unequal) and any(None not in pair for pair in unequal)
 
 
 def _parts(item: Hashable) -> tuple[Hashable, ...]:

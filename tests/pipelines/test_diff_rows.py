@@ -109,6 +109,12 @@ def test_real_differences_remain(cli, write):
     assert listed(cli("diff a.parquet b.csv --field a --field b")) == expected
 
 
+def test_the_name_nan_is_not_a_missing_cell(cli, write):
+    write("a.csv", "a,b\n1,Nan\n")
+    write("b.csv", "a,b\n1,\n")
+    assert listed(cli("diff a.csv b.csv --field a --field b")) == {("1", "Nan"): -1, ("1", None): 1}
+
+
 def test_type_text_says_when_only_spellings_differ(cli, write):
     fields = write_both(write, [(pa.array([2.0]), "2.0"), (pa.array(["x"]), "x")])
     result = cli(f"diff a.parquet b.csv {fields} --type text")
