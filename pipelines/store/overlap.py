@@ -235,9 +235,10 @@ class Planner:
         stored_before = {run for run, lineage in found if lineage == own}
         sharing = {lineage for run, lineage in found if run not in stored_before}
         others = [self._by_lineage[lineage] for lineage in sharing & self._by_lineage.keys()]
-        if grown_from is None or grown_from.is_replaced:
-            alike = (file for file in self._starting_alike(one) if file.lineage != own)
-            others += [file for file in alike if _is_a_short_copy(one, file)]
+        alike = self._starting_alike(one) if grown_from is None or grown_from.is_replaced else []
+        if grown_from is not None:  # What replaced it may have the same rows, and too few for runs.
+            alike = [file for file in alike if file.lineage > grown_from.lineage]
+        others += [file for file in alike if _is_a_short_copy(one, file)]
         for other in others:
             if not self._are_apart(other, one):
                 _stop(one, self._whereabouts(other))
