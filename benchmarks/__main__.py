@@ -8,6 +8,7 @@ GROUPS = {
     "tables": "tables",
     "per_group": "tables",
     "store": "store",
+    "nightly": "nightly",
     "filters": "filters",
     "hundred_million": "jobs",
     "further_rows": "formats",
