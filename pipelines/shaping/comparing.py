@@ -53,11 +53,12 @@ class Numbers(NamedTuple):
         """Whether all have so few digits that two with the same float are the same number."""
         if self.are_integers:
             least, most = self.values.min(initial=0), self.values.max(initial=0)
-            return max(-int(least), int(most)) < 10**SHORT_DIGITS
+            return len(str(max(-int(least), int(most)))) <= SHORT_DIGITS
         if self.originals is None:
             return True
         if isinstance(self.originals, pa.Array):
-            return (pc.max(pc.binary_length(self.originals)).as_py() or 0) <= SHORT_DIGITS
+            longest: int = pc.max(pc.binary_length(self.originals)).as_py() or 0
+            return longest <= SHORT_DIGITS
         if self.originals.ndim:
             return False
         literal: Decimal = self.originals.item()

@@ -20,6 +20,14 @@ def convert_values(
     codes: Array, values: list[Any], convert: Callable[[Any], Any], reject: Reject
 ) -> Array:
     """Converts each different value once. The rows of one that raises a ValueError are rejected."""
+    converted: Array = objects(convert_distinct(codes, values, convert, reject))[codes]
+    return converted
+
+
+def convert_distinct(
+    codes: Array, values: list[Any], convert: Callable[[Any], Any], reject: Reject
+) -> list[Any]:
+    """Does as `convert_values`, but returns a result for each different value and not each row."""
     results: list[Any] = []
     causes = {}
     for code, value in enumerate(values):
@@ -32,8 +40,7 @@ def convert_values(
     if causes:
         for row in np.flatnonzero(np.isin(codes, list(causes))).tolist():
             reject(row, causes[codes[row]])
-    converted: Array = objects(results)[codes]
-    return converted
+    return results
 
 
 class AmbiguousCause(str):

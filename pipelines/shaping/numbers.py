@@ -20,7 +20,7 @@ from ..model.rows import DECIMAL_MARKS, ReadLog
 from ..model.values import factorize
 from ..sources.base import Source
 from .comparing import Numbers
-from .converting import Ambiguous, Reject, convert_values
+from .converting import Ambiguous, Reject, convert_distinct, convert_values
 
 _MOST_ROUNDING = 0.001  # Of a weight.
 _CURRENCY = "$€£¥₹"
@@ -54,9 +54,7 @@ class NumberReader:
         self._expects_commas = source is not None and source.expects_decimal_commas
         self._seen = source.spellings.get(DECIMAL_MARKS) if source else None
 
-    def exact(
-        self, column: Values, reject: Reject, convert: Callable[[Decimal], float | Decimal]
-    ) -> Array:
+    def exact(self, column: Values, reject: Reject, convert: Callable[[Decimal], float]) -> Array:
         """An object column of `convert(Decimal)` for each value."""
         codes, values = factorize(column)
         values = [value if value == value else None for value in values]  # NaN is missing.
@@ -135,9 +133,14 @@ class NumberReader:
             values[row] = math.nan
         return from_numpy(values)
 
-    def read_exactly(self, column: Values, reject: Reject) -> tuple[Numbers, Array]:
-        """Returns numbers with none of their digits lost, and where there is none."""
-        cast = self.cast(column)
+    def read_exactly(
+        self, column: Values, reject: Reject, cast: Values | None = None
+    ) -> tuple[Numbers, Array]:
+        """Returns numbers with none of their digits lost, and where there is none.
+
+        A caller that already has `cast(column)` passes it in.
+        """
+        cast = self.cast(column) if cast is None else cast
         if is_arrow(cast, pa.types.is_int64, pa.types.is_float64):
             is_parsed = is_text(column) and pa.types.is_float64(cast.type)
             values = fixed_values(cast, str(cast.type))
@@ -148,18 +151,14 @@ class NumberReader:
                 texts
             )
         codes, cells = factorize(column)
-        is_float = np.array([type(cell) is float for cell in cells], np.bool_)[codes]
-        floats = objects(cells)[codes[is_float]]
-        if is_float.any():
-            column = objects([None if type(cell) is float else cell for cell in cells])[codes]
-        exact = self.exact(column, reject, Decimal)
-        exact[is_float] = floats
-        is_absent = np.equal(exact, np.array(None))
-        exact[is_absent] = 0
-        distinct = np.zeros(len(cells), object)
-        distinct[codes] = exact
-        values = distinct.astype(np.float64)[codes]
-        return Numbers(values, exact), is_absent | np.isnan(values)
+        others = [None if type(cell) is float else cell for cell in cells]
+        mark = self._given or self._settle([cell for cell in cells if isinstance(cell, str)])
+        exact = convert_distinct(codes, others, lambda cell: self._number(cell, mark), reject)
+        exact = [
+            cell if type(cell) is float else own for cell, own in zip(cells, exact, strict=True)
+        ]
+        floats = np.array([math.nan if own is None else float(own) for own in exact])[codes]
+        return Numbers(floats, objects(exact)[codes]), np.isnan(floats)
 
     def cast(self, column: Values) -> Values:
         """As int64 or float64, where Arrow can do that without doubt."""
