@@ -1,5 +1,6 @@
 """Transforms whose output is an answer with bounds."""
 
+import datetime as dt
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -189,6 +190,11 @@ def _quantiles_of_each(
     columns: dict[str, list[float]] = {name: [] for name in ("quantile", *BOUNDS)}
     for group, (_, sketch) in enumerate(table.items()):
         for q, answer in _at_quantiles(sketch, quantiles, confidence):
+            if isinstance(answer.value, dt.date):
+                raise TypeError(
+                    "Quantiles.PerGroup gives columns of numbers; for times, use Quantiles.PerKey, "
+                    "or BuildSketch.PerGroup and each sketch's quantile()"
+                )
             groups.append(group)
             columns["quantile"].append(q)
             columns["estimate"].append(answer.value)
@@ -228,7 +234,7 @@ class Quantiles(GloballyOrPerKey):
     (value, weight), or (column of values, column of weights).
 
     Raises a `ParameterError` for a quantile outside 0 to 1, or a sketch of another family. The
-    pipeline fails for an element that is no finite number.
+    pipeline fails for an element that is no finite number, time or duration.
 
     >>> import apache_beam as beam
     >>> from beamsketch.transforms import Quantiles

@@ -1,5 +1,6 @@
 """The answers of many sketches, in columns."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +13,9 @@ from ...sketches.core.estimate import Estimates
 from ...sketches.hashing.columns import from_numpy
 from ...sketches.hashing.values import Values, from_python
 from ..model.groups import GroupRows
+
+_LEAST_ROUNDED = 1e9  # Below this, a float holds any weight with its six decimals.
+_ROUNDING = 2.0**-48  # More than the relative error of a sum of powers in float64.
 
 Answer = dict[str, Any]
 """One answer, with the keys that `--json` prints."""
@@ -30,7 +34,25 @@ class Answers(NamedTuple):
 
 
 def bounds(estimate: Estimate) -> Answer:
-    return {"estimate": estimate.value, "lower": estimate.lower, "upper": estimate.upper}
+    lower, upper = _widened(estimate.lower, -1), _widened(estimate.upper, 1)
+    return {"estimate": estimate.value, "lower": lower, "upper": upper}
+
+
+def _widened(bound: float, direction: int) -> float:
+    """Moves a bound outwards if it is a float with so many digits that it was probably rounded."""
+    if not isinstance(bound, float) or not _LEAST_ROUNDED <= abs(bound) < math.inf:
+        return bound
+    if abs(bound) < 2**53 and (bound.is_integer() or float(f"{bound:.15g}") == bound):
+        return bound
+    return bound + direction * abs(bound) * _ROUNDING
+
+
+def _widened_column(column: Array, direction: int) -> Array:
+    rows = np.flatnonzero(np.abs(column) >= _LEAST_ROUNDED)
+    if column.dtype.kind == "f" and len(rows):
+        column = column.copy()
+        column[rows] = [_widened(bound, direction) for bound in column[rows].tolist()]
+    return column
 
 
 def whole_bounds(estimate: Estimate) -> Answer:
@@ -38,7 +60,11 @@ def whole_bounds(estimate: Estimate) -> Answer:
 
 
 def bound_columns(estimates: Estimates) -> dict[str, Values]:
-    return dict(zip(("estimate", "lower", "upper"), map(from_numpy, estimates), strict=True))
+    return {
+        "estimate": from_numpy(estimates.value),
+        "lower": from_numpy(_widened_column(estimates.lower, -1)),
+        "upper": from_numpy(_widened_column(estimates.upper, 1)),
+    }
 
 
 def whole_columns(estimates: Estimates) -> dict[str, Values]:

@@ -1,25 +1,28 @@
 """`quantiles`: the values that some shares of the rows lie at or below."""
 
+import datetime as dt
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from ... import sketches as sk
 from ...sketches.base.column import SketchColumn
+from ...sketches.hashing.values import missing
 from ...sketches.quantiles.base import QuantileSketch, check_quantile
-from ..model.errors import UsageError
+from ..model.errors import UsageError, notice
 from ..model.options import option
 from ..shaping.spec import ItemSpec
-from .answers import Answer, Answers, ask_each, bounds
+from .answers import Answer, Answers, ask_each
 from .base import ASKS, Asked, WeightedQuestion, error_option, sized, sketch_option
 
 _SKETCHES = {"histogram": sk.ExponentialHistogram, "kll": sk.KLL}
 _USUAL = (0.5, 0.9, 0.99)
+_WIDEST_USEFUL_BOUNDS = 0.05  # As a share of the range of the values.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Quantiles(WeightedQuestion):
-    SUMMARY = "estimate the median and other quantiles of a number"
+    SUMMARY = "estimate the median and other quantiles of a number or a time"
     EXAMPLES = ("requests.parquet --field seconds -q 0.5 0.99 --window hour --plot latency.png",)
     COUNTS = "Quantiles of {}"
 
@@ -36,7 +39,7 @@ class Quantiles(WeightedQuestion):
         for q in self.q:
             check_quantile(q)
         if len(self.field) > 1 or self.type == "text" or self.ignore_case:
-            raise UsageError("quantiles takes one --field of numbers")
+            raise UsageError("quantiles takes one --field of numbers, times or durations")
         if self.weight and self.sketch == "kll":
             raise UsageError("--sketch kll takes no --weight; the histogram does")
 
@@ -55,10 +58,32 @@ class Quantiles(WeightedQuestion):
         return isinstance(sketch, QuantileSketch) and set(asked) <= {"q"}
 
     def answer(self, sketches: SketchColumn) -> Answers:
-        return ask_each(sketches, self._values)
+        answers = ask_each(sketches, self._values)
+        if (units := answers.values.get("unit")) is not None and missing(units).all():
+            del answers.values["unit"]
+        return answers
 
     def _values(self, sketch: QuantileSketch) -> list[Answer]:
         wanted = () if sketch.is_empty else self.q or _USUAL
+        estimates = [sketch.quantile(q, self.confidence) for q in wanted]
+        if isinstance(sketch, sk.ExponentialHistogram):
+            _note_if_too_coarse(sketch, estimates)
+        unit = "seconds" if sketch.holds_durations else None
         return [
-            {"quantile": float(q), **bounds(sketch.quantile(q, self.confidence))} for q in wanted
+            {"quantile": float(q), "estimate": e.value, "lower": e.lower, "upper": e.upper}
+            | {"unit": unit}
+            for q, e in zip(wanted, estimates, strict=True)
         ]
+
+
+def _note_if_too_coarse(sketch: sk.ExponentialHistogram, estimates: list[sk.Estimate]) -> None:
+    inexact = [one for one in estimates if one.lower != one.upper]
+    if not inexact or sketch.is_exact:
+        return
+    spread = sketch.quantile(1).value - sketch.quantile(0).value
+    are_times = isinstance(inexact[0].value, dt.date)  # A bucket of those is months wide.
+    if are_times or max(one.upper - one.lower for one in inexact) > _WIDEST_USEFUL_BOUNDS * spread:
+        notice(
+            "the histogram's bounds are wide, since the values differ by little beside their "
+            "size, as times do; --sketch kll suits such values"
+        )

@@ -36,6 +36,7 @@ from .filtering import Filter
 from .lists import own_rows, with_a_row_for_each_element
 from .nulls import without_nulls
 from .numbers import NumberReader
+from .quantile_items import QuantileItemReader, as_durations
 from .spec import ItemSpec, ShapeSpec
 from .times import TimeReader, always_alike, with_dates
 
@@ -61,6 +62,8 @@ class Shaper:
         self._numbers = NumberReader(spec.decimal, source, log)
         self._times = TimeReader(spec.time_format, spec.zone, source, log, self._share_panes)
         self._filter = Filter(cache(self._cell_reader), spec.zone, spec.null)
+        self._quantile_items = QuantileItemReader(self._numbers, spec.zone, source, log)
+        self._durations: set[Field] = set()  # The fields whose seconds were durations.
         self._only_hashed = spec.fields_only_hashed
         self._panes_seen: set[int] = set()
         self._matched_patterns: set[str] = set()
@@ -76,6 +79,11 @@ class Shaper:
             if spread := with_a_row_for_each_element(rows, key):
                 self._log.report.rows -= len(spread[0]) - len(rows)  # They were read only once.
                 rows, kept = spread[0], {own: mask[spread[1]] for own, mask in kept.items()}
+        self._durations = {
+            field
+            for field, column in rows.columns.items()
+            if is_arrow(column, pa.types.is_duration)
+        }
         for field in set(self._spec.fields_shaped):
             if not self._needs_no_decoding(field, rows.columns[field]):
                 rows.columns[field] = self._plain(rows.columns[field])
@@ -249,7 +257,10 @@ class Shaper:
                 reject = self._rejecter(rows, field, parents)
                 column = item_steps.typed(column, sketch.type, self._numbers, reject)
             if sketch.are_numbers:
-                column = self._numbers.reals(column, self._rejecter(rows, field, parents))
+                if field in self._durations and is_arrow(column, pa.types.is_decimal):
+                    column = as_durations(column)
+                else:
+                    column = self._quantile_items.read(column, self._rejecter(rows, field, parents))
             columns.append(item_steps.case_folded(column) if sketch.ignores_case else column)
         if len(columns) == 1:
             return columns[0], parents

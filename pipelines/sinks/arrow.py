@@ -1,6 +1,10 @@
 """Answers and sketches for Python, with each field of the key as a column of its own."""
 
+import datetime as dt
+import math
+
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...sketches import Sketch, SketchTable
 from ...sketches.base.table import table_of
@@ -33,7 +37,7 @@ def as_arrow(tables: list[GroupRows]) -> pa.Table:
     parts = []
     for rows in tables:
         named = {"name": pa.repeat(rows.grouping.name, len(rows))} if rows.grouping.name else {}
-        values = {n: as_floats(v) if n in NUMBERS else v for n, v in rows.values.items()}
+        values = {n: as_answer_column(n, v) if n in NUMBERS else v for n, v in rows.values.items()}
         parts.append((len(rows), named | group_columns(rows) | values))
     if not parts:
         return pa.table(dict.fromkeys(("estimate", "lower", "upper"), pa.array([], pa.float64())))
@@ -44,10 +48,27 @@ def as_arrow(tables: list[GroupRows]) -> pa.Table:
     return pa.table(list(map(to_arrow, columns)), names)
 
 
-def as_floats(numbers: Values) -> pa.Array:
-    if is_arrow(numbers):
-        return numbers.cast(pa.float64(), safe=False)
-    return pa.array(map(float, to_python(numbers)), pa.float64())
+def as_answer_column(name: str, values: Values) -> Values:
+    """Returns numbers as float64, with `lower` rounded down and `upper` up. Times stay times."""
+    if is_arrow(values, pa.types.is_temporal):
+        return values
+    if is_arrow(values, pa.types.is_floating, pa.types.is_null):
+        return values.cast(pa.float64())
+    if is_arrow(values, pa.types.is_integer):
+        least, most = (end.as_py() or 0 for end in pc.min_max(values).values())
+        if max(-least, most) <= 2**53:
+            return values.cast(pa.float64(), safe=False)
+    listed = to_python(values)
+    if any(isinstance(value, dt.date) for value in listed):
+        return values
+    return pa.array([_rounded_outwards(name, value) for value in listed], pa.float64())
+
+
+def _rounded_outwards(name: str, number: float) -> float:
+    nearest = float(number)
+    if name == "lower" and nearest > number:
+        return math.nextafter(nearest, -math.inf)
+    return math.nextafter(nearest, math.inf) if name == "upper" and nearest < number else nearest
 
 
 def as_sketch_table(sketched: Sketched) -> SketchTable[Sketch]:

@@ -6,16 +6,16 @@ from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
-from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ..model.times import short_times, to_micros
 from ..model.windows import Spans
 from ..questions.answers import Answer
 from .captions import Caption
+from .plot_axes import ValueScale, day_number, style_times
 from .plot_labels import full_name, short_names
 
 _MOST_LINES = 10
@@ -26,15 +26,15 @@ _LONGEST_STEP = 1.5  # Between two windows in a row, against the shortest: month
 
 
 def lines(axes: Axes, answers: list[Answer], caption: Caption) -> str:
-    series = _by_size(answers)
-    zone = caption.zone
+    zone, scale = caption.zone, ValueScale.of(answers, caption.zone)
+    series = _by_size(answers, scale)
     starts = sorted({_start(answer) for answer in answers})
     step = min(later - earlier for earlier, later in pairwise(starts))
     drawn, has_partial = [], False
     for points in series[:_MOST_LINES]:
         is_partial = caption.are_partial(_spans(points))
         has_partial |= bool(is_partial.any())
-        times, lower, value, upper, partial = _with_gaps(points, is_partial.tolist(), step).T
+        times, lower, value, upper, partial = _with_gaps(points, is_partial.tolist(), step, scale).T
         whole = np.where(partial == 1, math.nan, value)
         (line,) = axes.plot(times, whole, marker="o", markersize=3 if len(times) < 150 else 1)
         color = line.get_color()
@@ -49,36 +49,38 @@ def lines(axes: Axes, answers: list[Answer], caption: Caption) -> str:
         )
         for text, name in zip(legend.get_texts(), names, strict=True):
             text.set_text(name)  # Set here, a name may start with an underscore.
-    locator = dates.AutoDateLocator(tz=zone)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+    style_times(axes.xaxis, zone)
     partial_note = "; a hollow point is a partial window" if has_partial else ""
     axes.set_xlabel(f"window start ({zone}); the band shows the bounds{partial_note}")
-    axes.set_ylim(bottom=min(0, *(answer["lower"] for answer in answers)))
-    _style_counts(axes, axes.yaxis)
+    if not scale.is_time:
+        axes.set_ylim(bottom=min(0, *(scale.positions(answer)[0] for answer in answers)))
+    _style_values(axes, axes.yaxis, scale)
     return _largest_of(_MOST_LINES, len(series), "series")
 
 
 def bars(axes: Axes, answers: list[Answer], caption: Caption) -> str:
-    shown = sorted(answers, key=lambda answer: -answer["estimate"])[:_MOST_BARS]
+    scale = ValueScale.of(answers, caption.zone)
+    shown = sorted(answers, key=lambda answer: -scale.positions(answer)[1])[:_MOST_BARS]
     _figure(axes).set_figheight(1.7 + 0.3 * len(shown))
-    values = [float(answer["estimate"]) for answer in shown]
-    below = [max(0, value - a["lower"]) for value, a in zip(values, shown, strict=True)]
-    above = [max(0, _upper(a) - value) for value, a in zip(values, shown, strict=True)]
-    drawn = axes.barh(range(len(shown)), values, xerr=[below, above], capsize=3, error_kw={"lw": 1})
-    axes.bar_label(drawn, [f"{value:,.10g}" for value in values], padding=5, fontsize=8)
+    lower, values, upper = np.array(list(map(scale.positions, shown))).reshape(-1, 3).T
+    whiskers = np.maximum(0, [values - lower, upper - values])
+    if scale.is_time:  # A time has no zero for a bar to start from.
+        axes.errorbar(values, range(len(shown)), xerr=whiskers, fmt="o", capsize=3, lw=1)
+    else:
+        drawn = axes.barh(range(len(shown)), values, xerr=whiskers, capsize=3, error_kw={"lw": 1})
+        axes.bar_label(drawn, list(map(scale.format, values)), padding=5, fontsize=8)
     axes.set_yticks(range(len(shown)), short_names(shown))
     axes.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     axes.margins(x=0.1)
     axes.set_xlabel(f"estimate{_range_of(shown, caption)}; the whisker shows the bounds")
-    _style_counts(axes, axes.xaxis)
+    _style_values(axes, axes.xaxis, scale)
     return _largest_of(_MOST_BARS, len(answers), "answers")
 
 
 def heat_map(axes: Axes, answers: list[Answer], caption: Caption) -> str:
     """The share of each window's items that are seen again in each later one, for one key."""
     assert caption.windows is not None
-    by_key = _by_size(answers)
+    by_key = _by_size(answers, ValueScale())
     cohorts = [answer for answer in by_key[0] if answer["period"] == 0]
     rows = {cohort["window_start"]: row for row, cohort in enumerate(cohorts)}
     shares = np.full((len(cohorts), max(2, 1 + max(a["period"] for a in by_key[0]))), math.nan)
@@ -126,9 +128,9 @@ def _figure(axes: Axes) -> Figure:
     return axes.figure
 
 
-def _style_counts(axes: Axes, counts: Axis) -> None:
-    counts.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-    counts.grid(alpha=0.3)
+def _style_values(axes: Axes, values: Axis, scale: ValueScale) -> None:
+    scale.style(values)
+    values.grid(alpha=0.3)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
 
@@ -137,12 +139,12 @@ def _largest_of(shown: int, count: int, noun: str) -> str:
     return f"the {shown} largest of {count:,} {noun}" if count > shown else ""
 
 
-def _by_size(answers: list[Answer]) -> list[list[Answer]]:
+def _by_size(answers: list[Answer], scale: ValueScale) -> list[list[Answer]]:
     """The answers of each key and item, the largest first."""
     series = defaultdict(list)
     for answer in answers:
         series[repr((answer.get("key"), answer.get("item"), answer.get("quantile")))].append(answer)
-    return sorted(series.values(), key=lambda points: -sum(p["estimate"] for p in points))
+    return sorted(series.values(), key=lambda points: -sum(scale.positions(p)[1] for p in points))
 
 
 def _start(answer: Answer) -> dt.datetime:
@@ -165,19 +167,15 @@ def _range_of(answers: list[Answer], caption: Caption) -> str:
     return f" from {start} to {end} ({zone}{partial})"
 
 
-def _upper(answer: Answer) -> float:
-    return float(answer["estimate"] if answer["upper"] is None else answer["upper"])
-
-
-def _with_gaps(points: list[Answer], are_partial: list[bool], step: dt.timedelta) -> np.ndarray:
+def _with_gaps(
+    points: list[Answer], are_partial: list[bool], step: dt.timedelta, scale: ValueScale
+) -> np.ndarray:
     """Rows of time, lower, estimate, upper and 1 if partial. A window with no answer is NaN."""
     rows, previous = [], None
     for point, is_partial in zip(points, are_partial, strict=True):
         start = _start(point)
         if previous is not None and start - previous > _LONGEST_STEP * step:
-            rows.append((dates.date2num(previous + step), math.nan, math.nan, math.nan, False))
-        rows.append(
-            (dates.date2num(start), point["lower"], point["estimate"], _upper(point), is_partial)
-        )
+            rows.append((day_number(previous + step), math.nan, math.nan, math.nan, False))
+        rows.append((day_number(start), *scale.positions(point), is_partial))
         previous = start
     return np.array(rows, np.float64)

@@ -5,6 +5,7 @@ import datetime as dt
 import json
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,14 @@ from ...sketches.core.arrays import Array
 from ...sketches.core.segments import offsets_of
 from ...sketches.hashing.columns import fixed_values, from_numpy
 from ...sketches.hashing.values import Values, distinct_values, is_arrow, take, to_python
+from ...sketches.quantiles.values import LARGEST_WHOLE
 from ..model.groups import GroupRows
 from ..model.spelling import TEXT, joined, json_texts, plain_values, with_separator
 from ..model.times import format_time
 from ..questions.answers import Answer
 
-NUMBERS = ("estimate", "lower", "upper", "false_positive_rate", "missing")
+BOUNDS = ("estimate", "lower", "upper")
+NUMBERS = (*BOUNDS, "false_positive_rate", "missing")
 _BLOCK_ROWS = 2**16
 
 
@@ -30,21 +33,35 @@ def in_blocks(rows: GroupRows) -> Iterator[GroupRows]:
         yield rows.slice(start, start + _BLOCK_ROWS)
 
 
-def number(value: float) -> float | None:
-    """A whole number as an int, where a float holds it exactly. JSON has no infinity: None."""
-    if type(value) is int and (abs(value) < 2**63 or not _is_a_float(value)):
+def number(value: float | dt.date, zone: dt.tzinfo = dt.UTC) -> float | str | None:
+    """Returns an estimate or a bound as JSON holds it: a time as text, and an infinity as None.
+
+    A whole float becomes an int, since the shortest text of a large one is another number.
+    """
+    if isinstance(value, dt.date):
+        return _format_answer_time(value, zone)
+    if type(value) is int and (abs(value) < LARGEST_WHOLE or not _is_a_float(value)):
         return value
     if not math.isfinite(value):
         return None
-    return int(value) if value == int(value) and abs(value) < 2**53 else float(value)
+    return int(value) if value == int(value) and abs(value) < LARGEST_WHOLE else float(value)
 
 
 def _is_a_float(value: int) -> bool:
     return value.bit_length() < 1024 and float(value) == value
 
 
-def number_texts(values: Values, spell: Callable[[float | None], str]) -> pa.Array:
-    """Whole numbers as their digits, and any other `number` as `spell` has it."""
+def _format_answer_time(time: dt.date, zone: dt.tzinfo) -> str:
+    if isinstance(time, dt.datetime) and time.tzinfo:
+        with suppress(OverflowError):  # At the ends of the calendar it stays in UTC.
+            time = time.astimezone(zone)
+    return time.isoformat().replace("+00:00", "Z")
+
+
+def number_texts(
+    values: Values, spell: Callable[[float | str | None], str], zone: dt.tzinfo = dt.UTC
+) -> pa.Array:
+    """Formats whole numbers as their digits, and any other `number` as `spell` has it."""
     if is_arrow(values, pa.types.is_float64):
         floats = fixed_values(values, np.float64)
         if ((floats == np.floor(floats)) & (np.abs(floats) < 2**53)).all():
@@ -52,7 +69,8 @@ def number_texts(values: Values, spell: Callable[[float | None], str]) -> pa.Arr
     if is_arrow(values, pa.types.is_integer):
         return values.cast(TEXT)
     distinct, places = distinct_values(values)
-    return take(pa.array([spell(number(value)) for value in to_python(distinct)], TEXT), places)
+    spelled = [spell(number(value, zone)) for value in to_python(distinct)]
+    return take(pa.array(spelled, TEXT), places)
 
 
 def time_texts(micros: Array, zone: dt.tzinfo = dt.UTC) -> pa.Array:

@@ -4,7 +4,6 @@ Only one row carries a sketch, so merging a whole column counts nothing twice. A
 parts, which workers encode side by side.
 """
 
-import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -28,7 +27,7 @@ from ..model.tables import Sketched, group_hashes
 from ..questions.answers import Answers
 from ..questions.base import Question
 from ..store.exports import ABOUT_IN_PARQUET
-from .arrow import TIME, as_floats
+from .arrow import TIME
 from .columns import (
     NUMBERS,
     as_lines,
@@ -38,6 +37,7 @@ from .columns import (
     number_texts,
     one_key_column,
 )
+from .parquet_answers import answer_array, with_answer_type, with_one_answer_type
 
 _FORMATS = {
     "jsonl": "jsonl",
@@ -110,8 +110,8 @@ class OutputLayout:
         stream = pa.BufferOutputStream()
         tables = [self._parquet_table(*block) for block in blocks]
         with pa.ipc.new_stream(stream, tables[0].schema) as writer:
-            for table in tables:
-                writer.write_table(table)
+            for table in tables:  # Rows with no answer come last, and take the type of the others.
+                writer.write_table(with_answer_type(table, tables[0].schema.field("lower").type))
         return bytes(stream.getvalue().to_pybytes())
 
     def write(self, parts: Iterable[bytes], stream: IO[bytes]) -> None:
@@ -188,7 +188,12 @@ class OutputLayout:
         if rows.keys:
             columns["key"] = one_key_column(rows)
         absent = pa.nulls(len(rows))
-        arrays = [_as_type(columns.get(field.name, absent), field.type) for field in self.schema]
+        arrays = [
+            answer_array(field.name, columns.get(field.name, absent))
+            if field.type == pa.float64()
+            else _as_type(columns.get(field.name, absent), field.type)
+            for field in self.schema
+        ]
         return pa.table(arrays, names=self.schema.names)
 
     def _write_parquet(self, parts: Iterable[bytes], stream: IO[bytes]) -> None:
@@ -198,11 +203,14 @@ class OutputLayout:
         others = [name for name in self.schema.names if name != "sketch"]
         options = {"compression": "zstd", "use_dictionary": others, "write_statistics": others}
         schema = self.schema.with_metadata({ABOUT_IN_PARQUET: self.about})
+        batches: Iterator[pa.RecordBatch]
+        batches = (batch for part in parts for batch in pa.ipc.open_stream(part))
+        if "quantile" in schema.names:
+            schema, batches = with_one_answer_type(schema, batches)
         with pq.ParquetWriter(stream, schema, **options) as writer:
-            for part in parts:
-                for batch in pa.ipc.open_stream(part):
-                    for start in range(0, len(batch), step := _rows_in_a_group(batch)):
-                        writer.write_table(_narrowed(batch.slice(start, step), self.schema))
+            for batch in batches:
+                for start in range(0, len(batch), step := _rows_in_a_group(batch)):
+                    writer.write_table(_narrowed(batch.slice(start, step), schema))
 
 
 def _rows_in_a_group(batch: pa.RecordBatch) -> int:
@@ -223,8 +231,8 @@ def _json_lines(rows: GroupRows, sketches: pa.Array) -> bytes:
     return as_lines("{", *members, endings, "}")
 
 
-def _csv_number(value: float | None) -> str:
-    return "" if value is None else json.dumps(value)
+def _csv_number(value: float | str | None) -> str:
+    return "" if value is None else str(value)
 
 
 def _csv_cells(values: Values) -> pa.Array:
@@ -243,9 +251,6 @@ def _as_type(values: Values, arrow_type: pa.DataType) -> pa.Array:
     """Text and bytes keep 64-bit offsets, since a part may pass 2 GiB."""
     if arrow_type == pa.string():
         return texts(values)
-    if arrow_type == pa.float64():
-        floats = as_floats(values)
-        return pc.if_else(pc.is_finite(floats), floats, None)
     array = values if is_arrow(values) else pa.array(to_python(values))
     return array if arrow_type == pa.binary() else array.cast(arrow_type)
 

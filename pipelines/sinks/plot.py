@@ -29,6 +29,8 @@ def plot(answers: list[Answer], caption: Caption, path: str) -> None:
     from . import charts
 
     answers = [answer for answer in answers if answer["estimate"] is not None]
+    if len({isinstance(answer["estimate"], str) for answer in answers}) > 1:
+        raise UsageError("--plot cannot draw both times and numbers; choose keys of one kind")
     if answers and "period" in answers[0]:
         draw = charts.heat_map
     elif len({answer.get("window_start") for answer in answers}) > 1 and caption.is_over_time:
@@ -42,7 +44,8 @@ def plot(answers: list[Answer], caption: Caption, path: str) -> None:
         left_out = draw(axes, answers, caption)
         if left_out:
             notice(f"the plot shows {left_out}")
-        notes = "; ".join(filter(None, (caption.detail, left_out and f"only {left_out}")))
+        unit = "in seconds" if any(answer.get("unit") for answer in answers) else ""
+        notes = "; ".join(filter(None, (caption.detail, unit, left_out and f"only {left_out}")))
         figure.suptitle(_wrapped(caption.title, _TITLE_LETTERS), x=0.01, ha="left")
         axes.set_title(_wrapped(notes, _NOTE_LETTERS), loc="left", fontsize=9, color="dimgrey")
         with create_file(path) as stream:

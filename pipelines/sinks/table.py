@@ -3,15 +3,16 @@
 import datetime as dt
 import math
 from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
 
 import pyarrow as pa
 
 from ...sketches.hashing.values import to_python
 from ..model.groups import GroupRows
 from ..model.times import short_times
-from .columns import NUMBERS
+from .columns import BOUNDS, NUMBERS
 
-_BOUNDS = ("estimate", "lower", "upper")
 _TIMES = ("window_start", "window_end")
 _MOST_DECIMALS = 12
 _GAP = 3  # Between two columns.
@@ -56,11 +57,13 @@ def _columns(rows: GroupRows, cells: dict[str, pa.Array], zone: dt.tzinfo) -> di
     if rows.windows is not None:
         times = short_times([time for edge in rows.windows for time in edge.tolist()], zone)
         columns["window_start"], columns["window_end"] = times[: len(rows)], times[len(rows) :]
-    if set(_BOUNDS) <= set(rows.values):
-        answers = zip(*(to_python(rows.values[name]) for name in _BOUNDS), strict=True)
+    if set(BOUNDS) <= set(rows.values):
+        answers = zip(*(to_python(rows.values[name]) for name in BOUNDS), strict=True)
         for row, (estimate, lower, upper) in enumerate(answers):
+            if isinstance(estimate, dt.date):
+                continue
             if 0 < upper - lower < math.inf and abs(upper) < 2**53:
-                for name, text in zip(_BOUNDS, _rounded(estimate, lower, upper), strict=True):
+                for name, text in zip(BOUNDS, _rounded(estimate, lower, upper), strict=True):
                     columns[name][row] = text
     for name in set(NUMBERS) & set(columns):
         columns[name] = list(map(_with_thousands, columns[name]))
@@ -73,8 +76,9 @@ def _rounded(estimate: float, lower: float, upper: float) -> tuple[str, str, str
     if all(number == int(number) for number in (estimate, lower, upper)):
         decimals = 0
 
-    def spelled(number: float, rounding: Callable[[float], int]) -> str:
-        return f"{rounding(round(number * 10**decimals, 6)) / 10**decimals:.{decimals}f}"
+    def spelled(number: float, rounding: Callable[[Fraction], int]) -> str:
+        units = rounding(Fraction(str(number)) * 10**decimals)
+        return f"{Decimal(f'{units}e-{decimals}'):f}"
 
     return spelled(estimate, round), spelled(lower, math.floor), spelled(upper, math.ceil)
 

@@ -22,6 +22,7 @@ from ..model.spelling import (
 )
 from ..model.threads import in_turn
 from .columns import (
+    BOUNDS,
     NUMBERS,
     as_lines,
     in_blocks,
@@ -124,7 +125,10 @@ def _cells(rows: GroupRows, zone: dt.tzinfo) -> dict[str, pa.Array]:
     if rows.keys:
         cells["key"] = _labels(one_key_column(rows))
     for name, values in rows.values.items():
-        cells[name] = number_texts(values, _number) if name in NUMBERS else _labels(values)
+        if name in NUMBERS:
+            cells[name] = number_texts(values, _in_full if name in BOUNDS else _number, zone)
+        else:
+            cells[name] = _labels(values)
     return cells
 
 
@@ -134,7 +138,10 @@ def _labels(values: Values) -> pa.Array:
     return texts(values).fill_null(MISSING) if is_integer(values) else spell_distinct(values, label)
 
 
-def _number(value: float | None) -> str:
-    if value is None:
-        return "unbounded"
-    return str(value) if isinstance(value, int) else f"{value:.12g}"
+def _in_full(value: float | str | None) -> str:
+    """Formats with every digit, since a rounded bound may not hold."""
+    return "unbounded" if value is None else str(value)
+
+
+def _number(value: float | str | None) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else _in_full(value)

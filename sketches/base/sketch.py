@@ -1,9 +1,11 @@
 """What every sketch has in common: adding, merging, copying, storing."""
 
+import datetime as dt
 import html
 import struct
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Container
 from typing import Any, ClassVar, Self, cast
 
 from ..core import envelope
@@ -36,8 +38,7 @@ _last_loaded: list[tuple[bytes, "Sketch | None"]] = [(b"", None)]
 _TYPE_NAMES = {INTEGERS: "integers", TEXT: "text", NARROW_INTEGERS: "32-bit integers"}
 _TYPE_MASKS = {"int": INTEGERS | NARROW_INTEGERS, "text": TEXT, "other": OTHER}
 TYPE_SETS = [
-    frozenset(name for name, mask in _TYPE_MASKS.items() if types & mask)
-    for types in range(ALL_TYPES + 1)
+    frozenset(name for name, mask in _TYPE_MASKS.items() if types & mask) for types in range(256)
 ]
 
 
@@ -76,6 +77,7 @@ class Sketch(ABC):
     _FOLDABLE: ClassVar[tuple[str, ...]] = ()  # Parameters that may differ in a merge.
 
     _buffer_limit = 256
+    _TYPE_BYTES: ClassVar[Container[int]] = range(ALL_TYPES + 1)  # What `_types` may be.
     _types = 0  # The types of item seen so far.
 
     def __init_subclass__(cls, kind: int | None = None) -> None:
@@ -184,8 +186,8 @@ class Sketch(ABC):
     def _repr_html_(self) -> str:
         """A notebook shows this: the sketch, and what it answers."""
         rows = [
-            f"<tr><th>{html.escape(str(label))}</th><td>{answer.value:,.6g}</td>"
-            f"<td>{answer.lower:,.6g} to {answer.upper:,.6g}</td></tr>"
+            f"<tr><th>{html.escape(str(label))}</th><td>{_shown(answer.value)}</td>"
+            f"<td>{_shown(answer.lower)} to {_shown(answer.upper)}</td></tr>"
             for label, answer in self._shown_answers()
         ]
         return f"<table><caption>{html.escape(repr(self))}</caption>{''.join(rows)}</table>"
@@ -263,9 +265,14 @@ class Sketch(ABC):
         """Fills an empty sketch from bytes that are not to be trusted."""
 
 
-def _without_types(data: bytes) -> tuple[bytes, bytes]:
-    """What comes before the byte of item types, and what follows it up to the checksum."""
-    return data[: envelope.TYPES_AT], data[envelope.TYPES_AT + 1 : -envelope.CHECKSUM_BYTES]
+def _shown(value: float | dt.date) -> str:
+    return str(value) if isinstance(value, dt.date) else f"{value:,.6g}"
+
+
+def _without_types(data: bytes) -> tuple[bytes, int, bytes]:
+    """Returns stored bytes without the checksum and the item types, but with any other flags."""
+    at = envelope.TYPES_AT
+    return data[:at], data[at] & ~ALL_TYPES, data[at + 1 : -envelope.CHECKSUM_BYTES]
 
 
 def warn_if_types_differ(mine: int, theirs: int) -> None:
@@ -349,7 +356,7 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
 def _read_header(reader: Reader) -> Sketch:
     number, types = reader.take(2)
     kind = KINDS.get(number)
-    if kind is None or types > ALL_TYPES:
+    if kind is None or types not in kind._TYPE_BYTES:
         raise FormatError(f"the sketch is of unknown kind {number}: it needs a newer beamsketch")
     parameters: dict[str, Any] = {
         name: reader.unpack("<d")[0] if name in kind._FLOATS else reader.varint()

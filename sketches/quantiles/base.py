@@ -1,35 +1,56 @@
 """What the quantile sketches have in common."""
 
+import datetime as dt
 import math
 from abc import abstractmethod
-from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-import pyarrow as pa
 
 from ..base.sketch import Sketch
 from ..core.arrays import Array
-from ..core.errors import ParameterError, SketchError
+from ..core.errors import MergeError, ParameterError, SketchError
 from ..core.estimate import Estimate
 from ..core.wire import Reader, require
-from ..hashing.batches import as_columns
-from ..hashing.values import Values, decoded
+from ..hashing.items import ALL_TYPES
+from ..hashing.values import Values
 from ..stats.bounds import tail_of
-
-_NUMBERS = (int, float, Decimal, Fraction, np.integer, np.floating, np.bool_)
-_is = pa.types
+from .values import (
+    DATES,
+    DAY_MICROS,
+    DURATIONS,
+    KIND_BITS,
+    LOCAL_TIMES,
+    MIXED_KINDS,
+    NUMBER_TYPES,
+    ROUNDED,
+    UTC_TIMES,
+    as_float,
+    as_floats,
+    as_time,
+)
 
 
 class QuantileSketch(Sketch):
-    """Its items are finite numbers, taken as float64. `None` and NaN are missing."""
+    """Summarizes finite numbers, durations as their seconds, or times. `None` and NaN are missing.
+
+    Values are kept as float64. If that rounds any, the bounds widen so that they still hold.
+    """
+
+    _TYPE_BYTES = frozenset(
+        kind | rounded | types
+        for kind in (0, DURATIONS, DATES, LOCAL_TIMES, UTC_TIMES)
+        for rounded in (0, ROUNDED)
+        for types in range(ALL_TYPES + 1)
+    )
 
     def quantile(self, q: float, confidence: float = 0.95) -> Estimate:
         """Returns the least value that has at least the share `q` of the weight at or below it.
 
-        The value and its bounds are NaN if the sketch is empty. Raises a `ParameterError` unless
-        `q` is from 0 to 1, and `confidence` is above 0 and below 1.
+        The value and its bounds are dates or datetimes if the sketch holds such, and NaN if it is
+        empty. Raises a `ParameterError` unless `q` is from 0 to 1, and `confidence` is above 0 and
+        below 1.
 
         >>> from beamsketch.sketches import KLL
         >>> sizes = KLL()
@@ -41,26 +62,74 @@ class QuantileSketch(Sketch):
         tail_of(confidence)
         if self.is_empty:
             return Estimate(math.nan, math.nan, math.nan, confidence)
-        return Estimate(*self._quantile(float(q), confidence), confidence)
+        value, lower, upper = self._quantile(float(q), confidence)
+        if self._types & DATES:
+            return Estimate(*self._as_times(value, lower, upper), confidence)
+        if self._types & ROUNDED:
+            lower, upper = math.nextafter(lower, -math.inf), math.nextafter(upper, math.inf)
+        return Estimate(value, lower, upper, confidence)
 
-    def rank(self, value: float, confidence: float = 0.95) -> Estimate:
+    def _as_times(self, value: float, lower: float, upper: float) -> tuple[Any, Any, Any]:
+        """Converts an answer in microseconds. `Estimate` is annotated for numbers alone."""
+        step = DAY_MICROS if self._types & KIND_BITS == DATES else 1
+        # Every time that was added is a whole number of steps, or was cut down to one.
+        low, high = -(-math.ceil(lower) // step) * step, math.floor(upper) // step * step
+        if self._types & ROUNDED:
+            low -= math.floor(math.ulp(lower) / 2)
+            high += math.floor(math.ulp(upper) / 2) + 1
+        best, flags = min(max(round(value), low), high), self._types
+        return as_time(best, flags), as_time(low, flags), as_time(high, flags)
+
+    def rank(self, value: float | dt.date | dt.timedelta, confidence: float = 0.95) -> Estimate:
         """Returns the share of the weight, from 0 to 1, that is at or below `value`.
 
-        It is NaN if the sketch is empty. Raises a `ParameterError` if `value` is NaN, or if
-        `confidence` is not above 0 and below 1.
+        It is NaN if the sketch is empty. Raises a `ParameterError` if `value` is NaN, if only one
+        of it and the sketch's values is a time, or if `confidence` is not above 0 and below 1.
         """
         tail_of(confidence)
-        if math.isnan(value):
+        is_infinite = isinstance(value, NUMBER_TYPES) and abs(value) == math.inf
+        nearest, flags = (float(value), 0) if is_infinite else as_float(value)  # type: ignore[arg-type]
+        if math.isnan(nearest):
             raise ParameterError("the rank of NaN is not defined")
         if self.is_empty:
             return Estimate(math.nan, math.nan, math.nan, confidence)
-        return Estimate(*self._rank(float(value), confidence), confidence)
+        if (flags ^ self._types) & DATES:
+            held = "times" if self._types & DATES else "numbers"
+            raise ParameterError(f"the sketch holds {held}, so {value!r} has no rank in it")
+        share, lower, upper = self._rank(nearest, confidence)
+        if (flags | self._types) & ROUNDED:  # What has the same float may lie on either side.
+            lower = self._rank(math.nextafter(nearest, -math.inf), confidence)[1]
+        return Estimate(share, lower, upper, confidence)
+
+    @property
+    def holds_durations(self) -> bool:
+        """Whether durations were added, so that the answers are in seconds."""
+        self._flush()
+        return self._types & KIND_BITS == DURATIONS
 
     def _shown_answers(self) -> list[tuple[Any, Estimate]]:
         return [(f"quantile {q}", self.quantile(q)) for q in (0.5, 0.9, 0.99)]
 
     def _check_items(self, items: Values) -> None:
         as_floats(items)
+
+    def _check_item(self, item: Any) -> Any:
+        """Returns an item as it is to wait in the buffer. Raises what `add_many` would for it."""
+        value, flags = as_float(item)
+        if value == value and (flags | self._types) & DATES:
+            self._check_kind(flags)
+            self._types |= flags & KIND_BITS  # So that no number can wait beside a time.
+        return item if flags else value
+
+    def _check_kind(self, flags: int, error: type[SketchError] = SketchError) -> None:
+        """Refuses to put times with numbers."""
+        if (flags ^ self._types) & DATES and (self._types & DATES or not self.is_empty):
+            raise error(MIXED_KINDS)
+
+    def _absorb(self, other: Self) -> None:
+        if not other.is_empty:
+            self._check_kind(other._types, MergeError)
+        super()._absorb(other)
 
     @abstractmethod
     def _quantile(self, q: float, confidence: float) -> tuple[float, float, float]:
@@ -71,7 +140,7 @@ class QuantileSketch(Sketch):
 
 
 def check_quantile(q: float) -> None:
-    if isinstance(q, bool) or not isinstance(q, _NUMBERS) or not 0 <= q <= 1:
+    if isinstance(q, bool) or not isinstance(q, NUMBER_TYPES) or not 0 <= q <= 1:
         raise ParameterError(f"a quantile must be from 0 to 1, such as 0.99, not {q!r}")
 
 
@@ -79,50 +148,6 @@ def place_of(q: float, weights: Array) -> int:
     """The first place by which the share `q` of the weight is reached. 0.1 means one tenth."""
     reached = weights.cumsum()
     return int(np.searchsorted(reached, max(1, math.ceil(Fraction(str(q)) * int(reached[-1])))))
-
-
-def as_float(item: Any) -> float:
-    """NaN if it is missing."""
-    if type(item) is not float:
-        if item is None or type(item).__name__ in ("NAType", "MaskedConstant"):
-            return math.nan
-        if not isinstance(item, _NUMBERS) or isinstance(item, np.timedelta64):
-            raise TypeError(f"a quantile sketch takes numbers, not a {type(item).__name__}")
-    try:
-        value = float(item)
-    except OverflowError:
-        value = math.inf
-    if math.isinf(value):
-        raise _infinite()
-    return value
-
-
-def as_floats(items: Any) -> Array:
-    """Any iterable or column as float64, with NaN for what is missing."""
-    parts = list(map(_column_as_floats, as_columns(items)))
-    values = parts[0] if len(parts) == 1 else np.concatenate([np.empty(0), *parts])
-    if np.isinf(values).any():
-        raise _infinite()
-    return values
-
-
-def _column_as_floats(column: Any) -> Array:
-    if isinstance(column, pa.Array):
-        column = decoded(column)
-        if _is.is_integer(column.type) or _is.is_floating(column.type):
-            return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-        column = column.to_pylist()
-    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
-        return column.astype(np.float64, copy=False)
-    if set(map(type, column)) == {float}:
-        return np.array(column, np.float64)
-    return np.fromiter(map(as_float, column), np.float64, len(column))
-
-
-def _infinite() -> SketchError:
-    return SketchError(
-        "a quantile sketch takes finite numbers; leave infinite ones out, or cap them"
-    )
 
 
 def read_floats(reader: Reader, count: int) -> Array:

@@ -14,8 +14,9 @@ from ..core.wire import Reader, Writer, require
 from ..hashing.columns import fixed_values, from_numpy
 from ..hashing.weights import MAX_DECIMALS, Weights, in_whole_units, overflow, scale_up
 from ..stats.sizing import smallest
-from .base import QuantileSketch, as_float, as_floats, place_of, read_floats
+from .base import QuantileSketch, place_of, read_floats
 from .buckets import bucket_indices, lower_edge
+from .values import as_floats
 
 _LEAST_SCALE, _MOST_SCALE = -10, 14
 _OCTAVES = 1100  # Doublings: more than the floats have on either side of 1.
@@ -91,6 +92,12 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
         return min(self._scale, self.max_scale)
 
     @property
+    def is_exact(self) -> bool:
+        """Whether the values themselves are still kept, and not only their buckets."""
+        self._flush()
+        return self._is_exact
+
+    @property
     def total(self) -> float:
         """The weight of all values, exactly."""
         self._flush()
@@ -119,14 +126,16 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
         return Buckets(own._scale, found[1], found[-1], found[0][0])
 
     def add_many(self, items: Any, weights: Any = None) -> None:
-        """Adds numbers, each with the weight in the same place of `weights`, or else with 1.
+        """Adds numbers, times or durations, each with its place's weight in `weights`, or else 1.
 
         `items` is any iterable, or a numpy, pandas, Polars or Arrow column. `None` and NaN are
-        skipped. Raises a `TypeError` for what is not a number, and a `SketchError` for an infinity.
+        skipped. Raises a `TypeError` for any other item, and a `SketchError` for an infinity or for
+        times together with numbers.
         Raises a `WeightError` if a weight is missing, negative, too large or has over six decimal
         places, or if there is not one for each number.
         """
-        values = as_floats(items)
+        floats = as_floats(items)
+        values = floats.values
         units, decimals = (
             (None, 0) if weights is None else checked_weights(self, weights, len(values))
         )
@@ -135,6 +144,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
             values, units = values[is_counted], None if units is None else units[is_counted]
         if not len(values):
             return
+        self._check_kind(flags := floats.where(is_counted).shared_flags())
         if units is not None and exact_sum(units) > INT64_MAX:
             raise overflow()
         added = type(self)(self.buckets, self.max_scale)
@@ -145,9 +155,17 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
             rows = slice(start, start + _BATCH_ROWS)
             added._add(values[rows] + 0.0, None if units is None else units[rows])  # −0.0 is 0.0.
         self._merge(added)
+        self._types |= flags
 
-    def _checked(self, item: Any) -> float:
-        return as_float(item)
+    def add(self, item: Any, weight: float = 1) -> None:
+        """Adds one number, time or duration with a weight. Raises what `add_many` would."""
+        if weight == 0:  # It is only checked, so it must not settle what the sketch holds.
+            self.add_many([item], [weight])
+        else:
+            super().add(item, weight)
+
+    def _checked(self, item: Any) -> Any:
+        return self._check_item(item)
 
     def _add(self, values: Array, units: Array | None) -> None:
         self._least, self._most = min(self._least, values.min()), max(self._most, values.max())

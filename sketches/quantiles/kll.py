@@ -14,7 +14,8 @@ from ..core.errors import MergeError, check_integer
 from ..core.wire import Reader, Writer, require
 from ..stats.bounds import normal_quantile, tail_of
 from ..stats.sizing import check_error, smallest
-from .base import QuantileSketch, as_float, as_floats, place_of, read_floats
+from .base import QuantileSketch, place_of, read_floats
+from .values import as_floats
 
 LEAST_CAPACITY, MOST_K, MOST_LEVELS = 8, 2**16 - 1, 61
 # DataSketches' fit to the error in rank that 99% of sketches stay within: 2.296 / k^0.9723.
@@ -81,19 +82,23 @@ class KLL(QuantileSketch, kind=14):
         return weight_of(self._levels)
 
     def add(self, item: Any) -> None:
-        """Adds one number. Skips and raises as `add_many` does."""
-        super().add(as_float(item))
+        """Adds one number, time or duration. Skips and raises as `add_many` does."""
+        self._buffer.append(self._check_item(item))
+        if len(self._buffer) >= self._buffer_limit:
+            self._flush()
 
     def add_many(self, items: Any) -> None:
-        """Adds the numbers of any iterable or column. `None` and NaN are skipped.
+        """Adds the numbers, times or durations of any iterable or column. Skips `None` and NaN.
 
-        Raises a `TypeError` for what is not a number, and a `SketchError` for an infinity.
+        Raises a `TypeError` for any other item, and a `SketchError` for an infinity or for times
+        together with numbers.
         """
-        values = as_floats(items)
-        if (is_missing := np.isnan(values)).any():
-            values = values[~is_missing]
-        if len(values):  # Here and below, adding 0.0 turns −0.0 into 0.0.
+        floats = as_floats(items)
+        floats = floats.where(~np.isnan(floats.values))
+        if len(values := floats.values):  # Here and below, adding 0.0 turns −0.0 into 0.0.
+            self._check_kind(flags := floats.shared_flags())
             self._join(KLLState(self._sampled(values), values.min() + 0.0, values.max() + 0.0))
+            self._types |= flags
 
     def to_state(self) -> KLLState:
         """Returns a copy of what the sketch holds, for writing it in another format.

@@ -6,6 +6,7 @@ What the floats stand for is kept as flags, in the header's byte of item types.
 import datetime as dt
 import math
 import struct
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -80,14 +81,15 @@ def as_floats(items: Any) -> Floats:
 
 def as_float(item: Any) -> tuple[float, int]:
     """Converts one item, and returns its float, which is NaN if it is missing, and its flags."""
-    if type(item) is not float:
-        if item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant"):
-            return math.nan, 0
-        if isinstance(item, dt.timedelta | np.timedelta64):
-            value, flags = as_float(_seconds(item))
-            return value, flags | DURATIONS
-        if not isinstance(item, NUMBER_TYPES):
-            return _convert_time(item)
+    if type(item) in (float, int) and -(2**53) <= item <= 2**53:
+        return float(item), 0
+    if item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant"):
+        return math.nan, 0
+    if isinstance(item, dt.timedelta | np.timedelta64):
+        value, flags = as_float(_seconds(item))
+        return value, flags | DURATIONS
+    if not isinstance(item, NUMBER_TYPES):
+        return _convert_time(item)
     try:
         value = float(item)
     except OverflowError:
@@ -148,6 +150,9 @@ def _convert_column(column: Any) -> Floats:
             return _convert_integers(column)
         if column.dtype.kind in "bf" and column.itemsize <= 8:
             return Floats(column.astype(np.float64, copy=False))
+        if column.dtype.kind in "Mm":
+            with suppress(pa.ArrowException):  # Arrow lacks some of numpy's units.
+                return _convert_arrow(pa.array(column))
     kinds = set(map(type, column))
     if kinds == {float}:
         return Floats(np.array(column, np.float64))
