@@ -125,6 +125,8 @@ def open_for_writing(path: str) -> Iterator[sqlite3.Connection]:
         warn_of_unsafe_place(file, path, is_writer=True)
         connections = _connections.setdefault(store, _Connections())
         with connections.changed:
+            if not connections.writable:  # A reader may have come first, through a hard link.
+                store.path = file
             connections.count(stack, writable=1)
             connections.wait_until(lambda: not connections.read_only)
         yield stack.enter_context(_connect(store.path, "mode=rwc"))
@@ -207,23 +209,25 @@ def _open_for_reading(file: Path, stack: ExitStack) -> tuple[sqlite3.Connection,
     """
     store = stack.enter_context(hold_store(file))
     connections = _connections.setdefault(store, _Connections())
+    reader = ExitStack()
+    stack.callback(connections.close_in_turn, reader)
     with connections.changed:
         connections.wait_until(lambda: not (connections.writable and connections.read_only))
         if connections.writable:  # This process writes, so it may use the side files as it likes.
             connections.count(stack, writable=1)
             return _begin_read(store.path, "mode=rw", stack), True
+        if not connections.read_only:
+            store.path = file
         _keep_the_log(store.file.fileno())
         is_half_written = _has_hot_journal(store)
         if not file.stat().st_size or not (is_half_written or _log_has_frames(store)):
-            return _begin_read(store.path, "immutable=1", stack), False
+            return _begin_read(store.path, "immutable=1", reader), False
         if not is_half_written and Path(f"{store.path}-shm").exists():
-            attempt = ExitStack()
-            stack.callback(connections.close_in_turn, attempt)
-            connections.count(attempt, read_only=1)
+            connections.count(reader, read_only=1)
             try:
-                return _begin_read(store.path, "mode=ro&readonly_shm=1", attempt), True
+                return _begin_read(store.path, "mode=ro&readonly_shm=1", reader), True
             except sqlite3.OperationalError as error:
-                attempt.close()
+                reader.close()
                 if error.sqlite_errorcode & 0xFF not in _NEEDS_RECOVERY:
                     raise
     return _begin_read(_private_copy(store, stack), "mode=rw", stack), False

@@ -114,6 +114,17 @@ def test_every_name_reads_the_last_commit(writer):
     assert not list(Path().glob("hard.db-*"))
 
 
+def test_a_writer_keeps_its_log_under_its_own_name(store):
+    os.link("s.db", "hard.db")
+
+    def write_meanwhile(_):
+        with open_for_writing("s.db") as database:
+            database.execute("SELECT * FROM sqlite_master").fetchall()
+            return locked_files()
+
+    assert read_one_commit("hard.db", write_meanwhile) == BOTH
+
+
 @pytest.mark.parametrize("opener", [open_file, lambda path: open_for_arrow(File(path, path, 0))])
 def test_a_file_that_was_opened_first_is_closed_last(store, opener):
     descriptors = len(list(Path("/dev/fd").iterdir()))
