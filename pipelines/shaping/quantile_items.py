@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import struct
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...sketches.core.arrays import INT64_MAX, Array
 from ...sketches.hashing.columns import fixed_values
 from ...sketches.hashing.items import ZONED, Temporal
 from ...sketches.hashing.values import Values, is_arrow, is_text, missing, objects, take, to_mask
-from ...sketches.quantiles.values import EARLIEST, LATEST, SHORT_DIGITS, is_held
+from ...sketches.quantiles.values import EARLIEST, LATEST, is_held, rounded_rows
 from ..model.rows import ReadLog
 from ..model.spelling import texts
 from ..model.times import DAY
@@ -31,6 +32,7 @@ _ISO_DURATION = rf"(-)?P(?:{_AMOUNT}D)?(?:T(?:{_AMOUNT}H)?(?:{_AMOUNT}M)?(?:{_AM
 _CLOCK_DURATION = r"(?:(-?\d{1,9}) days?,? \+?|(-))?(\d{1,9}):(\d\d):(\d\d(?:\.\d{1,9})?)"
 _DURATION = rf"^(?:-?P[\dT][\d.DTHMS]*[DHMS]|{_CLOCK_DURATION})$"
 _UNITS_BY_SCALE = {0: "s", 3: "ms", 6: "us", 9: "ns"}
+_LONG_DECIMALS = pa.decimal256(76, 38)
 _UTC_MICROS = pa.timestamp("us", "UTC")
 
 
@@ -75,13 +77,13 @@ class QuantileItemReader:
             return self._numbers.reals(cast, reject)
         numbers, is_absent = self._numbers.read_exactly(column, reject, cast)
         floats = self._numbers.reals(pa.array(numbers.values, mask=is_absent), reject)
-        rows = np.flatnonzero(~missing(floats))
-        if isinstance(numbers.originals, pa.Array):  # Arrow clears the usual cases at once.
-            lengths = fixed_values(pc.binary_length(numbers.originals).cast(pa.int64()), np.int64)
-            rows = rows[lengths[rows] > SHORT_DIGITS]
-            shortest = floats.take(rows).cast(numbers.originals.type)
-            is_shortest = to_mask(pc.equal(shortest, take(numbers.originals, rows)))
-            rows = rows[~is_shortest | (np.abs(numbers.values[rows]) >= 2**53)]
+        if isinstance(numbers.originals, pa.Array):
+            rows = rounded_rows(numbers.originals, numbers.values)
+            if len(rows):
+                with suppress(pa.ArrowInvalid):  # A column travels much faster than objects.
+                    return numbers.originals.cast(_LONG_DECIMALS)
+        else:
+            rows = np.flatnonzero(~missing(floats))
         exact = numbers.exact_at(rows)
         is_rounded = ~np.array(list(map(is_held, exact, numbers.values[rows].tolist())), np.bool_)
         if not is_rounded.any():

@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..core.arrays import Array
 from ..core.errors import SketchError
 from ..hashing import items as item_bytes
 from ..hashing.batches import as_columns
-from ..hashing.columns import fixed_values, plain_layout
-from ..hashing.values import decoded, missing
+from ..hashing.columns import fixed_values, from_numpy, plain_layout
+from ..hashing.values import decoded, missing, to_mask
 
 ROUNDED = 16  # Some value was rounded to the nearest float.
 # Times are microseconds since 1970. Each kind has the bits of the one before, and outranks it.
@@ -110,6 +111,26 @@ def is_held(number: Any, nearest: float) -> bool:
     return isinstance(number, Decimal | Fraction) and Decimal(repr(nearest)) == number
 
 
+def rounded_rows(texts: pa.Array, nearest: Array) -> Array:
+    """Returns the rows of plain decimal text that `is_held` denies, mostly without calling it."""
+    rows = np.flatnonzero(to_mask(pc.greater(pc.binary_length(texts), SHORT_DIGITS)))
+    written = _significant_digits(texts.take(from_numpy(rows)))
+    shortest = _significant_digits(from_numpy(nearest[rows]).cast(texts.type))
+    is_rounded = to_mask(pc.not_equal(written, shortest))
+    # A fraction that is exactly a float ends in 5.
+    may_be_exact = is_rounded & to_mask(pc.ends_with(written, "5"))
+    unsure = np.flatnonzero(may_be_exact | (np.abs(nearest[rows]) >= 2**53))
+    exact = map(Decimal, texts.take(from_numpy(rows[unsure])).to_pylist())
+    is_rounded[unsure] = [not held for held in map(is_held, exact, nearest[rows[unsure]].tolist())]
+    rounded: Array = rows[is_rounded]
+    return rounded
+
+
+def _significant_digits(texts: pa.Array) -> pa.Array:
+    mantissas = pc.list_element(pc.split_pattern(pc.ascii_lower(texts), "e"), 0)
+    return pc.ascii_trim(pc.replace_substring(mantissas, ".", ""), "-0")
+
+
 def as_time(micros: int, flags: int) -> dt.date:
     """Returns the date or the datetime that a number of microseconds stands for."""
     time = dt.datetime(1970, 1, 1) + dt.timedelta(microseconds=min(max(micros, EARLIEST), LATEST))
@@ -169,6 +190,12 @@ def _convert_arrow(column: pa.Array) -> Floats:
         return Floats(np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False)))
     if _is.is_integer(kind):
         floats = _convert_integers(fixed_values(column, str(kind)))
+    elif _is.is_decimal(kind):
+        texts = column.cast(pa.string())  # Arrow's direct cast may miss the nearest float.
+        values = fixed_values(texts.cast(pa.float64()), np.float64)
+        flags = np.zeros(len(column), np.uint8)
+        flags[rounded_rows(texts, values)] = ROUNDED
+        floats = Floats(values, flags)
     elif _is.is_date(kind):
         floats = _convert_timestamps(column.cast(pa.timestamp("s")), DATES)
     elif _is.is_timestamp(kind):

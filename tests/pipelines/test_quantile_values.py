@@ -54,6 +54,15 @@ def test_values_that_floats_hold_keep_equal_bounds_and_their_bytes(kind):
     assert 2 / 3 in sketch.rank(2**60 - 1)
 
 
+def test_a_column_of_decimals_is_rounded_where_its_single_values_are():
+    draw = random.Random(3)
+    floats = [draw.uniform(-1, 1) * 10 ** draw.randint(-9, 25) for _ in range(60)]
+    texts = [form % value for value in floats for form in ("%r", "%.17g", "%.3g")]
+    for value in map(Decimal, [*texts, 1 + 2**-30, 2**60, 2**60 + 1, 0]):
+        column = pa.array([value, None], pa.decimal256(76, 38))
+        assert filled(sk.KLL, column).to_bytes() == filled(sk.KLL, [value]).to_bytes(), value
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_bounds_hold_times_of_any_year(kind):
     draw = random.Random(1)
