@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import warnings
 from abc import abstractmethod
 from fractions import Fraction
 from typing import Any, Self
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..base.sketch import Sketch
 from ..core.arrays import Array
-from ..core.errors import MergeError, ParameterError, SketchError
+from ..core.errors import ItemTypeWarning, MergeError, ParameterError, SketchError
 from ..core.estimate import Estimate
 from ..core.wire import Reader, require
 from ..hashing.items import ALL_TYPES
@@ -83,8 +84,9 @@ class QuantileSketch(Sketch):
     def rank(self, value: float | dt.date | dt.timedelta, confidence: float = 0.95) -> Estimate:
         """Returns the share of the weight, from 0 to 1, that is at or below `value`.
 
-        It is NaN if the sketch is empty. Raises a `ParameterError` if `value` is NaN, if only one
-        of it and the sketch's values is a time, or if `confidence` is not above 0 and below 1.
+        It is NaN if the sketch is empty. Raises a `ParameterError` if `value` is NaN or a time
+        among numbers, or if `confidence` is not above 0 and below 1. A number among times is taken
+        as microseconds since 1970, with a warning.
         """
         tail_of(confidence)
         is_infinite = isinstance(value, NUMBER_TYPES) and abs(value) == math.inf
@@ -93,9 +95,11 @@ class QuantileSketch(Sketch):
             raise ParameterError("the rank of NaN is not defined")
         if self.is_empty:
             return Estimate(math.nan, math.nan, math.nan, confidence)
-        if (flags ^ self._types) & DATES:
-            held = "times" if self._types & DATES else "numbers"
-            raise ParameterError(f"the sketch holds {held}, so {value!r} has no rank in it")
+        if flags & DATES and not self._types & DATES:
+            raise ParameterError(f"the sketch holds numbers, so {value!r} has no rank in it")
+        if self._types & DATES and not flags & DATES:
+            message = f"the sketch holds times, so {value!r} is taken as microseconds since 1970"
+            warnings.warn(message, ItemTypeWarning, stacklevel=2)
         share, lower, upper = self._rank(nearest, confidence)
         if (flags | self._types) & ROUNDED:  # What has the same float may lie on either side.
             lower = self._rank(math.nextafter(nearest, -math.inf), confidence)[1]

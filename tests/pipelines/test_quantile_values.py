@@ -90,6 +90,13 @@ def test_times_and_numbers_do_not_mix(kind):
         assert sketch.quantile(1).value == first
 
 
+def test_a_rank_of_the_other_kind_is_not_given_in_silence():
+    with pytest.warns(sk.ItemTypeWarning, match="microseconds"):
+        assert filled(sk.KLL, TIMES).rank(1).value == 0
+    with pytest.raises(sk.ParameterError, match="holds numbers"):
+        filled(sk.KLL, [1]).rank(TIMES[0])
+
+
 @pytest.mark.parametrize(("values", "sketch"), [(BIG, "histogram"), (LONG, "kll")])
 def test_every_output_holds_the_median(cli, write, monkeypatch, values, sketch):
     write("a.csv", "v\n" + "".join(f"{value}\n" for value in values))
