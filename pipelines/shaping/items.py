@@ -125,9 +125,8 @@ def _as_text(column: Values) -> Values:
 
 
 def combined(columns: list[Values], keeps_partial: bool) -> Values:
-    """A tuple for each row. It is missing if any part is, or with `keeps_partial` if all are."""
-    joining = np.logical_and if keeps_partial else np.logical_or
-    absent = joining.reduce([missing(column) for column in columns])
+    """Makes a tuple for each row. It is missing if any part is, unless `keeps_partial`."""
+    absent = np.logical_or.reduce([missing(column) for column in columns]) & (not keeps_partial)
     if all(map(is_arrow, columns)):
         names = list(map(str, range(len(columns))))
         return pa.StructArray.from_arrays(

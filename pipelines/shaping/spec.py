@@ -23,7 +23,7 @@ class ItemSpec:
     type: str | None = None
     ignores_case: bool = False
     are_numbers: bool = False  # Whether each item must be a finite number, a time or a duration.
-    keeps_partial: bool = False  # Whether a combination counts although a part of it is missing.
+    keeps_partial: bool = False  # Whether a combination counts although parts of it are missing.
     subtracts_first_input: bool = False
     condition: Condition | None = None
     by: tuple[str, ...] = ()

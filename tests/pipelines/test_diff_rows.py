@@ -45,8 +45,8 @@ def test_rows_that_cannot_be_compared_are_reported(cli, write):
     write("a.csv", "a,b,c,w\n1,Oslo,,2\n,,,1\n2,Rome,x,\n")
     write("b.csv", "a,b,c,w\n1,Oslo,,5\n")
     result = cli(f"diff a.csv b.csv {FIELDS} --weight w")
-    assert listed(result) == {("1", "Oslo", None): 3}
-    assert "2 values missing" in result.err
+    assert listed(result) == {("1", "Oslo", None): 3, (None, None, None): -1}
+    assert "1 value missing" in result.err
 
 
 @pytest.mark.parametrize("old", OLD_SKETCHES, ids=["empty", "one row"])
