@@ -112,5 +112,5 @@ def test_bash_completes_commands_flags_and_choices(capsys, tmp_path):
         return subprocess.check_output(["bash", "-c", script], text=True).split()
 
     assert completed("ret") == ["retention"]
-    assert completed("query", "--wh") == ["--where"]
+    assert completed("query", "--whe") == ["--where"]
     assert completed("distinct", "--sketch", "km") == ["kmv"]
