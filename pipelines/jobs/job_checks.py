@@ -79,9 +79,8 @@ def _check_time(job: JobOptions) -> None:
 
 
 def _check_outputs(job: JobOptions) -> None:
-    if job.subscription and (job.replace or (job.overlap and not job.recount)):
-        name = "replace" if job.replace else "overlap"
-        raise UsageError(f"{flag(name)} is for files; a message is known by its id")
+    if job.subscription and job.replace:
+        raise UsageError("--replace is for files; a message is known by its id")
     if job.metrics_port is not None and not 0 <= job.metrics_port < 2**16:
         raise UsageError(f"--metrics-port must be from 0 to 65535, not {job.metrics_port}")
     for name in ("overlap", "replace", "recount"):

@@ -54,9 +54,9 @@ def test_dead_letters_that_may_be_counted_stop_the_run(cli, server, first, secon
     cli(f"{JOB} {first}")
     before = dump()
     server.publish(EVENTS, as_dead_letter)
-    assert "--recount s.db --overlap add" in cli(f"{JOB} {second}", status=1).err
+    assert "--overlap add" in cli(f"{JOB} {second}", status=1).err
     assert dump() == before
-    cli(f"{JOB} {second} --recount s.db --overlap add")
+    cli(f"{JOB} {second} --overlap add")
     assert cli("query s.db").items == {"a": 200}
 
 

@@ -36,6 +36,6 @@ def check_dead_letters(
         f"{counted(len(dead_letters), 'message')} came through a dead-letter topic, which gives "
         f"each a new id, so {store} may have counted them already{evidence if suspects else ''}. "
         "They are left in the subscription. Count them into another --store or, if you know that "
-        f"they are new, pass --recount {store} --overlap add. A store whose every run has the same "
+        f"they are new, pass --overlap add. A store whose every run has the same "
         "--id-field can tell by itself"
     )
