@@ -17,7 +17,7 @@ from ..model.groups import GroupRows, Shape
 from ..model.tables import Sketched
 from ..model.threads import for_each
 from ..sinks.files import save_plot, save_sketch
-from ..store.contents import Contents
+from ..store.contents import Contents, note_pruning
 from ..store.query import check_saved_files
 from ..store.saved import StoredRows, read_contents, read_saved
 from ..store.selection import Selection
@@ -84,7 +84,7 @@ def _merge(run: Run, wanted: Wanted, staged_path: str) -> Outcome:
         check_saved_files(
             files, contents, Selection(question.name), merges_keys=bool(question.save)
         )
-    Contents.merged(contents).note_pruning(None)
+    note_pruning(Contents.merged(contents).pruned_before, None)
     examples: dict[str, Sketch] = {}
     shapes: list[Shape] = []
     for file in files:

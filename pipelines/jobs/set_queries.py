@@ -25,6 +25,7 @@ from ..questions.ranking import candidates_for, count_keys, largest
 from ..sinks.captions import Caption
 from ..sinks.files import save_plot, save_sketch
 from ..sinks.output import OutputLayout, output_format
+from ..store.contents import note_pruning
 from ..store.key_fields import meets
 from ..store.merger import Merger
 from ..store.query import SavedFiles
@@ -47,7 +48,7 @@ def _run_new(query: Query) -> Answered:
             asked = _with_windows(asked, saved, "--new")
         selection = replace(asked, condition=asked.on_keys) if asked.windows else asked
         found = find_or_say_so(saved, selection)
-        saved.contents.note_pruning(None)
+        note_pruning(saved.contents.pruned_before, None)
         tables = [
             _new_in(table, found.cut, saved, selection, _confidence(query, table, saved, selection))
             for table in found.tables

@@ -43,17 +43,6 @@ class Contents:
         """A copy for rows with these windows. With None, each key has just one range of time."""
         return replace(self, windows=windows, are_disjoint=windows is None or not windows.overlap)
 
-    def note_pruning(self, needed_from: int | None) -> None:
-        """Gives a notice if an answer needs pruned windows. None means that it needs all time."""
-        if self.pruned_before is None:
-            return
-        if needed_from is None or needed_from < self.pruned_before:
-            notice(
-                f"the windows before {format_time(self.pruned_before)} were pruned, so answers "
-                "that reach back further lack their rows",
-                "pruned",
-            )
-
     def candidates_of(self, name: str) -> int:
         """Returns how many keys a sketch's were picked from, or 1 if none was left out."""
         return self.candidates.get(name, 1)
@@ -122,6 +111,16 @@ class Contents:
             times=parts[0].times if len(parts) == 1 else None,
             pruned_before=max(pruned_ends, default=None),
             tables={root: version for part in parts for root, version in part.tables.items()},
+        )
+
+
+def note_pruning(pruned_before: int | None, needed_from: int | None) -> None:
+    """Gives a notice if an answer needs pruned windows. With no start, it needs all time."""
+    if pruned_before is not None and (needed_from is None or needed_from < pruned_before):
+        notice(
+            f"the windows before {format_time(pruned_before)} were pruned, so answers that reach "
+            "back further lack their rows",
+            "pruned",
         )
 
 

@@ -13,7 +13,7 @@ from ..model.errors import UsageError, listed, notice
 from ..model.tables import Sketched
 from ..model.threads import for_each
 from ..questions.base import Asked
-from .contents import Contents
+from .contents import Contents, note_pruning
 from .key_fields import meets, with_only
 from .key_patterns import best_matches
 from .levels import TimeRange
@@ -76,11 +76,11 @@ class SavedFiles:
         """Gives a notice if an answer lacks part of its time, through pruning or the range."""
         spans = [table.groups.windows for table in found.tables if table.groups.windows is not None]
         if selection.windows is None or selection.start is not None:
-            self.contents.note_pruning(selection.start)
+            note_pruning(self.contents.pruned_before, selection.start)
         elif spans:
-            self.contents.note_pruning(min(int(own.starts.min()) for own in spans))
+            note_pruning(self.contents.pruned_before, min(int(own.starts.min()) for own in spans))
         elif selection.end is not None:
-            self.contents.note_pruning(selection.end - 1)
+            note_pruning(self.contents.pruned_before, selection.end - 1)
         if selection.windows and selection.windows.overlap and any(map(found.cut.shortens, spans)):
             notice(
                 "windows that reach beyond --from or --to are cut to that range, and so are "

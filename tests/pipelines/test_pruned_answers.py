@@ -1,6 +1,7 @@
 """An answer that depends on pruned time says so."""
 
 import pytest
+from pubsub_server import URL
 
 
 @pytest.fixture
@@ -41,3 +42,10 @@ def test_an_output_remembers_that_its_store_was_pruned(cli, pruned):
     cli("query s.db --window day --output o.parquet")
     assert "were pruned" in cli("query o.parquet --window month").err
     assert cli("inspect s.db").answers[0]["pruned_before"] == "2024-01-02T00:00:00Z"
+
+
+def test_a_late_message_is_counted_and_its_window_is_said_to_be_pruned(cli, pruned, server):
+    server.publish([{"time": "2024-01-01", "user": "late"}])
+    job = f"distinct {URL} --field user --window day --time-field time --store s.db"
+    result = cli(f"{job} --idle-exit 300ms")
+    assert result.count == 1 and "were pruned" in result.err

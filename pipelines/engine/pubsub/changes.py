@@ -8,6 +8,7 @@ from ...jobs.job import Job
 from ...model.groups import GroupRows, in_order
 from ...model.tables import Sketched, are_among, key_hashes
 from ...shaping.windowing import in_windows
+from ...store.contents import note_pruning
 from ...store.database import Store
 from ...store.levels import TimeRange
 from ...store.rollup import roll_up
@@ -24,6 +25,7 @@ def changed_windows(job: Job, store: Store, added: list[GroupRows]) -> Iterator[
         if changed.windows is not None:
             starts, ends = changed.windows
             times = TimeRange(int(starts.min()), int(ends.max()), windows)
+        note_pruning(store.pruned_before, times.start)
         ranks_keys = job.questions[rows.grouping.name].may_rank
         hashes = None if ranks_keys else np.sort(key_hashes(rows.keys, len(rows)))
         parts = [*store.read(rows.grouping.name, times, hashes), rows]
