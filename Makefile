@@ -7,6 +7,7 @@ PRISM_VERSION ?= v2.78.0
 FUZZ_SECONDS ?= 120
 KILLS ?= 1000
 MUTANTS ?= 100
+CASES ?= 2000
 
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
@@ -20,6 +21,7 @@ SUPPORT := PYTHONPATH=tests/support
 
 .PHONY: demo demo-stream test lint docs bench accuracy fuzz soak mutation
 .PHONY: test-flink test-prism test-spark test-oldest test-compat test-installs test-kills
+.PHONY: test-differential
 
 demo: $(INSTALLED) out/flights.csv.zip
 	$(BIN)/beamsketch distinct out/flights.csv.zip --field tailnum --null NA
@@ -59,6 +61,9 @@ soak: $(INSTALLED) .tools/pstest
 
 mutation: $(VENV)/extra-mutation
 	$(SUPPORT) $(BIN)/python tests/mutation/run.py $(ONLY) --most $(MUTANTS)
+
+test-differential: $(INSTALLED)
+	$(SUPPORT) $(BIN)/python tests/support/differential.py $(CASES)
 
 test-kills: $(INSTALLED)
 	$(SUPPORT) $(BIN)/python tests/kills/run.py
