@@ -13,6 +13,7 @@ from pathlib import Path
 
 from ..files.finding import list_folder
 from ..files.leftovers import remove_leftovers
+from ..files.local_files import open_local
 from ..files.paths import identity
 from ..files.storage import create_file
 from ..model.errors import DataError
@@ -38,7 +39,8 @@ class SpareCopies:
         """Each file that no run has dropped, with its messages."""
         for path in map(Path, list_folder(str(self._folder))):
             try:
-                rows = json.loads(path.read_bytes())
+                with open_local(path) as stream:
+                    rows = json.load(stream)
                 messages = [
                     Message(name, base64.b64decode(data, validate=True), attributes, published)
                     for name, data, attributes, published in rows

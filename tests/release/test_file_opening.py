@@ -34,7 +34,6 @@ ALLOWED = {
     ("storage.py", "Path(path).open"): "a pipe or a device",
     ("storage.py", "partial.open"): "a new temporary file",
     ("delta.py", "copy.open"): "a new temporary file",
-    ("spare_copies.py", "path.read_bytes"): "a file of JSON that we named at random",
     ("polars_decoders.py", "polars.scan_parquet"): "a file that Arrow has read as Parquet",
     ("polars_decoders.py", "polars.read_avro"): "bytes in memory",
     ("parquet_answers.py", "pyarrow.ipc.open_stream"): "bytes in memory",
