@@ -1,5 +1,6 @@
 """Chooses the runner, gives a run its scratch folder, and turns its failure into one message."""
 
+import argparse
 import logging
 import os
 import re
@@ -12,7 +13,7 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options import pipeline_options as options
 
-from ..files.object_store import use_beam_options
+from ..files.object_store import PAYER_OPTIONS, use_beam_options
 from ..files.paths import folder_of
 from ..files.storage import temporary_folder
 from ..jobs.job import Job
@@ -28,6 +29,15 @@ _OUR_ERROR = re.compile(
 logging.getLogger("apache_beam.runners.portability.fn_api_runner.fn_runner").addFilter(
     lambda record: not str(record.msg).startswith("If direct_num_workers is not equal to 1")
 )
+
+
+class _PayerOptions(options.PipelineOptions):
+    """Carries the launcher's consent to pay for reads to workers that lack its environment."""
+
+    @classmethod
+    def _add_argparse_args(cls, parser: argparse.ArgumentParser) -> None:
+        for name, variable in PAYER_OPTIONS.items():
+            parser.add_argument(f"--{name}", default=os.environ.get(variable))
 
 
 class Runner:

@@ -41,7 +41,7 @@ class BeamFileSystems(ObjectStore):
     def version(self, url: str) -> object:
         return FileSystems.get_filesystem(url).size(url), FileSystems.checksum(url)
 
-    def open(self, url: str, reads_ahead: bool) -> IO[bytes]:
+    def open(self, url: str, reads_ahead: bool, version: str | None = None) -> IO[bytes]:
         stream: IO[bytes] = FileSystems.open(url, compression_type="uncompressed")
         return stream
 

@@ -76,6 +76,7 @@ class File:
     is_subtracted: bool = False  # Whether it is of the first of two inputs that are compared.
     most_bytes: int | None = None  # The most that it may take once decompressed.
     table: TableFacts | None = field(default=None, compare=False)
+    version: str | None = None  # As it was listed. Reading any other version is an error.
 
     @property
     def is_plain(self) -> bool:
@@ -116,7 +117,7 @@ class File:
     def open(self, on_read: Callable[[int], None] | None = None) -> Iterator[IO[bytes]]:
         """`on_read` is told of stored bytes as they are read."""
         with ExitStack() as stack, self.errors(NotImplementedError):
-            stream: Any = stack.enter_context(open_file(self.path))
+            stream: Any = stack.enter_context(open_file(self.path, version=self.version))
             if on_read is not None:
                 stream = io.BufferedReader(_Metered(stream, on_read))
             if self.member is not None:
@@ -145,7 +146,10 @@ class File:
     def open_seekable(self) -> Iterator[IO[bytes]]:
         """For a format that picks its own ranges of bytes to read."""
         if self.is_plain:
-            with self.errors(), open_file(self.path, reads_ahead=False) as stream:
+            with (
+                self.errors(),
+                open_file(self.path, reads_ahead=False, version=self.version) as stream,
+            ):
                 yield stream
             return
         with self.open() as stream, tempfile.TemporaryFile() as copy:

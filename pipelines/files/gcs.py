@@ -16,7 +16,14 @@ from google.auth.exceptions import DefaultCredentialsError, GoogleAuthError
 from google.cloud.storage import Client
 
 from ..model.threads import for_each
-from .object_store import RangeStore, beam_option, bucket_and_key
+from .object_store import (
+    Download,
+    RangeStore,
+    beam_option,
+    bucket_and_key,
+    object_changed,
+    payer_option,
+)
 from .paths import Found
 
 _SCOPES = ["https://www.googleapis.com/auth/cloud-platform"]
@@ -47,7 +54,15 @@ def _as_os_errors() -> Iterator[None]:
     except (exceptions.Forbidden, exceptions.Unauthorized, GoogleAuthError) as error:
         raise PermissionError(str(error)) from error
     except exceptions.GoogleAPIError as error:
+        if "requester pays" in str(error).lower():
+            raise PermissionError(
+                "the bucket is requester-pays; set GOOGLE_CLOUD_QUOTA_PROJECT to a project to bill"
+            ) from error
         raise ConnectionError(str(error)) from error
+
+
+def _version_of(blob: Any) -> str | None:
+    return str(blob.generation) if blob.generation else None
 
 
 class Gcs(RangeStore):
@@ -56,39 +71,50 @@ class Gcs(RangeStore):
         with _MAKING_A_CLIENT:
             self._client = _client(os.environ.get("STORAGE_EMULATOR_HOST"), *options)
 
+    def _bucket(self, name: str) -> Any:
+        return self._client.bucket(name, user_project=payer_option("gcs_user_project"))
+
     def _blob(self, url: str) -> Any:
         bucket, key = bucket_and_key(url)
-        return self._client.bucket(bucket).blob(key)
+        return self._bucket(bucket).blob(key)
 
     def list(self, prefix: str) -> Iterator[Found]:
         bucket, key = bucket_and_key(prefix)
         with _as_os_errors():
-            for blob in self._client.list_blobs(bucket, prefix=key):
-                yield Found(f"gs://{bucket}/{blob.name}", blob.size)
+            for blob in self._client.list_blobs(self._bucket(bucket), prefix=key):
+                yield Found(f"gs://{bucket}/{blob.name}", blob.size, version=_version_of(blob))
 
     def find(self, url: str) -> Found | None:
+        if not bucket_and_key(url)[1]:
+            return None
+        blob = self._blob(url)
         try:
-            return Found(url, self._loaded(url).size) if bucket_and_key(url)[1] else None
+            with _as_os_errors():
+                blob.reload()
         except FileNotFoundError:
             return None
+        return Found(url, blob.size, version=_version_of(blob))
 
-    def version(self, url: str) -> object:
-        return self._loaded(url).generation
+    def read_range(self, url: str, start: int, end: int, version: str | None) -> Download:
+        """Downloads the bytes as stored, even if they are marked to be unzipped on their way.
 
-    def _loaded(self, url: str) -> Any:
+        Google's client itself resumes a response that breaks off.
+        """
         blob = self._blob(url)
         with _as_os_errors():
-            blob.reload()
-        return blob
-
-    def read_range(self, url: str, start: int, end: int) -> bytes:
-        """As it is stored, even if it is marked to be unzipped on its way."""
-        options = {"raw_download": True, "checksum": None}
-        with _as_os_errors():
             try:
-                return bytes(self._blob(url).download_as_bytes(start=start, end=end - 1, **options))
+                data = blob.download_as_bytes(
+                    start=start,
+                    end=end - 1,
+                    raw_download=True,
+                    checksum=None,
+                    if_generation_match=int(version) if version else None,
+                )
             except exceptions.RequestRangeNotSatisfiable:
-                return b""
+                return Download(b"", None)
+            except exceptions.PreconditionFailed:
+                raise object_changed(url) from None
+        return Download(data, _version_of(blob))
 
     def put(self, url: str, content: IO[bytes]) -> None:
         size = content.seek(0, io.SEEK_END)

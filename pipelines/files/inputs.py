@@ -29,7 +29,7 @@ _LEAST_LIMIT, _MOST_SWELLING = 2**27, 200
 def as_file(found: Found, folder: str) -> File:
     """A copy goes into `folder`, where every worker can read it."""
     if found.size is not None:
-        return File(found.path, found.name, found.size)
+        return File(found.path, found.name, found.size, version=found.version)
     if found.path == "-" and sys.stdin.isatty():
         raise UsageError("- means standard input, and nothing is piped into it")
     path = f"{folder}/input-{uuid.uuid4().hex}"

@@ -1,14 +1,22 @@
 """What is needed of a place whose files have URLs. Whatever fails raises an `OSError`."""
 
 import io
+import os
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
+from ..model.errors import DataError
 from .paths import Found
 
 _LEAST_READ_AHEAD, _MOST_READ_AHEAD = 2**18, 2**24
+
+# Our own Beam options, by which a user agrees to pay for reads, and the variables that set them.
+PAYER_OPTIONS = {
+    "s3_request_payer": "AWS_REQUEST_PAYER",
+    "gcs_user_project": "GOOGLE_CLOUD_QUOTA_PROJECT",
+}
 
 _given_options: dict[str, Any] = {}
 
@@ -24,6 +32,15 @@ def beam_option(name: str) -> Any:
     provider = sys.modules.get("apache_beam.options.value_provider")
     on_worker = getattr(getattr(provider, "RuntimeValueProvider", None), "runtime_options", None)
     return _given_options.get(name) or (on_worker or {}).get(name)
+
+
+def payer_option(name: str) -> str | None:
+    """Returns one of `PAYER_OPTIONS`, from Beam's options or else from the environment."""
+    return beam_option(name) or os.environ.get(PAYER_OPTIONS[name]) or None
+
+
+def object_changed(url: str) -> DataError:
+    return DataError(f"{url} was overwritten while it was read; run again")
 
 
 def bucket_and_key(url: str) -> tuple[str, str]:
@@ -44,7 +61,8 @@ class ObjectStore(ABC):
         """Something that changes whenever the file does."""
 
     @abstractmethod
-    def open(self, url: str, reads_ahead: bool) -> IO[bytes]: ...
+    def open(self, url: str, reads_ahead: bool, version: str | None = None) -> IO[bytes]:
+        """Opens a file. `version` is the one that `list` or `find` gave, if they gave any."""
 
     @abstractmethod
     def put(self, url: str, content: IO[bytes]) -> None:
@@ -57,24 +75,47 @@ class ObjectStore(ABC):
     def delete(self, urls: Sequence[str]) -> None: ...
 
 
+class Download(NamedTuple):
+    data: bytes
+    version: str | None  # None if the response did not say.
+
+
 class RangeStore(ObjectStore):
     """One that serves any range of a file's bytes in one request."""
 
     @abstractmethod
-    def read_range(self, url: str, start: int, end: int) -> bytes:
-        """Fewer bytes, or none, where the file ends sooner."""
+    def read_range(self, url: str, start: int, end: int, version: str | None) -> Download:
+        """Downloads a range, or less where the file ends sooner. Resumes a broken response.
 
-    def open(self, url: str, reads_ahead: bool) -> IO[bytes]:
-        reader: Any = _RangeReader(self, url, reads_ahead)
+        Raises `object_changed` if the server says that the file is no longer at `version`.
+        """
+
+    def version(self, url: str) -> str | None:
+        return self.get(url).version
+
+    def get(self, url: str) -> Found:
+        """Finds a file that must exist."""
+        found = self.find(url)
+        if found is None:
+            raise FileNotFoundError(f"{url} is not there")
+        return found
+
+    def open(self, url: str, reads_ahead: bool, version: str | None = None) -> IO[bytes]:
+        reader: Any = _RangeReader(self, url, reads_ahead, version)
         stream: IO[bytes] = io.BufferedReader(reader) if reads_ahead else reader
         return stream
 
 
 class _RangeReader(io.RawIOBase):
-    """If it reads ahead, each fetch that follows on from the last is twice as large."""
+    """Reads one version of a file. If it reads ahead, each fetch is twice as large as the last.
 
-    def __init__(self, store: RangeStore, url: str, reads_ahead: bool) -> None:
+    The readers of `pyarrow.fs` cannot do its job: they take no ETag or generation to hold to, so
+    two workers could read two versions.
+    """
+
+    def __init__(self, store: RangeStore, url: str, reads_ahead: bool, version: str | None) -> None:
         self._store, self._url, self._reads_ahead = store, url, reads_ahead
+        self._version = version
         self._position = 0
         self._held, self._held_start = memoryview(b""), 0
         self._size: int | None = None
@@ -87,9 +128,8 @@ class _RangeReader(io.RawIOBase):
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         if whence == io.SEEK_END and self._size is None:
-            found = self._store.find(self._url)
-            if found is None:
-                raise FileNotFoundError(f"{self._url} is not there")
+            found = self._store.get(self._url)
+            self._check_version(found.version)
             self._size = found.size
         origin = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size or 0}[whence]
         self._position = max(0, origin + offset)
@@ -112,7 +152,15 @@ class _RangeReader(io.RawIOBase):
         if self._reads_ahead:
             doubled = min(2 * len(self._held), _MOST_READ_AHEAD) if goes_on else 0
             size = max(size, doubled, _LEAST_READ_AHEAD)
-        data = self._store.read_range(self._url, self._position, self._position + size)
+        end = self._position + size
+        data, version = self._store.read_range(self._url, self._position, end, self._version)
+        # A server that does not name the version may have ignored the condition too.
+        self._check_version(version or self._store.version(self._url))
         self._held, self._held_start = memoryview(data), self._position
         if 0 < len(data) < size:
             self._size = self._position + len(data)
+
+    def _check_version(self, version: str | None) -> None:
+        self._version = self._version or version
+        if version != self._version:
+            raise object_changed(self._url)

@@ -18,6 +18,7 @@ class Found(NamedTuple):
     path: str
     size: int | None  # None for a stream, which can be read only once.
     relative_path: str | None = None  # If the user named it from the working folder.
+    version: str | None = None  # The ETag or the generation of an object in S3 or GCS.
 
     @property
     def name(self) -> str:

@@ -28,9 +28,13 @@ def version_of(path: str) -> tuple[object, ...] | None:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def open_file(path: str, *, reads_ahead: bool = True) -> IO[bytes]:
-    """Without `reads_ahead`, a remote file fetches only the bytes that are asked for."""
-    return store_for(path).open(path, reads_ahead) if is_url(path) else open_local(path)
+def open_file(path: str, *, reads_ahead: bool = True, version: str | None = None) -> IO[bytes]:
+    """Opens a file for reading.
+
+    Without `reads_ahead`, a remote file fetches only the bytes that are asked for. An object in S3
+    or GCS is read at `version`, or else at the version that its first bytes came from.
+    """
+    return store_for(path).open(path, reads_ahead, version) if is_url(path) else open_local(path)
 
 
 @contextmanager

@@ -35,7 +35,7 @@ class Input:
         file = source.file
         self.source, self.name = source, file.name
         self.path = valid(_known_path(file))
-        self._version = version_of(file.path)
+        self._version = None if file.version else version_of(file.path)
         self.whole = self._digest()
 
     def _digest(self) -> Whole:
@@ -54,6 +54,8 @@ class Input:
 
     def check_unchanged(self) -> None:
         """Stops if the file has changed since it was digested, other than by growing."""
+        if self.source.file.version:  # Every read was of that version.
+            return
         now, before = version_of(self.source.file.path), self._version
         if now == before:
             return

@@ -18,6 +18,8 @@ def stamp_of(file: File) -> str | None:
     Take it before the file is read. It includes the size that the file was listed with, since
     bytes that came after the listing are not read.
     """
+    if file.version is not None:  # From the listing, and every read is held to it.
+        return repr((file.size, file.version))
     if file.is_copy or not (is_url(file.path) or _has_settled(Path(file.path))):
         return None
     version = version_of(file.path)

@@ -1,18 +1,22 @@
 """s3:// and gs://, against servers on loopback."""
 
+import itertools
 import os
 import time
 from pathlib import Path
 
+import boto3
 import deltalake
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from object_proxy import proxying
 from object_servers import Bucket, serving
 
-from beamsketch.pipelines import UsageError
-from beamsketch.pipelines.files import object_store
+from beamsketch.pipelines import DataError, UsageError
+from beamsketch.pipelines.files import object_store, s3
 from beamsketch.pipelines.files.finding import find_files
 from beamsketch.pipelines.files.remote import store_for
 
@@ -104,9 +108,9 @@ def test_one_column_costs_about_its_own_bytes(cli, bucket, monkeypatch):
     fetched, read_range = [], store.read_range
 
     def counting(*arguments):
-        data = read_range(*arguments)
-        fetched.append(len(data))
-        return data
+        download = read_range(*arguments)
+        fetched.append(len(download.data))
+        return download
 
     monkeypatch.setattr(store, "read_range", counting)
     (answer,) = cli(f"distinct {bucket.url}/a.parquet --field c7").answers
@@ -152,3 +156,130 @@ def test_beams_own_options_name_the_server(cli, bucket, monkeypatch):
     monkeypatch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:9")
     monkeypatch.setattr(object_store, "_given_options", {})
     assert cli(f"distinct {bucket.url}/a.txt -- --s3_endpoint_url {endpoint}").count == 1
+
+
+@pytest.fixture
+def proxy(bucket, monkeypatch):
+    """Stands between the package and the server. `bucket` still reaches the server directly."""
+    with proxying(os.environ["AWS_ENDPOINT_URL"]) as proxy:
+        for name in ("AWS_ENDPOINT_URL", "STORAGE_EMULATOR_HOST"):
+            monkeypatch.setenv(name, proxy.url)
+        yield proxy
+
+
+def table_of(word, suffix, rows=1000):
+    if suffix == "csv":
+        return b"word\n" + f"{word}\n".encode() * rows
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.table({"word": [word] * rows}), sink, row_group_size=250)
+    return sink.getvalue().to_pybytes()
+
+
+@pytest.mark.parametrize(
+    ("suffix", "download", "rows"), [("csv", 1, 1000), ("csv", 3, 1), ("parquet", 4, 1000)]
+)
+def test_an_object_that_is_overwritten_stops_the_job(
+    cli, bucket, proxy, small_splits, suffix, download, rows
+):
+    bucket.put(f"in/a.{suffix}", table_of("old", suffix))
+    downloads = itertools.count(1)
+
+    def before(request):
+        if request.start is not None and next(downloads) == download:
+            bucket.put(f"in/a.{suffix}", table_of("new", suffix, rows))
+
+    proxy.before = before
+    job = f"top {bucket.url}/in --field word"
+    assert f"in/a.{suffix} was overwritten while it was read" in cli(job, 1).err
+    assert cli(job).items == {"new": rows}
+
+
+def test_a_file_that_was_not_listed_is_held_to_its_first_version(bucket):
+    bucket.put("a", b"old old")
+    with store_for(bucket.url).open(f"{bucket.url}/a", reads_ahead=False) as stream:
+        assert stream.read(4) == b"old "
+        bucket.put("a", b"new new")
+        with pytest.raises(DataError, match="overwritten"):
+            stream.read(3)
+
+
+@pytest.mark.parametrize("scheme", ["gs"], indirect=True)
+def test_gcs_is_asked_for_the_listed_generation(cli, bucket, proxy):
+    """The emulator ignores the condition, so the proxy answers as the service would."""
+    bucket.put("a.txt", b"x\n")
+    condition = f"ifGenerationMatch={bucket.version('a.txt')}"
+    proxy.before = lambda request: (412, b"") if condition in request.path else None
+    assert "overwritten" in cli(f"top {bucket.url}/a.txt", 1).err
+
+
+def test_a_broken_response_is_resumed(cli, bucket, proxy):
+    data = np.random.default_rng(0).bytes(600_000)
+    bucket.put("a", data)
+    proxy.bytes_to_send = lambda request, size: size if request.start else min(size, 400_000)
+    with store_for(bucket.url).open(f"{bucket.url}/a", reads_ahead=False) as stream:
+        assert stream.read(len(data)) == data
+    first, second = (request.start for request in proxy.requests if request.start is not None)
+    assert first == 0 and 300_000 < second <= 400_000
+
+
+@pytest.mark.parametrize("scheme", ["s3"], indirect=True)
+def test_a_job_survives_broken_responses_unless_all_break(cli, bucket, proxy, monkeypatch):
+    monkeypatch.setattr(s3, "_RETRY_PAUSES", (0, 0))
+    bucket.put("a.csv", table_of("x", "csv"))
+    job, shares = f"top {bucket.url}/a.csv --field word", itertools.cycle([0, 0.5, 1])
+    proxy.bytes_to_send = lambda request, size: int(size * next(shares))
+    assert cli(job).items == {"x": 1000}
+    proxy.bytes_to_send = lambda request, size: 0
+    assert "a.csv: the response keeps breaking off at byte 0" in cli(job, 1).err
+
+
+@pytest.mark.parametrize("scheme", ["s3"], indirect=True)
+def test_a_public_bucket_needs_no_credentials(cli, bucket, proxy, monkeypatch, tmp_path):
+    bucket.put("private.txt", b"x\n")
+    client = boto3.Session().client("s3")
+    client.put_object(Bucket=bucket.name, Key="in/a.txt", Body=b"x\n", ACL="public-read")
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name in ("AWS_SHARED_CREDENTIALS_FILE", "AWS_CONFIG_FILE", "BOTO_CONFIG"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", proxy.url)
+    proxy.requests.clear()
+    assert cli(f"top {bucket.url}/in/").items == {"x": 1}
+    assert not any("authorization" in request.headers for request in proxy.requests)
+    assert "no AWS credentials were found" in cli(f"top {bucket.url}/private.txt", 1).err
+
+
+def test_following_the_hint_reads_a_requester_pays_bucket(cli, scheme, bucket, proxy, monkeypatch):
+    def refuse_unless_paid(request):
+        if scheme == "s3" and request.headers.get("x-amz-request-payer") != "requester":
+            return 403, b"<Error><Code>AccessDenied</Code><Message>Access Denied</Message></Error>"
+        if scheme == "gs" and "userProject=mine" not in request.path:
+            return 400, b"Bucket is a requester pays bucket but no user project provided."
+        return None
+
+    bucket.put("in/a.txt", b"x\n")
+    proxy.before = refuse_unless_paid
+    monkeypatch.setattr(object_store, "_given_options", {})
+    option, value = (
+        ("s3_request_payer", "requester") if scheme == "s3" else ("gcs_user_project", "mine")
+    )
+    variable = object_store.PAYER_OPTIONS[option]
+    assert cli(f"top {bucket.url}/in -- --{option} {value}").items == {"x": 1}
+    assert f"set {variable}" in cli(f"top {bucket.url}/in", 1).err
+    monkeypatch.setenv(variable, value)
+    assert cli(f"top {bucket.url}/in").items == {"x": 1}
+    assert PipelineOptions([]).get_all_options()[option] == value  # What workers are given.
+
+
+def test_a_store_knows_unchanged_objects_from_the_listing(cli, bucket, proxy):
+    for n in range(3):
+        bucket.put(f"in/part{n}.txt", b"%d\n" % n)
+    job = f"distinct {bucket.url}/in --store s.db"
+    cli(job)
+    proxy.requests.clear()
+    cli(job)
+    assert not [request for request in proxy.requests if "part" in request.path]
+    bucket.put("in/part0.txt", b"0\n7\n")
+    cli(job)
+    assert cli("query s.db").count == 4

@@ -74,6 +74,11 @@ class Bucket:
             return self._s3.get_object(Bucket=self.name, Key=key)["Body"].read()
         return self._gcs.blob(key).download_as_bytes()
 
+    def version(self, key):
+        if self._s3:
+            return self._s3.head_object(Bucket=self.name, Key=key)["ETag"]
+        return self._gcs.get_blob(key).generation
+
     def names(self):
         if self._s3:
             listed = self._s3.list_objects_v2(Bucket=self.name).get("Contents", ())
