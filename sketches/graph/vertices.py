@@ -24,6 +24,7 @@ from ..hashing.values import (
     is_text,
     take,
     to_python,
+    unviewed,
 )
 from ..kernels.sorting import stable_order
 
@@ -57,6 +58,7 @@ def ends_of(pairs: Any) -> tuple[Values, Values]:
 
 
 def _ends_in(column: Any) -> list[Any]:
+    column = unviewed(column) if is_arrow(column) else column
     if is_arrow(column, pa.types.is_struct):
         return list(column.flatten())
     rows = column.to_pylist() if is_arrow(column) else list(column)

@@ -10,6 +10,8 @@ from ..core.arrays import INT64_MAX, Array
 from ..kernels.pure import VIEW_BYTES, TextColumn
 from . import items
 from .items import INTEGERS, OTHER, TEXT
+from .layouts import from_numpy as from_numpy
+from .layouts import normalized
 
 Column: TypeAlias = list[Any] | Array | pa.Array  # A numpy array has one dimension.
 
@@ -69,12 +71,6 @@ def values_at(column: Column, rows: Array) -> list[Any]:
     if _is.is_string(column.type) or _is.is_large_string(column.type):
         return list(column.to_pylist())
     return list(map(items.canonical, column.to_pylist()))
-
-
-def from_numpy(values: Array) -> pa.Array:
-    """A numpy array of numbers as Arrow. `pa.array` would import pandas."""
-    buffer = pa.py_buffer(np.ascontiguousarray(values))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])
 
 
 def fixed_values(column: pa.Array, dtype: Any, extra: int = 0) -> Array:
@@ -143,23 +139,24 @@ def _hash_floats(column: Array, seed: int) -> Hashed:
 
 
 def plain_layout(column: pa.Array) -> pa.Array:
-    """The same values, out of a view layout or an extension type that only labels them.
+    """Normalizes a column, but keeps a simple dictionary, which is faster to hash.
 
     A duration becomes its seconds, so that columns in different units agree.
     """
-    kind = column.type
-    if _is.is_duration(kind):
-        ticks = column.cast(pa.int64()).cast(pa.decimal128(_INT64_DIGITS))
-        return ticks.view(pa.decimal128(_INT64_DIGITS, _DECIMAL_PLACES[kind.unit]))
-    if _is.is_string_view(kind):
-        return column.cast(pa.large_string())
-    if _is.is_binary_view(kind):
-        return column.cast(pa.large_binary())
-    if _is.is_run_end_encoded(kind):
-        return pa.array(column.to_pylist(), kind.value_type)
-    if getattr(kind, "extension_name", "") == "arrow.json":
-        return plain_layout(column.storage)
-    return column
+    column = column if is_simple_dictionary(column) else normalized(column)
+    if not _is.is_duration(column.type):
+        return column
+    ticks = column.cast(pa.int64()).cast(pa.decimal128(_INT64_DIGITS))
+    return ticks.view(pa.decimal128(_INT64_DIGITS, _DECIMAL_PLACES[column.type.unit]))
+
+
+def is_simple_dictionary(column: pa.Array) -> bool:
+    """Tells whether a column is a dictionary of text or integers, with nulls only as indices."""
+    if not _is.is_dictionary(column.type):
+        return False
+    kind = column.type.value_type
+    is_simple = _is.is_string(kind) or _is.is_large_string(kind) or _is.is_integer(kind)
+    return is_simple and not column.dictionary.null_count
 
 
 def _hash_arrow(column: pa.Array, seed: int) -> Hashed:
@@ -178,7 +175,7 @@ def _hash_arrow(column: pa.Array, seed: int) -> Hashed:
     if _is.is_dictionary(kind):
         return _hash_dictionary(column, seed)
     if _is.is_struct(kind):
-        parts = [hash_column(part, items.DEFAULT_SEED) for part in column.flatten()]
+        parts = [hash_column(part, items.DEFAULT_SEED) for part in normalized(column).flatten()]
         # Multiplying by `present` gives a missing part the 16 zeros that it has in a tuple.
         digests = [p.hashes if p.present is None else p.hashes * p.present[:, None] for p in parts]
         records = _records(items.TUPLE, len(column), *(d.astype("<u8") for d in digests))

@@ -13,6 +13,7 @@ import pyarrow as pa
 from ..core.wire import Reader, Writer, damaged
 from .columns import from_numpy
 from .items import NAIVE, NANOS, TIME, ZONED, Temporal
+from .layouts import union_places
 from .stored_items import read_item, write_item
 from .values import Values, concat, objects, take, to_python
 
@@ -133,10 +134,9 @@ def from_arrow(array: pa.Array) -> Values:
     if not pa.types.is_union(array.type):
         return array
     values = np.empty(len(array), object)
-    member_of = np.frombuffer(array.buffers()[1], np.int8, len(array), array.offset)
-    place_of = np.frombuffer(array.buffers()[2], np.int32, len(array), 4 * array.offset)
+    member_of, place_of = union_places(array)
     for number, member in enumerate(array.type):
-        rows = np.flatnonzero(member_of == number)
+        rows = np.flatnonzero(member_of == array.type.type_codes[number])
         column, is_encoded = array.field(number), member.name.startswith(_ENCODED)
         if is_encoded and pa.types.is_struct(member.type):  # Older releases kept only the bytes.
             column = column.field("stored")

@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 
 from ..core.arrays import Array
 from .batches import as_columns
-from .columns import Column, fixed_values, from_numpy, plain_layout, values_at
+from .columns import Column, fixed_values, from_numpy, is_simple_dictionary, plain_layout, values_at
 from .items import canonical, sort_key
+from .layouts import normalized
 
 Values: TypeAlias = pa.Array | Array
 
@@ -121,8 +122,8 @@ def take(values: Values, rows: Array) -> Values:
 
 
 def unviewed(values: Values) -> Values:
-    """Out of the layout of views, which few of Arrow's functions take."""
-    return plain_layout(values) if is_arrow(values, _is.is_string_view) else values
+    """Normalizes a column, unless it is a simple dictionary."""
+    return normalized(values) if is_arrow(values) and not is_simple_dictionary(values) else values
 
 
 def concat(parts: Sequence[Values]) -> Values:

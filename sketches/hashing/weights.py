@@ -14,6 +14,7 @@ import pyarrow as pa
 from ..core.arrays import INT64_MAX, Array, sum_by
 from ..core.errors import WeightError
 from .batches import as_columns
+from .layouts import normalized
 
 MAX_DECIMALS = 6
 
@@ -77,6 +78,7 @@ def read_weights(weights: Any) -> Weights:
 
 def _read_column(column: Any) -> Weights:
     if isinstance(column, pa.Array):
+        column = normalized(column)
         numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
         column = column.to_numpy() if numeric and not column.null_count else column.to_pylist()
     if isinstance(column, list):

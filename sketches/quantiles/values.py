@@ -20,7 +20,8 @@ from ..core.errors import SketchError
 from ..hashing import items as item_bytes
 from ..hashing.batches import as_columns
 from ..hashing.columns import fixed_values, from_numpy, plain_layout
-from ..hashing.values import decoded, missing, to_mask
+from ..hashing.layouts import normalized
+from ..hashing.values import missing, to_mask
 
 ROUNDED = 16  # Some value was rounded to the nearest float.
 # Times are microseconds since 1970. Each kind has the bits of the one before, and outranks it.
@@ -184,7 +185,7 @@ def _convert_column(column: Any) -> Floats:
 
 
 def _convert_arrow(column: pa.Array) -> Floats:
-    column = decoded(column)
+    column = normalized(column)
     kind = column.type
     if _is.is_floating(kind):
         return Floats(np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False)))
