@@ -5,11 +5,11 @@ from typing import Any, TypeGuard
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ...sketches.core.arrays import Array
 from ...sketches.hashing import values as kept
 from ...sketches.hashing.columns import fixed_values, from_numpy, plain_layout
+from ...sketches.hashing.layouts import normalized, union_places
 from ...sketches.hashing.values import Values, is_arrow, is_text, objects
 
 
@@ -27,11 +27,8 @@ def is_text_dictionary(column: Values) -> bool:
 
 
 def decoded(column: Values) -> Values:
-    """Out of the dictionary and view layouts, which few of Arrow's functions take."""
-    column = kept.decoded(column)
-    if is_arrow(column, pa.types.is_duration):
-        return plain_layout(column)
-    return kept.unviewed(column)
+    """Normalizes a column's layout, dictionaries too. A duration becomes its seconds."""
+    return plain_layout(normalized(column)) if is_arrow(column) else column
 
 
 def repeated(value: Any, size: int) -> Values:
@@ -50,24 +47,48 @@ def to_python(column: Values) -> list[Any]:
 
 
 def nested_values(column: pa.Array) -> list[Any]:
-    """As lists and dicts. Arrow's own `to_pylist` needs pandas for nanoseconds."""
-    kind, valid = column.type, column.is_valid().to_pylist()
+    """Converts a column to lists and dicts. Arrow's `to_pylist` needs pandas for nanoseconds."""
+    column = normalized(column)
+    kind = column.type
+    if pa.types.is_union(kind):
+        return _union_values(column)
+    if isinstance(kind, pa.BaseExtensionType) and kind.extension_name != "arrow.uuid":
+        return nested_values(column.storage)
     values: list[Any]
     if pa.types.is_map(kind):
-        entries = column.view(pa.list_(pa.struct([kind.key_field, kind.item_field])))
-        pairs = ((entry.values() for entry in row or ()) for row in nested_values(entries))
-        values = [{str(key): value for key, value in row} for row in pairs]
+        keys, items = (_lists(column, column.values.field(at)) for at in (0, 1))
+        values = [dict(zip(map(str, k), v, strict=True)) for k, v in zip(keys, items, strict=True)]
     elif pa.types.is_struct(kind):
-        names, parts = [field.name for field in kind], map(nested_values, column.flatten())
-        values = [dict(zip(names, row, strict=True)) for row in zip(*parts, strict=True)]
+        parts = {field.name: nested_values(column.field(at)) for at, field in enumerate(kind)}
+        values = [{name: own[row] for name, own in parts.items()} for row in range(len(column))]
     elif is_list(column):
-        elements = iter(nested_values(column.flatten()))
-        values = [
-            list(islice(elements, size or 0)) for size in pc.list_value_length(column).to_pylist()
-        ]
+        values = _lists(column, column.values)
     else:
         return to_python(decoded(column))
+    valid = column.is_valid().to_pylist()
     return [value if ok else None for value, ok in zip(values, valid, strict=True)]
+
+
+def _lists(column: pa.Array, elements: pa.Array) -> list[list[Any]]:
+    """Cuts the elements of a column of lists or maps into its rows."""
+    if not len(column):
+        return []
+    if pa.types.is_fixed_size_list(column.type):
+        offsets = (column.offset + np.arange(len(column) + 1)) * column.type.list_size
+    else:
+        offsets = fixed_values(column, "i8" if pa.types.is_large_list(column.type) else "i4", 1)
+    values = iter(nested_values(elements[int(offsets[0]) : int(offsets[-1])]))
+    return [list(islice(values, size)) for size in np.diff(offsets).tolist()]
+
+
+def _union_values(column: pa.UnionArray) -> list[Any]:
+    values = np.empty(len(column), object)
+    if len(column):
+        codes, places = union_places(column)
+        for at, code in enumerate(column.type.type_codes):
+            rows = np.flatnonzero(codes == code)
+            values[rows] = objects(nested_values(kept.take(column.field(at), places[rows])))
+    return list(values)
 
 
 def factorize(column: Values) -> tuple[Array, list[Any]]:

@@ -6,8 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, ClassVar, Self
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from ...sketches.hashing.layouts import child_fields, from_numpy, normalized, normalized_type
 from ...sketches.hashing.values import Values, objects
 from ..files.content import File
 from ..files.local_files import open_local_for_arrow
@@ -15,7 +18,7 @@ from ..files.paths import is_url
 from ..model.errors import UsageError, listed, notice
 from ..model.fields import Field
 from ..model.rows import ReadLog, Rows
-from ..model.values import decoded, is_list, nested_values, to_python
+from ..model.values import decoded, is_list, is_text_dictionary, nested_values, to_python
 from .base import BATCH_ROWS, Source, Split
 from .extension_types import converted, unknown_type, with_pandas_types
 from .fields import describe, matches, not_understood, pick, resolve
@@ -39,6 +42,7 @@ class ColumnarSource(Source):
     @classmethod
     def of(cls, file: File, schema: pa.Schema, parts: int, spec: ReadSpec) -> Self:
         schema = with_pandas_types(schema)
+        schema = pa.schema([field.with_type(normalized_type(field.type)) for field in schema])
         leaves = dict(_leaves(pa.struct(schema), ()))
         paths = [_resolve(field, leaves, file.name, spec) for field in spec.fields]
         for path in paths:
@@ -46,6 +50,9 @@ class ColumnarSource(Source):
                 raise UsageError(f"{'.'.join(path)!r} in {file.name} {not_understood(kind)}")
         if not spec.fields:
             paths = [path for path in leaves if _is_understood(schema, path, file.name)]
+            if not paths:
+                raise UsageError(f"{file.name} has no field of a type that is understood")
+        _check_names_differ(schema, paths, file.name)
         tops = {path[0] for path in paths}
         own = pa.schema([field for field in schema if field.name in tops])
         every_field = () if spec.fields else tuple(map(".".join, paths))
@@ -69,7 +76,8 @@ class ColumnarSource(Source):
         paths = dict(zip(fields, self.paths, strict=True))
         for stored, share in self.batches(split):
             columns = {
-                name: converted(own, self.schema.field(name)) for name, own in stored.items()
+                name: converted(_workable(own), self.schema.field(name))
+                for name, own in stored.items()
             }
             size, first = len(next(iter(columns.values()))), log.report.places
             log.report.places += size
@@ -106,6 +114,33 @@ def in_batches(part: pa.RecordBatch, share: float) -> Iterator[Batch]:
         yield dict(zip(batch.schema.names, batch, strict=True)), share * len(batch) / len(part)
 
 
+def _workable(column: pa.Array) -> pa.Array:
+    """Normalizes a column. Text keeps its views or its dictionary, which are fastest to hash."""
+    is_fast = pa.types.is_string_view(column.type) or is_text_dictionary(column)
+    return column if is_fast else normalized(column)
+
+
+def _check_names_differ(schema: pa.Schema, paths: list[Path], where: str) -> None:
+    """Refuses a path that could mean either of two fields."""
+    for path in paths:
+        fields = list(schema)
+        for name in path:
+            found = [field.type for field in fields if field.name == name]
+            if len(found) > 1:
+                raise UsageError(f"{where} has several columns named {name!r}; rename one")
+            if not found or pa.types.is_map(kind := _element_type(found[0])):
+                break
+            fields = child_fields(kind)
+
+
+def _element_type(kind: pa.DataType) -> pa.DataType:
+    """Returns the type inside any lists."""
+    types = pa.types
+    while types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
+        kind = kind.value_type
+    return kind
+
+
 def _is_understood(schema: pa.Schema, path: Path, where: str) -> bool:
     """Gives a notice if it is not."""
     kind = unknown_type(schema, path)
@@ -132,8 +167,10 @@ def _rows_of_records(
 
 def _as_items(column: pa.Array) -> pa.Array:
     """Any column as one that can be hashed."""
-    values: pa.Array = decoded(column.storage if isinstance(column, pa.ExtensionArray) else column)
-    if pa.types.is_nested(values.type):
+    values: pa.Array = decoded(getattr(column, "storage", column))
+    if isinstance(values, pa.ExtensionArray):  # It was inside a dictionary or a run.
+        return _as_items(values)
+    if pa.types.is_nested(values.type) or pa.types.is_interval(values.type):
         return pa.array(map(ascii, nested_values(values)), pa.large_string())
     return values.cast(pa.large_string()) if pa.types.is_decimal(values.type) else values
 
@@ -151,11 +188,10 @@ def rows_of_columns(columns: dict[Field, Values], first: int) -> Rows:
 
 def _leaves(kind: pa.DataType, path: Path) -> Iterator[tuple[Path, bool]]:
     """The path of every value, and whether it is a map, whose keys the schema does not name."""
+    kind = _element_type(kind)
     if pa.types.is_struct(kind):
         for field in kind:
             yield from _leaves(field.type, (*path, field.name))
-    elif pa.types.is_nested(kind) and hasattr(kind, "value_type") and not pa.types.is_map(kind):
-        yield from _leaves(kind.value_type, path)
     else:
         yield path, pa.types.is_map(kind)
 
@@ -176,8 +212,16 @@ def _resolve(field: Field, leaves: dict[Path, bool], where: str, spec: ReadSpec)
 
 
 def _descend(column: pa.Array, path: Path) -> Values:
+    """Picks out the values at a path. A union's become Python objects, as mixed JSON values are."""
     if not path:
-        return column
-    if pa.types.is_struct(column.type):
-        return _descend(column.flatten()[column.type.get_field_index(path[0])], path[1:])
-    return objects([pick(value, ".".join(path)) for value in nested_values(column)])
+        return (
+            objects(nested_values(column))
+            if pa.types.is_union(_element_type(column.type))
+            else column
+        )
+    if not pa.types.is_struct(column.type):
+        return objects([pick(value, ".".join(path)) for value in nested_values(column)])
+    inner = column.field(path[0])
+    if column.null_count:  # `flatten` cannot pass a struct's nulls on to a union.
+        inner = inner.take(pc.if_else(column.is_valid(), from_numpy(np.arange(len(column))), None))
+    return _descend(inner, path[1:])

@@ -8,10 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from ...sketches.hashing.columns import fixed_values
+from ...sketches.hashing.layouts import child_fields
 from ...sketches.hashing.values import missing
 
 _NAME, _DETAILS = b"ARROW:extension:name", b"ARROW:extension:metadata"
 _PERIOD = "pandas.period"
+_SPARK_TYPE = b"spark.sql.catalyst.type"  # In ORC, which has Spark's TIMESTAMP_NTZ as an integer.
 _UNDERSTOOD = ("arrow.json", "arrow.uuid")
 # A pandas period is a number of these since 1970: numpy's unit, and how many of it.
 _PERIOD_UNITS = {"Y-DEC": ("M", 12), "A-DEC": ("M", 12), "Q-DEC": ("M", 3), "M": ("M", 1)}
@@ -43,27 +45,32 @@ def _extension(field: pa.Field) -> tuple[str, str]:
 
 
 def unknown_type(schema: pa.Schema, path: tuple[str, ...]) -> str | None:
-    """The name of the type at a path, if it is not understood."""
+    """Returns the name of the type at a path of a normalized schema, if it is not understood."""
     field = next(field for field in schema if field.name == path[0])
-    for name in path[1:]:
-        while hasattr(field.type, "value_field") and not pa.types.is_map(field.type):
-            field = field.type.value_field
-        if not pa.types.is_struct(field.type):
-            return None
-        field = field.type.field(name)
-    is_top = len(path) == 1 and not hasattr(field.type, "value_field")
-    while hasattr(field.type, "value_field") and not pa.types.is_map(field.type):
-        field = field.type.value_field
     name, frequency = _extension(field)
-    if name == _PERIOD:
-        return None if is_top and frequency in _PERIOD_UNITS else f"{name}[{frequency}]"
-    if pa.types.is_interval(field.type) or pa.types.is_union(field.type):
+    if name == _PERIOD and frequency in _PERIOD_UNITS:
+        return None
+    return _unknown_within(field, path[1:])
+
+
+def _unknown_within(field: pa.Field, path: tuple[str, ...]) -> str | None:
+    name, frequency = _extension(field)
+    if name not in ("", *_UNDERSTOOD):
+        return f"{name}[{frequency}]" if frequency else name
+    if pa.types.is_interval(field.type):
         return str(field.type)
-    return None if name in ("", *_UNDERSTOOD) else name
+    inner = child_fields(field.type)
+    if path and pa.types.is_struct(field.type):
+        inner, path = [one for one in inner if one.name == path[0]], path[1:]
+    elif pa.types.is_map(field.type):
+        path = ()
+    return next(filter(None, (_unknown_within(one, path) for one in inner)), None)
 
 
 def converted(column: pa.Array, field: pa.Field) -> pa.Array:
-    """A period becomes the date or the time that it starts at."""
+    """Converts a period to the date or the time that it starts at, and Spark's ticks to times."""
+    if (field.metadata or {}).get(_SPARK_TYPE) == b"timestamp_ntz":
+        return column.cast(pa.timestamp("us"))
     name, frequency = _extension(field)
     if name != _PERIOD:
         return column
