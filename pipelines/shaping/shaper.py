@@ -1,5 +1,6 @@
 """Turns the rows of one split into what each of a job's sketches is given."""
 
+import datetime as dt
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cache
@@ -60,9 +61,10 @@ class Shaper:
     def __init__(self, spec: ShapeSpec, source: Source, log: ReadLog) -> None:
         self._spec, self._source, self._log = spec, source, log
         self._numbers = NumberReader(spec.decimal, source, log)
-        self._times = TimeReader(spec.time_format, spec.zone, source, log, self._share_panes)
+        zone = self._zone_of(spec.time_field)
+        self._times = TimeReader(spec.time_format, zone, source, log, self._share_panes)
         self._filter = Filter(cache(self._cell_reader), spec.zone, spec.null)
-        self._quantile_items = QuantileItemReader(self._numbers, spec.zone, source, log)
+        self._quantile_reader = cache(self._new_quantile_reader)
         self._durations: set[Field] = set()  # The fields whose seconds were durations.
         self._only_hashed = spec.fields_only_hashed
         self._panes_seen: set[int] = set()
@@ -120,11 +122,18 @@ class Shaper:
     def _plain(self, column: Values) -> Values:
         return without_nulls(decoded(column), self._spec.null)
 
+    def _zone_of(self, field: Field | None) -> dt.tzinfo:
+        """Returns the zone of a field's times that have no offset."""
+        return dt.UTC if field is not None and self._source.is_in_utc(field) else self._spec.zone
+
+    def _new_quantile_reader(self, field: Field) -> QuantileItemReader:
+        return QuantileItemReader(self._numbers, self._zone_of(field), self._source, self._log)
+
     def _cell_reader(self, field: str) -> CellReader:
         """For a filter. Of an hour that the clocks repeat it takes the first reading."""
         spec = self._spec
         time_format = spec.time_format if spec.time_field in (field, None) else None
-        times = TimeReader(time_format, spec.zone, self._source, self._log, always_alike)
+        times = TimeReader(time_format, self._zone_of(field), self._source, self._log, always_alike)
         return CellReader(self._numbers, times)
 
     def _filtered(self, rows: Rows) -> tuple[Rows, dict[Condition | None, Array]]:
@@ -260,7 +269,8 @@ class Shaper:
                 if field in self._durations and is_arrow(column, pa.types.is_decimal):
                     column = as_durations(column)
                 else:
-                    column = self._quantile_items.read(column, self._rejecter(rows, field, parents))
+                    reject = self._rejecter(rows, field, parents)
+                    column = self._quantile_reader(field).read(column, reject)
             columns.append(item_steps.case_folded(column) if sketch.ignores_case else column)
         if len(columns) == 1:
             return columns[0], parents

@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -16,23 +15,17 @@ from ..files.content import File
 from ..model.errors import DataError, UsageError
 from ..model.fields import WHOLE, Field, named
 from ..model.rows import ReadLog, Rows
-from . import polars_decoders
-from .base import Source, Split, byte_splits
+from .avro_blocks import NANOSECOND_TYPES, SYNC_BYTES, is_for_polars, read_columns, read_records
+from .base import Misreading, Source, Split, byte_splits
 from .columnar import rows_of_columns
-from .fields import MAX_DEPTH, described, not_understood, resolve
+from .fields import MAX_DEPTH, described, matches, not_understood, resolve
 from .records import rows_of
 from .spec import ReadSpec
 
-_SYNC_BYTES = 16
-_CHECKSUM_BYTES = 4
-_MOST_LONG_BYTES = 10
 _READ_BYTES = 2**20
 _MOST_HEADER_BYTES = 2**24
 _BATCH_ROWS = 2**13
 _LEAST_FOR_POLARS = 2**21  # It is ten times as fast as fastavro, but takes 0.2 s to load.
-# The types that Polars and fastavro give the same values for, and those that both can pass over.
-_READ_ALIKE = ("string", "long", "int", "double", "boolean")
-_SKIPPED_ALIKE = (*_READ_ALIKE, "float", "bytes", "enum")
 _NOT_UNDERSTOOD = ("duration", "big-decimal")  # fastavro gives their bytes.
 _DAMAGE = (Exception,)  # On bad bytes, fastavro and its codecs raise errors of any kind.
 
@@ -65,9 +58,19 @@ class Avro(Source):
 
         every_field = () if spec.fields else tuple(name or WHOLE for name in names)
         paths = tuple(map(path_of, spec.fields)) or every_field
-        is_for_polars = spec.input_bytes >= _LEAST_FOR_POLARS and _is_flat(schema, paths)
+        uses_polars = spec.input_bytes >= _LEAST_FOR_POLARS and is_for_polars(schema, paths)
         header = start.getvalue()[: start.tell()]
-        return cls(file, header, paths, is_for_polars, every_field=every_field)
+        return cls(file, header, paths, uses_polars, every_field=every_field)
+
+    def misreading(self, field: Field) -> Misreading | None:
+        types = dict(_leaves(fastavro.reader(io.BytesIO(self.header)).writer_schema, "", {}))
+        found = matches(field, list(types))
+        kind = list(types.values())[found[0]] if found else ""
+        if kind not in NANOSECOND_TYPES:
+            return None
+        return Misreading(
+            f"Avro's {kind} as numbers", kind.startswith("local"), has_other_type=True
+        )
 
     def splits(self, size: int) -> list[Split]:
         if self.file.is_plain:
@@ -92,28 +95,24 @@ class Avro(Source):
                     report.places += len(some)
 
     def whole_rows(self) -> Iterator[Values]:
-        with self.file.open() as stream:
-            runs = self._blocks(stream, Split(len(self.header), None))
-            yield from described(one for blocks in runs for one in self._records(blocks, set()))
+        """Leaves nanoseconds as numbers, since that is how stores have digested them."""
+        with self.file.open() as stream, self.file.errors(*_DAMAGE):
+            for blocks in self._blocks(stream, Split(len(self.header), None)):
+                yield from described(read_records(self.header + blocks, parses_nanos=False))
 
     def _decoded_by_polars(self, blocks: bytes, wanted: set[str]) -> pa.Table | None:
-        """None unless it has every record. Polars takes an empty block for the end of the file."""
-        table = polars_decoders.read_avro(self.header + blocks, sorted(wanted))
-        if table is None or len(table) != _count_records(blocks):
-            return None
-        return table
+        with self.file.errors(*_DAMAGE):
+            return read_columns(self.header + blocks, sorted(wanted))
 
     def _records(self, blocks: bytes, wanted: set[str]) -> Iterator[Any]:
-        """With only the wanted fields, or with all if none is named."""
+        """Yields records with only the wanted fields, or with all if none is named."""
         with self.file.errors(*_DAMAGE):
-            _check_checksums(self.header + blocks)
-            records: Iterator[Any] = fastavro.reader(io.BytesIO(self.header + blocks))
-            for record in records:
+            for record in read_records(self.header + blocks, parses_nanos=True):
                 yield {name: record[name] for name in wanted} if wanted else record
 
     def _blocks(self, stream: IO[bytes], split: Split) -> Iterator[bytes]:
         """Runs of whole blocks. A block starts just after a marker."""
-        marker, at = self.header[-_SYNC_BYTES:], split.start - _SYNC_BYTES
+        marker, at = self.header[-SYNC_BYTES:], split.start - SYNC_BYTES
         if split.end is None:
             stream.read(at)
         else:
@@ -122,72 +121,18 @@ class Avro(Source):
         while more := stream.read(max(_READ_BYTES, len(data))):
             data += more
             if not started and (first := data.find(marker)) >= 0:
-                started, at, data = True, at + first + _SYNC_BYTES, data[first + _SYNC_BYTES :]
+                started, at, data = True, at + first + SYNC_BYTES, data[first + SYNC_BYTES :]
             if started and split.end is not None:
                 if at >= split.end:
                     return
-                if (last := data.find(marker, max(0, split.end - at - _SYNC_BYTES))) >= 0:
-                    yield data[: last + _SYNC_BYTES]
+                if (last := data.find(marker, max(0, split.end - at - SYNC_BYTES))) >= 0:
+                    yield data[: last + SYNC_BYTES]
                     return
             if started and (last := data.rfind(marker)) >= 0:
-                yield data[: last + _SYNC_BYTES]
-                at, data = at + last + _SYNC_BYTES, data[last + _SYNC_BYTES :]
+                yield data[: last + SYNC_BYTES]
+                at, data = at + last + SYNC_BYTES, data[last + SYNC_BYTES :]
         if started and data:
             raise DataError(f"cannot read {self.file.name}, which is cut short in its last block")
-
-
-def _count_records(blocks: bytes) -> int:
-    """Each block is its number of records, its size in bytes, so many bytes, and the marker."""
-    total = at = 0
-    while at < len(blocks):
-        records, at = _read_count(blocks, at)
-        size, at = _read_count(blocks, at)
-        total += records
-        at += size + _SYNC_BYTES
-    return total
-
-
-def _read_count(data: bytes, start: int) -> tuple[int, int]:
-    """An Avro `long` that is not negative, and where it ends.
-
-    It is written doubled, seven bits to a byte, with the top bit set in all bytes but the last.
-    """
-    doubled = length = 0
-    for length, byte in enumerate(data[start : start + _MOST_LONG_BYTES], 1):
-        doubled |= (byte & 0x7F) << (7 * (length - 1))
-        if byte < 0x80:
-            break
-    return doubled // 2, start + length
-
-
-def _check_checksums(data: bytes) -> None:
-    """A Snappy block ends in the CRC-32 of its content, which fastavro passes over."""
-    blocks: Any = fastavro.block_reader(io.BytesIO(data))
-    if blocks.codec != "snappy":
-        return
-    for block in blocks:
-        end = block.offset + block.size - _SYNC_BYTES
-        checksum = int.from_bytes(data[end - _CHECKSUM_BYTES : end], "big")
-        if zlib.crc32(block.bytes_.getvalue()) != checksum:
-            raise ValueError("a block's checksum is wrong")
-
-
-def _is_flat(schema: Any, wanted: tuple[Field, ...]) -> bool:
-    """Whether it is a record of plain values, each of which may also be null."""
-    if not isinstance(schema, dict) or schema["type"] != "record":
-        return False
-    for field in schema["fields"]:
-        branches = field["type"] if isinstance(field["type"], list) else [field["type"]]
-        kinds = [branch for branch in branches if branch != "null"]
-        is_union_of_one = isinstance(field["type"], list) and len(branches) == 1  # Polars panics.
-        if len(kinds) != 1 or is_union_of_one:
-            return False
-        about = kinds[0] if isinstance(kinds[0], dict) else {"type": kinds[0]}
-        if about["type"] not in _SKIPPED_ALIKE:
-            return False
-        if field["name"] in wanted and (about["type"] not in _READ_ALIKE or "logicalType" in about):
-            return False
-    return True
 
 
 def _leaves(

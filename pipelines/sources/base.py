@@ -25,6 +25,14 @@ class Split(NamedTuple):
     end: int | None
 
 
+class Misreading(NamedTuple):
+    """How releases up to 0.2 read a field of times wrongly. Their stores get a note."""
+
+    what: str  # Completes the sentence "it read ...".
+    has_other_zone: bool  # Whether the times were off under any --timezone but UTC.
+    has_other_type: bool  # Whether they were other items and keys than they are now.
+
+
 @dataclass(frozen=True)
 class Source(ABC):
     """One file, with all that a worker needs to read any part of it.
@@ -70,6 +78,16 @@ class Source(ABC):
     def expects_decimal_commas(self) -> bool:
         """Whether 1.234 is as likely to be over a thousand as under two."""
         return False
+
+    def is_in_utc(self, field: Field) -> bool:
+        """Tells whether the format puts a field's times in UTC, though they show no offset."""
+        return False
+
+    def misreading(self, field: Field) -> Misreading | None:
+        """Returns how releases up to 0.2 misread a field's times, if they did."""
+        if not self.is_in_utc(field):
+            return None
+        return Misreading("this log's UTC times as local ones", True, has_other_type=False)
 
     def open_content(self) -> AbstractContextManager[IO[bytes]]:
         """The bytes that a store knows the file by."""

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..model.errors import DataError
+from ..model.fields import Field
 from .base import Source
 from .logs import most_lines_match
-from .spaced_log import SpacedLog, more_values
+from .spaced_log import SpacedLog, letters, more_values
 from .spec import ReadSpec
 from .text import TextSample
 
@@ -33,6 +34,7 @@ _KINDS = {
     rf'^{_TIME} [^ ]+ {_ADDRESS}{more_values(8)} "': _CLASSIC,
 }
 _HOST = r"^\[?(?P<host>[^\]]*)\]?:\d+$"
+_NETWORK_TIMES = ("time", "timestamp", "tls_connection_creation_time")  # In UTC, with no Z.
 _WHOLE = r"(?P<whole>.*)"
 # As Amazon's own tables for Athena name them.
 _PARTS = {
@@ -64,3 +66,7 @@ class LoadBalancerLog(SpacedLog):
                 parts = {name: part for name, part in _PARTS.items() if part[0] in order}
                 return cls.of(sample, spec, order, parts, start)
         raise DataError(f"{sample.file.name} is not the log of one of Amazon's load balancers")
+
+    def is_in_utc(self, field: Field) -> bool:
+        is_network = self.order == tuple(_NETWORK.split())
+        return is_network and letters(str(field)) in map(letters, _NETWORK_TIMES)

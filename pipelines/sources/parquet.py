@@ -14,9 +14,12 @@ import pyarrow.parquet as pq
 from ...sketches.hashing.values import take
 from ..files.content import File
 from ..files.paths import is_url
+from ..model.fields import Field
 from . import polars_decoders
-from .base import BATCH_ROWS, Source, Split
+from .base import BATCH_ROWS, Misreading, Source, Split
 from .columnar import Batch, ColumnarSource, Path, open_for_arrow
+from .fields import matches
+from .int96 import as_instants, int96_columns
 from .spec import ReadSpec
 
 _BATCH_BYTES = 2**23
@@ -28,6 +31,7 @@ _MOST_FOR_POLARS = 2**27  # The bytes of text that it decodes at once.
 _RUN_ROWS = 2**19
 # A page's header starts with three integers, each after the byte 0x15. A checksum is a fourth.
 _HEADER_WITHOUT_CHECKSUM = re.compile(rb"(?:\x15[\x80-\xff]*[\x00-\x7f]){3}[^\x15]")
+_LIST_LEVELS = re.compile(r"\.(list\.(element|item)|bag\.array(_element)?)\b")  # In a stored path.
 # Arrow decodes text a sixth faster with 64-bit offsets, which it offers from version 21.
 _FASTER_TEXT = {"binary_type": pa.large_binary()} if int(pa.__version__.split(".")[0]) >= 21 else {}
 
@@ -67,6 +71,14 @@ class Parquet(ColumnarSource):
                 for_polars = tuple(name for name in plain if not _has_checksums(file, texts[name]))
             return replace(source, dictionaries=dictionaries, for_polars=for_polars)
 
+    def misreading(self, field: Field) -> Misreading | None:
+        with open_parquet(self.file) as parquet:
+            leaves = [parquet.schema.column(at) for at in range(len(parquet.schema))]
+        paths = [leaf.path for leaf in leaves if leaf.physical_type == "INT96"]
+        if not matches(field, [_LIST_LEVELS.sub("", path) for path in paths]):
+            return None
+        return Misreading("Parquet's INT96 timestamps as local times", True, has_other_type=True)
+
     def whole_batches(self) -> Iterator[pa.RecordBatch]:
         with open_parquet(self.file) as parquet:
             for group in range(parquet.num_row_groups):
@@ -77,7 +89,7 @@ class Parquet(ColumnarSource):
         """Each column comes from the reader that is fastest for it, in batches of one size."""
         with open_for_arrow(self.file) as stream:
             plain = _reader(stream, **_FASTER_TEXT)
-            metadata = plain.metadata
+            metadata, int96 = plain.metadata, int96_columns(plain)
             # Arrow keeps no dictionary in a reader with 64-bit offsets.
             encoded = _reader(stream, metadata=metadata, read_dictionary=self.dictionaries)
             names = list({_stored_name(plain.schema_arrow, path) for path in self.paths})
@@ -93,6 +105,8 @@ class Parquet(ColumnarSource):
                 streams += [_in_slices(name, column, size) for name, column in texts.items()]
                 for parts in zip(*streams, strict=True):
                     columns = {name: column for part in parts for name, column in part.items()}
+                    for name in columns.keys() & int96.names:
+                        columns[name] = as_instants(columns[name], int96.field(name).type)
                     count = len(next(iter(columns.values())))
                     share = count / max(count, metadata.num_rows, 1)
                     yield self._without_deleted(columns, row, count), share

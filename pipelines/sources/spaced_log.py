@@ -35,8 +35,8 @@ class SpacedLog(LineRecords):
     ) -> Self:
         """The documents spell one field as `Remote IP`, `remote_ip` and `remoteip`."""
         known = (*order, *parts)
-        by_letters = {_letters(name): name for name in known}
-        fields = tuple(by_letters.get(_letters(str(field)), field) for field in spec.fields)
+        by_letters = {letters(name): name for name in known}
+        fields = tuple(by_letters.get(letters(str(field)), field) for field in spec.fields)
         names = own_names(known, sample, replace(spec, fields=fields))
         return cls(
             sample.file,
@@ -65,7 +65,8 @@ def _bare(values: pa.Array) -> pa.Array:
     return pc.if_else(is_enclosed, pc.utf8_slice_codeunits(values, 1, -1), values)
 
 
-def _letters(name: str) -> str:
+def letters(name: str) -> str:
+    """Normalizes a field's name to its letters and digits."""
     return re.sub(r"[\W_]", "", name.lower())
 
 

@@ -23,6 +23,10 @@ class W3cLog(HeadedLog):
             "\t" if 2 * pc.match_substring(lines[:20], "\t").true_count >= len(lines[:20]) else " "
         )
 
+    def is_in_utc(self, field: Field) -> bool:
+        """Matters when --date-field joins the date and the time, which then get no Z."""
+        return loosely(str(field)) == "time" and not self.joins_date_and_time
+
     def column(self, field: Field, cells: Cells, header: Header) -> Values:
         """`time` comes with its date. The format has both in UTC."""
         is_time = loosely(str(field)) == "time" and self.joins_date_and_time
