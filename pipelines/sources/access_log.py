@@ -26,7 +26,15 @@ _FROM_THE_TIME = (
 )
 _IPV4 = r"\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3}"
 _IPV6 = r"(?i:(?:[23f][0-9a-f]{3}|0|64)?:[0-9a-f]*:[0-9a-f:.]*(?:%\w+)?)"
-_CLIENT = rf"(?:^|[ :|\t])(?P<ip>{_IPV4}|{_IPV6})(?::\d+)?(?:, ?[^ ,]+)*"
+_CLIENT = rf"(?:^|[ :|\t])\[?(?P<ip>{_IPV4}|{_IPV6})\]?(?::\d+)?(?: ?, *[^ ,]+)*"
+_ADDRESS = rf"\[?(?:{_IPV4}|{_IPV6})\]?(?::\d+)?"
+# Replacements that bring a forwarded-for list to the form that `_CLIENTS` know.
+_FORWARDED_FOR = (
+    # The address after such a list is the last proxy's.
+    (rf'(^|[ :|\t])("{_ADDRESS}[^"]*"|{_ADDRESS}(?:, ?{_ADDRESS})+) {_ADDRESS} ', r"\1\2 "),
+    (rf'(^|[ :|\t])"((?:{_ADDRESS}|unknown)[^"]*)"( |$)', r"\1\2\3"),
+    (r'(^|[ :|\t])"-?"( |$)', r"\1-\2"),
+)
 _PLAIN_START = rf"^{_IPV4} [^ ]+ [^ ]+ \["
 # Ways to find the client in all that comes before the time. The first that fits a line holds.
 # A virtual host, or a prefix from syslog, a container or grep, may stand before the client.
@@ -81,6 +89,9 @@ class AccessLog(LineRecords):
         heads = extracted(lines.filter(is_left), r'^(?P<head>.*?) \[[^\[\]]+\] "')
         if self.has_line_numbers:
             heads = pc.replace_substring_regex(heads, _LINE_NUMBER, "", max_replacements=1)
+        if matches_of(heads, '[",]').any():
+            for pattern, replacement in _FORWARDED_FOR:
+                heads = pc.replace_substring_regex(heads, pattern, replacement)
         found = pa.nulls(len(heads), pa.string())
         for pattern in _CLIENTS:
             is_open = found.is_null()

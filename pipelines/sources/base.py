@@ -64,6 +64,11 @@ class Source(ABC):
         """Whether a `TextSample` that has the format's sign is of this format."""
         return True
 
+    @classmethod
+    def suits(cls, sample: Any, spec: ReadSpec, /) -> bool:
+        """Tells whether to read a `TextSample` in this format, given the fields that are wanted."""
+        return cls.recognises(sample)
+
     @property
     def places_before(self) -> int:
         """Lines above the first split."""

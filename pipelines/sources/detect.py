@@ -75,8 +75,8 @@ def _text_format(sample: TextSample, spec: ReadSpec) -> str:
         return "text"
     if (has_fields or suffix in _JSON_SUFFIXES) and (form := _json_form(sample)):
         return form
-    is_table = spec.delimiter and _is_by_number(spec)
-    if not is_table and (log := _log_format(sample, has_fields)):
+    is_table = spec.delimiter and spec.is_by_number
+    if not is_table and (log := _log_format(sample, spec, has_fields)):
         return log
     if suffix in _JSON_SUFFIXES and not has_fields:
         return "jsonl"
@@ -96,16 +96,12 @@ def _text_format(sample: TextSample, spec: ReadSpec) -> str:
     return "text"
 
 
-def _is_by_number(spec: ReadSpec) -> bool:
-    return bool(spec.fields) and all(str(field).isdigit() for field in spec.fields)
-
-
-def _log_format(sample: TextSample, has_fields: bool) -> str | None:
+def _log_format(sample: TextSample, spec: ReadSpec, has_fields: bool) -> str | None:
     """With no field named, a log's lines are the items, but an access log's are a mistake."""
     top = sample.data[:_SIGN_BYTES]
     for name, kind in FORMATS.items():
         is_signed = kind.sign and (has_fields or name == "log") and re.search(kind.sign, top)
-        if is_signed and kind.source_class().recognises(sample):
+        if is_signed and kind.source_class().suits(sample, spec):
             return name
     return None
 

@@ -29,6 +29,8 @@ FORMATS = {
     "arrow": Format("arrow_ipc.ArrowIpc", rb"ARROW1\0\0|\xff\xff\xff\xff"),
     "w3c": Format("w3c_log.W3cLog", sign=rb"(?m)^#Fields:"),
     "zeek": Format("zeek_log.ZeekLog", sign=rb"(?m)^#fields\W"),
+    "cri": Format("container_log.ContainerLog", sign=rb" std(out|err) [PF]"),
+    "vpc": Format("vpc_log.VpcLog", sign=rb"(src|dst)(addr|port)|-id|log-status|eni-|tgw-|T OK"),
     "elb": Format("load_balancer_log.LoadBalancerLog", sign=rb"\d{4}-\d\d-\d\dT\S+ \S+ \S+"),
     "s3log": Format("s3_log.S3Log", sign=rb"\d{4}\] \S+ \S+ \S+ [A-Z]"),
     "log": Format("access_log.AccessLog", sign=rb'\] "'),

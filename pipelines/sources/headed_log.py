@@ -46,7 +46,8 @@ class HeadedLog(TextSource):
     def field_names(self, header: Header) -> list[str]: ...
 
     @abstractmethod
-    def separator(self, header: Header, lines: pa.Array) -> str: ...
+    def split(self, lines: pa.Array, header: Header) -> pa.ListArray:
+        """Splits each line into its cells."""
 
     @abstractmethod
     def column(self, field: Field, cells: "Cells", header: Header) -> Values: ...
@@ -79,7 +80,7 @@ class HeadedLog(TextSource):
     def _parsed(self, rows: Rows, fields: Sequence[Field], header: Header) -> Rows:
         lines: pa.Array = rows.columns.pop(WHOLE)
         names = self.field_names(header)
-        cells = pc.split_pattern(pc.utf8_rtrim(lines, " "), self.separator(header, lines))
+        cells = self.split(pc.utf8_rtrim(lines, " "), header)
         widths = pc.list_value_length(cells)
         fits = pc.equal(widths, len(names))
         for row in np.flatnonzero(~to_mask(fits)).tolist():

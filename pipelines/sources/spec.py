@@ -22,3 +22,8 @@ class ReadSpec:
     filter_fields: tuple[Field, ...] = ()  # Those that only a filter names.
     input_bytes: int = 0  # Of the whole run. A decoder that is slow to load must be worth it.
     assumed_time_field: str | None = None  # A field that is read for its times, though not named.
+
+    @property
+    def is_by_number(self) -> bool:
+        """Whether every field is given by its number, as in a table with no header."""
+        return bool(self.fields) and all(str(field).isdigit() for field in self.fields)

@@ -26,6 +26,13 @@ CLIENTS = {
     "192.0.2.5:5123 - -": "192.0.2.5",
     "2001:db8::1 - -": "2001:db8::1",
     "::ffff:192.0.2.6 - -": "::ffff:192.0.2.6",
+    '"192.0.2.7" - -': "192.0.2.7",
+    '"192.0.2.8, 10.0.0.1, 10.0.0.2" - ann': "192.0.2.8",
+    '"192.0.2.9:5123,10.0.0.1" 10.0.0.2 - -': "192.0.2.9",
+    "192.0.2.10, 10.0.0.1 10.0.0.2 - -": "192.0.2.10",
+    '"[2001:db8::2]:443, 10.0.0.1" - -': "2001:db8::2",
+    '"-" 192.0.2.11 - -': "192.0.2.11",
+    '192.0.2.12 - ""': "192.0.2.12",
     "crawler.example.org - -": "crawler.example.org",
 }
 
@@ -33,7 +40,7 @@ CLIENTS = {
 @pytest.mark.parametrize("prefix", PREFIXES)
 def test_ip_is_the_client_under_any_prefix(cli, write, prefix):
     write("a.log", "".join(f"{prefix}{client}{REQUEST}\n" for client in CLIENTS))
-    found = cli("top a.log --field ip --by path --window 1d --strict").by("key", "item")
+    found = cli("top a.log --field ip --by path --window 1d -k 99 --strict").by("key", "item")
     assert found == {("/a", ip): 1 for ip in CLIENTS.values()}
 
 
@@ -146,3 +153,30 @@ def test_a_line_pattern(cli, write, pattern):
     write("a.log", "nothing\n")
     assert "line 1: it does not match --line-pattern" in cli(job, 1).err
     assert "named group" in cli("top a.log --line-pattern '(a)'", 2).err
+
+
+def test_an_empty_forwarded_for_list_is_missing(cli, write):
+    write("a.log", "".join(f'"{ip}" - -{REQUEST}\n' for ip in ("-", "", "192.0.2.1")))
+    assert cli("top a.log --field ip --strict").items == {"192.0.2.1": 1}
+
+
+def test_zeeks_escapes_are_decoded(cli, write):
+    rows = [
+        (r"caf\xc3\xa9", r"a\x2cb,-,c"),
+        ("café", "-,-"),
+        (r"\x2d", r"\x2d,(empty)"),
+        (r"a\x09b\\x41\xff", "-"),
+    ]
+    header = "#separator \\x09\n#fields\tname\ttags\n#types\tstring\tvector[string]\n"
+    write("a.log", header + "".join(f"{name}\t{tags}\n" for name, tags in rows))
+    assert cli("top a.log --field name --strict").items == {"café": 2, "-": 1, "a\tb\\x41\\xff": 1}
+    assert cli("top a.log --field tags --strict").items == {"a,b": 1, "c": 1, "-": 1}
+
+
+@pytest.mark.parametrize("mark", [" ", "\t"])
+def test_quoted_strings_in_a_w3c_log(cli, write, mark):
+    rows = [('"A ""B"" c"', "/", "200"), ('"d"', "/", "200"), ('""', "/", "200"), ("d", "/", "-")]
+    rows.append(('"stray', 'quotes"', "404"))
+    write("a.log", "#Fields: agent uri status\n" + "".join(mark.join(row) + "\n" for row in rows))
+    assert cli("top a.log --field agent --strict").items == {'A "B" c': 1, "d": 2, '"stray': 1}
+    assert cli("top a.log --field status --strict").items == {"200": 3, "404": 1}
