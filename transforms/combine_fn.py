@@ -10,7 +10,7 @@ from ..sketches import ParameterError, Sketch
 from ..sketches.base.sketch import PLAIN_TYPES, check_empty
 from ..sketches.core.envelope import MAGIC
 from ..sketches.hashing.batches import is_column
-from ..sketches.interop.detect import load
+from ..sketches.interop.detect import is_spark_state, load
 from .coders import AccumulatorCoder, SketchCoder
 
 # An accumulator starts as a list of its elements. Where keys are many and small, that saves
@@ -160,6 +160,9 @@ def as_sketch(value: Any) -> Sketch | None:
     """None for what stands for no data: SQL's NULL, and Beam Java's empty bytes."""
     if value is None or isinstance(value, Sketch):
         return value
+    if is_spark_state(value):
+        sketch: Sketch = load(value)
+        return sketch
     if not isinstance(value, bytes | bytearray | memoryview | str):
         raise TypeError(f"expected a sketch or its bytes, not a {type(value).__name__}")
     return load(value if isinstance(value, str) else bytes(value)) if len(value) else None

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ...sketches.interop.detect import WRITERS
+from ...sketches.interop.item_types import ITEM_TYPES
 from ..files.finding import find_files
 from ..files.inputs import local_files
 from ..files.storage import check_are_not_inputs, check_outputs
@@ -57,6 +58,13 @@ class Query:
     )
     start: str | None = option(None, "T", f"from this time on, {_TIMES}", SELECTS, flag="--from")
     end: str | None = option(None, "T", "up to this time, which is left out", SELECTS, flag="--to")
+    item_type: str | None = option(
+        None,
+        None,
+        "the type of the items in a DataSketches sketch, if its values leave that in doubt",
+        ("query", "convert"),
+        choices=ITEM_TYPES,
+    )
     where: str | None = None
     window: str | None = None
     every: str | None = None
@@ -73,6 +81,8 @@ class Query:
             raise UsageError("--whole needs --window")
         if self.overlap not in (None, "add", "stop"):
             refuse_choice("--overlap", self.overlap, ("add", "stop"))
+        if self.item_type is not None and self.item_type not in ITEM_TYPES:
+            refuse_choice("--item-type", self.item_type, ITEM_TYPES)
         if self.sketch_format not in WRITERS:
             refuse_choice("--sketch-format", self.sketch_format, tuple(WRITERS))
         if self.output and not output_format(self.output):
@@ -115,7 +125,16 @@ class Query:
         by = self.by if self.by or self.total else None
         condition, zone = parse_condition(self.where), time_zone(timezone)
         return Selection(
-            self.question.name, self.key, start, end, windows, condition, by, zone, self.whole
+            self.question.name,
+            self.key,
+            start,
+            end,
+            windows,
+            condition,
+            by,
+            zone,
+            self.whole,
+            self.item_type,
         )
 
     def sketches(self) -> list[Sketched]:

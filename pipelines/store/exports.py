@@ -31,13 +31,15 @@ from ...sketches.hashing.values import (
     take,
     to_mask,
 )
-from ...sketches.interop.detect import load, looks_like_sketch
+from ...sketches.interop.detect import is_spark_state, load, looks_like_sketch
+from ...sketches.interop.item_types import UnknownItemType
+from ...sketches.interop.spark import TYPE_FIELD
 from ..files.content import File
 from ..model.groups import Grouping, GroupRows
 from ..model.spelling import as_text
 from ..model.spreadsheets import unguarded
 from ..model.times import to_micros
-from ..model.values import decoded, is_list, to_python
+from ..model.values import decoded, is_list, nested_values, to_python
 from ..model.windows import Spans
 from .contents import Contents
 from .settings import StoreSettings
@@ -55,14 +57,14 @@ _ABSENT = object()  # The key of a JSON row that has none, which is not a key th
 Columns = dict[str, Values]
 
 
-def native_bytes(data: bytes | str) -> bytes:
+def native_bytes(data: bytes | str, item_type: str | None = None) -> bytes:
     """Converts a sketch of any format, raw or in base64, to ours. Ours is not checked here."""
     if isinstance(data, bytes) and data.startswith(MAGIC):
         return data
     if isinstance(data, str) and data.startswith(_MAGIC_IN_BASE64):
         with suppress(binascii.Error):
             return base64.b64decode(data, validate=True)
-    return bytes(load(data).to_bytes())
+    return bytes(load(data, item_type).to_bytes())
 
 
 def _is_json(first: bytes) -> bool:
@@ -92,19 +94,23 @@ def has_a_column_of_sketches(file: File, first: bytes) -> bool:
 
         with open_parquet(file) as parquet:
             batches = parquet.iter_batches(_FIRST_ROWS) if parquet.num_row_groups else ()
-            tops = [to_python(decoded(column)) for batch in islice(batches, 1) for column in batch]
+            tops = [nested_values(column) for batch in islice(batches, 1) for column in batch]
         return any(_is_sketch(cell) for column in tops for cell in column)
     with _text_rows(file, _is_json(first)) as rows, suppress(*_UNREADABLE):
         return any(_is_sketch(cell) for row in islice(rows, _FIRST_ROWS) for cell in row.values())
     return False
 
 
-def read_export(file: File, first: bytes, settings: StoreSettings | None) -> list[GroupRows]:
+def read_export(
+    file: File, first: bytes, settings: StoreSettings | None, item_type: str | None
+) -> list[GroupRows]:
     """The rows that have a sketch, by shape. The value `row` is each one's number, from 1."""
     is_parquet, is_json = first.startswith(_PARQUET_MAGIC), _is_json(first)
     columns = _parquet_columns(file) if is_parquet else _text_columns(file, is_json)
     name = _sketch_column(columns)
     if name is None:
+        if is_parquet and not any(map(len, columns.values())):  # Spark writes empty parts.
+            return []
         if not first or first.rstrip().endswith(_HEADER_ENDS):  # An output with no rows.
             return []
         raise FormatError("not a sketch, a store, or a table with a column of sketches")
@@ -115,7 +121,10 @@ def read_export(file: File, first: bytes, settings: StoreSettings | None) -> lis
     if "estimate" in columns:  # It is our output. In another table, `name` may mean anything.
         wanted.add("name")
     columns = {n: take(column, numbers) for n, column in columns.items() if n in wanted}
-    values = {"sketch": _native_column(columns[name], numbers), "row": from_numpy(numbers + 1)}
+    values = {
+        "sketch": _native_column(columns[name], numbers, item_type),
+        "row": from_numpy(numbers + 1),
+    }
     windows = Spans(*(_times(columns, edge, numbers) for edge in ("window_start", "window_end")))
     rows = GroupRows(Grouping(), len(numbers), (), windows, values)
     parts = _by_shape(rows, columns, spells_keys=not is_json)
@@ -140,7 +149,13 @@ def _parquet_columns(file: File) -> Columns:
             raise file.too_swollen()
         # An older Arrow fails on a file with no row groups.
         table = parquet.read() if parquet.num_row_groups else parquet.schema_arrow.empty_table()
-    return {name: decoded(table[name].combine_chunks()) for name in table.column_names}
+    return {name: _plain_column(table[name].combine_chunks()) for name in table.column_names}
+
+
+def _plain_column(column: pa.Array) -> Values:
+    """Decodes a column. Spark's states of top items keep their fields' names, as dicts."""
+    is_state = pa.types.is_struct(column.type) and column.type.get_field_index(TYPE_FIELD) >= 0
+    return objects(nested_values(column)) if is_state else decoded(column)
 
 
 def _text_columns(file: File, is_json: bool) -> Columns:
@@ -197,11 +212,13 @@ def _sketch_column(columns: Columns) -> str | None:
 
 
 def _is_sketch(cell: Any) -> bool:
+    if is_spark_state(cell):
+        return True
     data = cell.encode("ascii", "replace") if isinstance(cell, str) else cell
     try:
         return isinstance(data, bytes) and looks_like_sketch(data) and load(data) is not None
-    except FormatError:
-        return False
+    except FormatError as error:
+        return isinstance(error, UnknownItemType)
 
 
 def _is_binary(column: Values) -> bool:
@@ -214,13 +231,13 @@ def _is_filled(column: Values) -> Array:
     return np.array(list(map(bool, to_python(column))), np.bool_)
 
 
-def _native_column(column: Values, numbers: Array) -> pa.Array:
+def _native_column(column: Values, numbers: Array, item_type: str | None) -> pa.Array:
     if is_arrow(column) and _is_binary(column) and pc.all(pc.starts_with(column, MAGIC)).as_py():
         return column.cast(pa.large_binary())
     converted = []
     for number, data in zip(numbers.tolist(), to_python(column), strict=True):
         try:
-            converted.append(native_bytes(data))
+            converted.append(native_bytes(data, item_type))
         except (ValueError, TypeError) as error:
             raise FormatError(f"row {number + 1}: {error}") from None
     return pa.array(converted, pa.large_binary())

@@ -53,6 +53,7 @@ class StoredRows:
     keys: tuple[str, ...] = ()
     times: TimeRange = field(default_factory=TimeRange)
     keeps_panes: bool = False  # Whether every pane must come by itself.
+    item_type: str | None = None  # Of the sketches in DataSketches' formats, if the user gave it.
 
 
 def read_contents(file: File) -> Contents:
@@ -127,12 +128,12 @@ def read_saved(file: File, wanted: StoredRows) -> Iterator[Saved]:
         is_empty_sketch = not first and content.suffix not in ("jsonl", "ndjson", "json")
         try:
             if is_empty_sketch or looks_like_sketch(first):
-                yield Saved(content.name, _read_bare(content))
+                yield Saved(content.name, _read_bare(content, wanted.item_type))
                 continue
             about = read_about(content, first) or Contents()
             if about.is_ranked:
                 notice(f"{content.name} was written with -k, so it lacks the other keys", "ranked")
-            parts = read_export(content, first, about.settings)
+            parts = read_export(content, first, about.settings, wanted.item_type)
         except FormatError as error:
             raise DataError(f"{content.name}: {error}") from None
         for rows in parts:
@@ -161,13 +162,13 @@ def _read_store(file: File, wanted: StoredRows) -> Iterator[Saved]:
         yield from (Saved(file.name, rows, settings.panes, settings) for rows in spool)
 
 
-def _read_bare(file: File) -> GroupRows:
+def _read_bare(file: File, item_type: str | None) -> GroupRows:
     """One sketch, or one in base64 on each line."""
     with file.open() as stream:
         data = stream.read()
     lines = data.split() if data.isascii() else []
     sketches = lines if len(lines) > 1 and all(map(looks_like_sketch, lines)) else [data]
-    stored = pa.array(map(native_bytes, sketches), pa.large_binary())
+    stored = pa.array([native_bytes(one, item_type) for one in sketches], pa.large_binary())
     return GroupRows(Grouping(), len(stored), values={"sketch": stored})
 
 

@@ -25,6 +25,7 @@ class Selection:
     zone: dt.tzinfo = dt.UTC
     # Whether windows keep their full length. The range then says where they end.
     keeps_windows_whole: bool = False
+    item_type: str | None = None  # Of the sketches in DataSketches' formats.
 
     def range_to_read(self) -> "Selection":
         """Returns a copy whose range holds all the panes that the selected windows are made of."""
@@ -48,7 +49,7 @@ class Selection:
     def wanted(self) -> StoredRows:
         keeps_panes = self.windows is None and self.on_windows is not None
         times = TimeRange(self.start, self.end, self.windows)
-        return StoredRows(self.name, self.keys, times, keeps_panes)
+        return StoredRows(self.name, self.keys, times, keeps_panes, self.item_type)
 
     @property
     def is_by_time(self) -> bool:

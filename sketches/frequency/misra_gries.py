@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,11 +14,20 @@ from ..hashing.batches import BATCH_ROWS, Batch, group
 from ..hashing.columns import hash_column
 from ..hashing.items import sort_key
 from ..hashing.stored_items import read_item, write_item
-from ..hashing.weights import overflow
+from ..hashing.weights import overflow, read_weights
 from ..stats.sizing import round_up
 from .base import FrequencySketch
 
-_MAX_COUNTERS = 2**24
+MAX_COUNTERS = 2**24
+
+
+class MisraGriesState(NamedTuple):
+    """What a `MisraGries` shares with other systems' sketches of frequent items."""
+
+    items: list[Any]
+    counts: list[float]  # An item's weight is from its count to its count + `error_bound`.
+    total: float
+    error_bound: float
 
 
 class MisraGries(FrequencySketch, kind=8):
@@ -57,7 +66,7 @@ class MisraGries(FrequencySketch, kind=8):
 
     def __init__(self, counters: int = 10_000) -> None:
         super().__init__()
-        self.counters = check_integer("counters", counters, 1, _MAX_COUNTERS)
+        self.counters = check_integer("counters", counters, 1, MAX_COUNTERS)
         # A batch costs a pass over the counters too.
         self._buffer_limit = max(256, self.counters)
         self._batch_rows = max(2 * BATCH_ROWS, 4 * self.counters)
@@ -147,6 +156,39 @@ class MisraGries(FrequencySketch, kind=8):
             raise ParameterError(f"the moment for p={p} is too large for a float") from None
         return Estimate(min(max(middle, lower), upper), lower, upper, 1.0)
 
+    def to_state(self) -> MisraGriesState:
+        """Returns a copy of the counters, for writing them in another format.
+
+        It is a named tuple of `items`, their `counts`, the `total` and the `error_bound`. An item's
+        weight is from its count to its count plus the bound, and any other's is at most the bound.
+        """
+        self._flush()
+        rows = np.argsort(self._hashes[:, 0])
+        counts = list(map(self._amount, self._counts[rows].tolist()))
+        return MisraGriesState(list(self._items[rows]), counts, self.total, self.error_bound)
+
+    @classmethod
+    def from_state(cls, state: MisraGriesState, counters: int) -> Self:
+        """Returns the sketch that has this `state`, which is laid out as `to_state` gives it.
+
+        It keeps the state's `error_bound`, even one above total / (counters + 1). Raises a
+        `FormatError` if there are more items than `counters`, or if the numbers do not add up.
+        """
+        sketch, (items, counts, total, error_bound) = cls(counters), state
+        require(len(counts) == len(items) <= sketch.counters, "it has too many items")
+        amounts = [total, error_bound, *counts]
+        require(min(amounts) >= 0 and max(amounts) <= INT64_MAX, "a weight is out of range")
+        units, sketch._decimals = read_weights(amounts)
+        dropped, offset = int(units[0]) - exact_sum(units[2:]), int(units[1])
+        require(offset <= dropped, "its counters do not add up")
+        sketch.add_many(items, counts)
+        # Two counters for one item, as for 0.0 and −0.0, would each have the error.
+        kept = np.count_nonzero([item == item for item in items])
+        require(not offset or len(sketch._items) == kept, "an item is listed twice")
+        sketch._total += dropped
+        sketch._offset, sketch._ceiling = offset, sketch._total
+        return sketch
+
     def _shown_answers(self) -> list[tuple[Any, Estimate]]:
         return self.top()
 
@@ -225,10 +267,10 @@ class MisraGries(FrequencySketch, kind=8):
 
     def _read_counters(self, reader: Reader) -> None:
         self._total = reader.varint(INT64_MAX)
-        self._offset = reader.varint(self._total // (self.counters + 1))
+        self._offset = reader.varint(self._total)
         counts, lost = reader.unsigned(self.counters), reader.unsigned(self.counters)
         require(len(counts) == len(lost) and counts.all(), "its counters do not add up")
-        room = self._total - self._offset * (self.counters + 1)
+        room = self._total - self._offset  # Another system's sketch may have a larger D than ours.
         require(exact_sum(counts) <= room and (lost <= self._offset).all(), "a counter is too big")
         self._counts, self._seen = counts.astype(np.int64), (counts + lost).astype(np.int64)
         items = [read_item(reader) for _ in counts]

@@ -233,8 +233,8 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
         (counts, sizes), (lost, lost_sizes) = reader.unsigned(most), reader.unsigned(most)
         require(np.array_equal(sizes, lost_sizes) and counts.all(), "its counters do not add up")
         groups = owners(sizes)
-        require((offsets <= totals // (most + 1)).all(), "its offset is too big")
-        room = (totals - offsets * (most + 1)).view(np.uint64)
+        require((offsets <= totals).all(), "its offset is too big")
+        room = (totals - offsets).view(np.uint64)
         # A sum that passes 2⁶⁴ wraps to a small one, so a sum in floats checks its size first.
         may_wrap = reduce_each(np.add, counts.astype(np.float64), sizes) > 1.5 * 2.0**63
         fits = ~may_wrap & (reduce_each(np.add, counts, sizes) <= room)

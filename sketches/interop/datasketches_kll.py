@@ -1,24 +1,28 @@
-"""DataSketches' KLL sketch, of floats or of doubles. Only its length tells which."""
+"""DataSketches' KLL sketch, of integers or floats of 32 or 64 bits."""
 
 import struct
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.errors import FormatError, ParameterError
 from ..core.wire import Reader, Writer, damaged, require
-from ..quantiles.kll import KLL, LEAST_CAPACITY, MOST_LEVELS, KLLState, capacities, weight_of
+from ..quantiles.kll import KLL, LEAST_CAPACITY, MOST_LEVELS, KLLState, capacities
+from .item_types import NUMBER_TYPES, float_magnitudes, unknown_type
 
 FAMILY = 15
 _HEADER, _LONGER_HEADER = "<BBBBHBx", "<QHBx"
 _SHORT_PREAMBLE, _FULL_PREAMBLE = 2, 5
 _EMPTY, _SORTED, _SINGLE = 1, 2, 4
+# By width. If the middle half of the values are floats of such sizes, they are taken for floats.
+# As integers those bits are 7.3e8 to 1.5e9, and 3.1e18 to 6.1e18.
+_USUAL_FLOATS = {4: (1e-12, 1e15), 8: (1e-100, 1e100)}
 
 
-def write(sketch: KLL, as_floats: bool) -> bytes:
+def write(sketch: KLL, item_type: str) -> bytes:
     levels, least, most = sketch.to_state()
-    kind, writer = "<f4" if as_floats else "<f8", Writer()
-    if as_floats and levels and max(-least, most) > float(np.finfo(np.float32).max):
-        raise FormatError("the sketch has a value that is too large for a 32-bit float")
+    kind, writer = NUMBER_TYPES[item_type], Writer()
+    _check_fits(np.concatenate([[least, most] if levels else [], *levels]), item_type)
     if sketch.total < 2:
         version, flags = (2, _SINGLE) if levels else (1, _EMPTY)
         writer.extend(
@@ -39,34 +43,77 @@ def write(sketch: KLL, as_floats: bool) -> bytes:
     return bytes(writer)
 
 
-def read(reader: Reader) -> KLL:
+def _check_fits(values: Array, item_type: str) -> None:
+    if item_type == "float32" and (np.abs(values) > float(np.finfo(np.float32).max)).any():
+        raise FormatError("the sketch has a value that is too large for a 32-bit float")
+    # Beyond 2⁵³ a value may have been rounded, and the other side would take it as exact.
+    misfits = values[(values % 1 != 0) | (np.abs(values) >= 2**53)]
+    if item_type == "int64" and len(misfits):
+        raise FormatError(
+            f"the sketch has the value {misfits[0]}, and a KLL of integers is written only of "
+            "whole numbers below 2^53; write it in the datasketches format, which has doubles"
+        )
+
+
+def read(reader: Reader, item_type: str | None) -> KLL:
     _, version, _, flags, k, least_capacity = reader.unpack(_HEADER)
     if version > 2 or least_capacity != LEAST_CAPACITY:
-        raise FormatError("only a compact KLL sketch of floats or doubles can be read")
+        raise FormatError("only a compact KLL sketch of numbers can be read")
     try:
         if flags & _EMPTY:
             return KLL(k)
-        if flags & _SINGLE:
-            value = _values(reader, 1)
-            return KLL.from_state(KLLState([value], value[0], value[0]), k)
-        return _read_levels(reader, k)
+        if flags & _SINGLE:  # Its one value is also its least and its greatest.
+            data, sizes = bytes(reader.take(reader.remaining)) * 3, np.array([1])
+        else:
+            k, sizes = _read_sizes(reader, k)
+            data = bytes(reader.take(reader.remaining))
+        return KLL.from_state(_state(data, sizes, item_type), k)
     except ParameterError as error:
         raise damaged(str(error)) from None
 
 
-def _read_levels(reader: Reader, k: int) -> KLL:
-    """A sketch that was merged with one of a smaller k has that one's error."""
+def _read_sizes(reader: Reader, k: int) -> tuple[int, Array]:
+    """Returns the least k of all that was merged, which sets the error, and each level's size."""
     total, least_k, count = reader.unpack(_LONGER_HEADER)
     require(0 < count <= MOST_LEVELS, "its number of levels is out of range")
     edges = np.append(reader.array("<u4", count).astype(np.int64), sum(capacities(k, count)))
-    require((np.diff(edges) >= 0).all(), "its levels are out of order")
-    values = _values(reader, 2 + int(edges[-1] - edges[0]))
-    levels = np.split(values[2:], edges[1:-1] - edges[0])
-    require(weight_of(levels) == total, "its levels do not add up")
-    return KLL.from_state(KLLState(levels, values[0], values[1]), min(k, least_k))
+    sizes = np.diff(edges)
+    require((sizes >= 0).all(), "its levels are out of order")
+    weight = sum(size << height for height, size in enumerate(sizes.tolist()))
+    require(0 < weight == total, "its levels do not add up")
+    return min(k, least_k), sizes
 
 
-def _values(reader: Reader, count: int) -> np.ndarray:
-    require(reader.remaining in (4 * count, 8 * count), "its values are neither floats nor doubles")
-    with np.errstate(invalid="ignore"):
-        return reader.array(f"<f{reader.remaining // count}", count).astype(np.float64)
+def _state(data: bytes, sizes: Array, item_type: str | None) -> KLLState:
+    """Parses the least value, the greatest, and then the values of each level."""
+    width, rest = divmod(len(data), 2 + int(sizes.sum()))
+    require(width in (4, 8) and not rest, "its values are cut short, or are not numbers")
+    item_type = item_type or _infer_type(data, width)
+    if not item_type.endswith(str(8 * width)):
+        raise FormatError(f"the sketch has values of {8 * width} bits, which are not {item_type}")
+    values = np.frombuffer(data, NUMBER_TYPES[item_type])
+    require(
+        _is_in_range(values), "its values are not finite, or not between its least and greatest"
+    )
+    return KLLState(np.split(values[2:], sizes.cumsum()[:-1]), values[0], values[1])
+
+
+def _is_in_range(values: Array) -> bool:
+    return bool(np.isfinite(values).all() and ((values[0] <= values) & (values <= values[1])).all())
+
+
+def _infer_type(data: bytes, width: int) -> str:
+    integers, floats = f"int{8 * width}", f"float{8 * width}"
+    if not _is_in_range(np.frombuffer(data, NUMBER_TYPES[integers])):
+        return floats  # Negative floats sort the other way round from their bits.
+    values, magnitudes = np.frombuffer(data, NUMBER_TYPES[floats]), float_magnitudes(data, width)
+    if not len(magnitudes):
+        return floats  # All are zero, and −0.0 has the bits of the least integer.
+    if np.isinf(values[:2]).any() and not np.isnan(values).any():
+        return floats  # DataSketches takes infinities. They are refused, not read as integers.
+    if not _is_in_range(values) or (magnitudes < np.finfo(values.dtype).smallest_normal).all():
+        return integers
+    quarter, (least, most) = len(magnitudes) // 4, _USUAL_FLOATS[width]
+    if least <= magnitudes[quarter] and magnitudes[-1 - quarter] <= most:
+        return floats
+    raise unknown_type(integers, floats)

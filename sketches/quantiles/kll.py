@@ -15,7 +15,7 @@ from ..core.wire import Reader, Writer, require
 from ..stats.bounds import normal_quantile, tail_of
 from ..stats.sizing import check_error, smallest
 from .base import QuantileSketch, place_of, read_floats
-from .values import as_floats
+from .values import ROUNDED, as_floats
 
 LEAST_CAPACITY, MOST_K, MOST_LEVELS = 8, 2**16 - 1, 61
 # DataSketches' fit to the error in rank that 99% of sketches stay within: 2.296 / k^0.9723.
@@ -113,11 +113,17 @@ class KLL(QuantileSketch, kind=14):
     def from_state(cls, state: KLLState, k: int) -> Self:
         """Returns the sketch that has this `state`, which is laid out as `to_state` gives it.
 
+        The values may also be integers. If a float cannot hold one, the bounds widen to cover it.
+
         Raises a `FormatError` if a value is not finite or not between `least` and `most`, or if the
         levels stand for 2⁶⁰ values or more. Raises a `ParameterError` if `k` is out of range.
         """
         sketch = cls(k)
-        sketch._load(state._replace(levels=[np.sort(level + 0.0) for level in state.levels]))
+        levels = [np.sort(level.astype(np.float64) + 0.0) for level in state.levels]
+        sketch._load(KLLState(levels, float(state.least), float(state.most)))
+        has_integers = any(level.dtype.kind in "iu" for level in state.levels)
+        if has_integers and not sketch.is_empty and max(-sketch._least, sketch._most) >= 2**53:
+            sketch._types |= ROUNDED
         return sketch
 
     def _load(self, state: KLLState) -> None:

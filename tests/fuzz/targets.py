@@ -19,9 +19,11 @@ with atheris.instrument_imports(include=["beamsketch"]):
     from beamsketch.sketches.hashing.columns import text_column
     from beamsketch.sketches.hashing.items import encode
     from beamsketch.sketches.interop.detect import WRITERS
+    from beamsketch.sketches.interop.item_types import ITEM_TYPES
 
 kernels.loops = _native
 DENSE = KINDS[0].of(range(3000))
+SPARK_TYPES = ("INT", "BOOLEAN", "DATE", "TIMESTAMP", "DECIMAL(5,2)", "DECIMAL(18,2)")
 
 
 def parsers(data):
@@ -29,14 +31,22 @@ def parsers(data):
     if load_and_use(data):
         with contextlib.suppress(sk.SketchError):
             DENSE.copy().merge(data)
+    if data[2:3] in (b"\x0a", b"\x0f"):  # Frequent items and KLL, whose type may be given.
+        for item_type in ITEM_TYPES:
+            load_and_use(data, item_type)
+        for kind in SPARK_TYPES:
+            load_and_use({"sketch": data, "itemDataTypeDDL": f"item {kind} NOT NULL"})
 
 
 def write_seeds():
-    streams = [[], [1], ["a", b"b", 2.5, (1, "x"), 2**70], range(30), range(3000)]
+    streams = [[], [1], ["a", "bé"], ["a", b"b", 2.5, (1, "x"), 2**70], range(30), range(3000)]
     for at, sketch in enumerate(kind.of(items) for kind in KINDS for items in streams):
         for name, write in WRITERS.items():
             with contextlib.suppress(sk.FormatError):
                 Path(f"parsers/{name}-{at}").write_bytes(write(sketch))
+    one_item = WRITERS["datasketches"](sk.MisraGries.from_state(([0], [2], 2, 0), 6))[:-8]
+    for at, item in enumerate((b"\x09\1\0\0\0", b"\1")):  # Spark's INT and BOOLEAN.
+        Path(f"parsers/tagged-{at}").write_bytes(one_item + item + bytes(8))
 
 
 # Each loop's arguments: a buffer, a column of text, a small number or a seed.

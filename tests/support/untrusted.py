@@ -12,10 +12,10 @@ def sealed(body):
     return body + zlib.crc32(body).to_bytes(4, "little")
 
 
-def load_and_use(data):
+def load_and_use(data, item_type=None):
     """Returns whether the bytes loaded. Anything but our own error escapes."""
     try:
-        sketch = load(data)
+        sketch = load(data, item_type)
     except sk.FormatError:
         return False
     sk.from_bytes(sketch.to_bytes())
