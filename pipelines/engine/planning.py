@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from ..files.content import File
 from ..files.inputs import Inputs
+from ..files.logged_table import Listing
 from ..shaping.spec import ShapeSpec
 from ..sources.base import Source, Split
 from ..sources.spec import ReadSpec
@@ -57,7 +58,11 @@ class Planner:
     unsplit: frozenset[str] = frozenset()  # The names of files that must be read in one piece.
 
     def files(self, inputs: Sequence[Inputs]) -> list[File]:
-        return [file for own in inputs for file in own.listing(self.scratch, self.outputs).files]
+        return [file for own in inputs for file in self.listing(own).files]
+
+    def listing(self, inputs: Inputs) -> Listing:
+        filtered = self.filters.fields_filtered if self.filters else ()
+        return inputs.listing(self.scratch, self.outputs, filtered)
 
     def chunks(self, files: list[File]) -> list[Chunk]:
         sizes = Sizes.of(files, self.workers, self.is_local)

@@ -115,4 +115,4 @@ class RunReport:
 
 def note_skipped(files: int) -> None:
     if files:
-        LOGGER.info("%s", f"skipping {counted(files, 'file')} in folders that --where rules out")
+        LOGGER.info("%s", f"skipping {counted(files, 'file')} that --where rules out")

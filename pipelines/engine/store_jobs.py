@@ -54,12 +54,13 @@ class Outcome(NamedTuple):
 def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: Wanted) -> Outcome:
     """A store must know its files before they are counted, so the launcher lists and reads them."""
     job, settings = run.job, run.job.store_settings
-    listing = inputs.listing(run.scratch, run.outputs)
+    listing = run.planner.listing(inputs)
     options = LoadOptions(
         counts_repeats=not all(map(settings.ignores_repeats, settings.names)),
         adds_overlap=job.overlap == "add",
         replaces=job.replace,
         read_options=job.read_options,
+        fields=tuple(map(str, job.read_spec.fields)),
     )
     load = Load(store, settings, InputFiles(listing, run.open_files), options)
     sources = [one.source for one, _ in load.plan.decisions]

@@ -20,6 +20,7 @@ from isal import igzip, isal_zlib
 from ..model.errors import DataError, JobError
 from .paths import is_url, partition_of
 from .storage import open_file
+from .table_facts import TableFacts
 
 SAMPLE_BYTES = 2**18
 
@@ -50,17 +51,6 @@ _UNREADABLE: tuple[Any, ...] = (
 class TarMember(NamedTuple):
     offset: int
     size: int
-
-
-@dataclass(frozen=True)
-class TableFacts:
-    """What the log of a Delta table says of one of its files."""
-
-    root: str  # The table's folder.
-    name: str  # The file's name in the log.
-    partition: dict[str, Any]
-    fields: tuple[str, ...]  # All of the table's. An older file may lack some.
-    deleted_rows: bytes | None = None  # A bit for each of its first rows, if any are deleted.
 
 
 @dataclass(frozen=True)

@@ -4,74 +4,108 @@ import json
 import shutil
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import deltalake
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from deltalake.exceptions import DeltaError
 
-from ..model.errors import DataError, UsageError
+from ..model.errors import DataError
 from ..model.threads import for_each
-from .content import File, TableFacts
+from .content import File
 from .logged_table import Commit, LoggedTable
-from .paths import Found, is_url
+from .paths import Found, from_uri, identity, is_url
 from .remote import store_for
 from .storage import open_file
+from .table_facts import TableFacts, ValueRange, map_fields, stored_names, with_storage
 
-# With these, a file's live rows are just as Parquet has them.
 _UNDERSTOOD = {"deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"}
 _UNDERSTOOD |= {"columnMapping", "typeWidening", "typeWidening-preview"}
+_UNDERSTOOD |= {"variantType", "variantType-preview"}  # Only a variant column itself is refused.
+_VARIANT = pa.struct(
+    [pa.field(name, pa.binary(), nullable=False) for name in ("metadata", "value")]
+)
 
 
 class DeltaTable(LoggedTable):
     FORMAT = "Delta"
 
-    def __init__(self, root: str) -> None:
-        try:
-            import deltalake
-        except ImportError:
-            raise UsageError(
-                f"{root} is a Delta table, which needs beamsketch with its [delta] extra"
-            ) from None
+    def __init__(self, root: str, filtered: Collection[str] = ()) -> None:
         with _errors_named(root):
             self._log_copy = _copy_log(root) if is_url(root) else None
             self._local_root = self._log_copy.name if self._log_copy else root
-            self._current = deltalake.DeltaTable(self._local_root)
-            _check_is_understood(self._current, root)
-            super().__init__(root, str(self._current.metadata().id), self._current.version())
+            table = self._current = deltalake.DeltaTable(self._local_root)
+            table_id = str(table.metadata().id)
+            super().__init__(root, table_id, table.version(), _arrow_schema(table), filtered)
+            if unknown := set(table.protocol().reader_features or ()) - _UNDERSTOOD:
+                raise self.unsupported(", ".join(sorted(unknown)))
 
     def files_at(self, version: int) -> dict[str, File]:
-        import deltalake
-
+        """Returns the files of any version under the current schema."""
         with _errors_named(self.root):
             table = self._current
             if version != self.version:
                 table = deltalake.DeltaTable(self._local_root, version=version)
-            fields = tuple(field.name for field in table.schema().fields)
             actions = pa.table(table.get_add_actions(flatten=False))
             deleted_rows = _deleted_rows(table)
+            # A partition's column may have been renamed since.
+            names_now = {stored_names(column)[0]: column.name for column in self.schema}
+            renamed = {
+                one.name: names_now.get(stored_names(one)[0]) for one in _arrow_schema(table)
+            }
+        ranges = self._ranges(actions)
         wanted = [
             name for name in ("path", "size_bytes", "partition") if name in actions.schema.names
         ]
         files = {}
-        for action in sorted(actions.select(wanted).to_pylist(), key=lambda action: action["path"]):
+        for at, action in enumerate(actions.select(wanted).to_pylist()):
             name = unquote(action["path"])
-            path = self._path_of(name)
-            deleted = deleted_rows.pop(Path(path).name, None)
-            facts = TableFacts(self.root, name, action.get("partition") or {}, fields, deleted)
+            path = _resolve(self.root, name)
+            values = (action.get("partition") or {}).items()
+            facts = TableFacts(
+                self.root,
+                name,
+                self.schema,
+                {renamed[column] or column: value for column, value in values},
+                deleted_rows.pop(identity(_resolve(self._local_root, name)), None)
+                if deleted_rows
+                else None,
+                {
+                    column: ValueRange(least[at], most[at])
+                    for column, (least, most) in ranges.items()
+                    if least[at].is_valid and most[at].is_valid
+                },
+            )
             files[name] = File(path, path, action["size_bytes"], table=facts)
         if deleted_rows:
             raise DataError(f"{self} deletes rows of {min(deleted_rows)}, which it lacks")
-        return files
+        return dict(sorted(files.items()))
 
-    def _path_of(self, name: str) -> str:
-        """Resolves a name in the log. A shallow clone names its source's files in full."""
-        if is_url(name) or name.startswith(("/", "file:")):
-            return name.removeprefix("file://").removeprefix("file:")
-        return f"{self.root}/{name}"
+    def _ranges(self, actions: pa.Table) -> dict[str, tuple[pa.Array, pa.Array]]:
+        """Returns each file's least and greatest value, for the filtered columns that have them.
+
+        Text is left out, since writers cut it short in ways that do not always give a bound.
+        """
+        if not {"min", "max"} <= set(actions.schema.names):
+            return {}
+        sides = [actions[side].combine_chunks() for side in ("min", "max")]
+        ranges = {}
+        for column in self.filtered_columns:
+            name = stored_names(column)[0]
+            has_both = all(side.type.get_field_index(name) >= 0 for side in sides)
+            if has_both and not pa.types.is_string(column.type):
+                least, most = (pc.struct_field(side, [name]) for side in sides)
+                if pa.types.is_timestamp(most.type):  # The log keeps whole milliseconds.
+                    tick = pa.scalar(1000, pa.duration("us"))
+                    least, most = pc.subtract(least, tick), pc.add(most, tick)
+                ranges[column.name] = least, most
+        return ranges
 
     def commits(self) -> Iterator[Commit]:
         for version in range(self.version, -1, -1):
@@ -99,8 +133,6 @@ def _commits_by_partition(actions: list[dict[str, Any]], version: int) -> Iterat
 
 @contextmanager
 def _errors_named(root: str) -> Iterator[None]:
-    from deltalake.exceptions import DeltaError
-
     try:
         yield
     except (DeltaError, OSError) as error:
@@ -108,26 +140,37 @@ def _errors_named(root: str) -> Iterator[None]:
         raise DataError(f"cannot read the Delta table {root}: {cause}") from None
 
 
-def _check_is_understood(table: Any, root: str) -> None:
-    unknown = set(table.protocol().reader_features or ()) - _UNDERSTOOD
-    if table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none":
-        unknown.add("column mapping")
-    if unknown:
-        raise DataError(
-            f"the Delta table {root} uses {', '.join(sorted(unknown))}, which beamsketch does not "
-            "read; export the table to Parquet, and read that"
-        )
+def _resolve(root: str, name: str) -> str:
+    """Resolves a name in the log. A shallow clone names its source's files in full."""
+    return from_uri(name) if is_url(name) or name.startswith(("/", "file:")) else f"{root}/{name}"
 
 
-def _deleted_rows(table: Any) -> dict[str, bytes]:
-    """By the names of the files that have a deletion vector."""
+def _arrow_schema(table: deltalake.DeltaTable) -> pa.Schema:
+    """Returns the table's columns, each with the id or the name that data files give it."""
+    mode = table.metadata().configuration.get("delta.columnMapping.mode", "none")
+
+    def describe(column: pa.Field) -> pa.Field:
+        metadata = (column.metadata or {}) if mode != "none" else {}
+        name = metadata.get(b"delta.columnMapping.physicalName", column.name.encode()).decode()
+        number = int(metadata[b"delta.columnMapping.id"]) if mode == "id" else None
+        described = with_storage(column, number, [name])
+        if column.type == _VARIANT:
+            marked = described.metadata | {b"ARROW:extension:name": b"variant"}
+            return described.with_type(pa.binary()).with_metadata(marked)
+        return described
+
+    return pa.schema(map_fields(pa.struct(pa.schema(table.schema().to_arrow())), describe))
+
+
+def _deleted_rows(table: deltalake.DeltaTable) -> dict[str, bytes]:
+    """Returns the deletion vectors, by the whole paths of their files."""
     if "deletionVectors" not in (table.protocol().reader_features or ()):
         return {}
     found = {}
     for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()):
         for path, is_live in zip(batch["filepath"], batch["selection_vector"], strict=True):
             is_deleted = ~is_live.values.to_numpy(zero_copy_only=False)
-            found[unquote(path.as_py()).rpartition("/")[2]] = np.packbits(is_deleted).tobytes()
+            found[identity(from_uri(unquote(path.as_py())))] = np.packbits(is_deleted).tobytes()
     return found
 
 

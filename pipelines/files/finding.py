@@ -3,24 +3,30 @@
 import glob
 import re
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fnmatch import fnmatchcase
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from ..model.errors import DataError, UsageError, notice
 from ..model.threads import for_each
-from .paths import Found, identity, is_litter, is_url
+from .layouts import DELTA_LOG
+from .paths import Found, identity, is_litter, is_url, with_slashes
 from .remote import store_for
 
 
-def find_files(patterns: Iterable[str], working_folder: str | None = None) -> list[Found]:
+def find_files(
+    patterns: Iterable[str], working_folder: str | None = None, *, with_logs: bool = False
+) -> list[Found]:
     """The files that paths, folders and globs name, each once. Hidden files are left out.
 
-    A worker passes the launcher's working folder, since its own may be another.
+    A worker passes the launcher's working folder, since its own may be another. `with_logs` adds
+    an entry for each Delta log, since a table may have no data file in its own folder.
     """
+    find = partial(_find, base=Path(working_folder or "").absolute(), with_logs=with_logs)
     files: dict[str, Found] = {}
-    for matches in for_each(partial(_find, base=Path(working_folder or "").absolute()), patterns):
+    for matches in for_each(find, patterns):
         for found in matches:
             if files.setdefault(identity(found.path), found) is not found:
                 notice(f"{found.name} is named more than once, and is read once", "repeated file")
@@ -32,15 +38,34 @@ def list_folder(folder: str) -> list[str]:
     if is_url(folder):
         listed = store_for(folder).list(f"{folder}/")
         return sorted(one.path for one in listed if not is_litter(one.path[len(folder) + 1 :]))
-    return list(map(str, _walk(Path(folder)))) if Path(folder).exists() else []
+    paths = _walk(Path(folder)) if Path(folder).exists() else ()
+    return [with_slashes(str(path)) for path in paths if path.name != DELTA_LOG]
 
 
-def _find(pattern: str, base: Path) -> list[Found]:
+def names_in(folder: str, start: str = "", most: int | None = None) -> list[str]:
+    """Lists the names in a folder that have some start, hidden ones too.
+
+    Returns none if the folder is not there, or if we may not look into it.
+    """
+    try:
+        if is_url(folder):
+            listed = store_for(folder).list(f"{folder}/{start}")
+            names = (found.path[len(folder) + 1 :].partition("/")[0] for found in listed)
+        else:
+            names = (entry.name for entry in Path(folder).iterdir() if entry.name.startswith(start))
+        return list(islice(names, most))
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return []
+
+
+def _find(pattern: str, base: Path, with_logs: bool) -> list[Found]:
     try:
         matches = _find_remote(pattern) if is_url(pattern) else _find_local(pattern, base)
     except OSError as error:
         kind = UsageError if isinstance(error, FileNotFoundError) else DataError
         raise kind(f"cannot list {pattern}: {error.strerror or error}") from None
+    if not with_logs:
+        matches = [found for found in matches if not found.path.endswith(DELTA_LOG)]
     if not matches:
         raise UsageError(f"no file matches {pattern}")
     return matches
@@ -64,7 +89,8 @@ def _find_local(pattern: str, base: Path) -> list[Found]:
             continue
         if wants_folders and not is_folder:
             continue
-        if not _matched_litter(str(given), f"{name}/" if is_folder else name):
+        path = with_slashes(name) + "/" * is_folder
+        if not _matched_litter(with_slashes(str(given)), path):
             files += _files_at(Path(name), base)
     return files
 
@@ -82,14 +108,18 @@ def _local_file(given: Path, path: Path) -> Found:
         status = path.stat()
     except FileNotFoundError:  # A link to nothing.
         raise UsageError(f"{given} does not exist") from None
-    size = status.st_size if stat.S_ISREG(status.st_mode) else None
+    is_stream = not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode))
+    size = None if is_stream else status.st_size
     return Found(str(path), size, None if given.is_absolute() else str(given))
 
 
 def _walk(folder: Path) -> Iterator[Path]:
+    """Yields the files that are not hidden, and the folders of Delta logs."""
     for entry in sorted(folder.iterdir()):
         if entry.is_dir():
-            if not is_litter(f"{entry.name}/"):
+            if entry.name == DELTA_LOG:
+                yield entry
+            elif not is_litter(f"{entry.name}/"):
                 yield from _walk(entry)
         elif not is_litter(entry.name):
             yield entry
@@ -104,10 +134,21 @@ def _find_remote(pattern: str) -> list[Found]:
     listed = sorted(one for one in store.list(start) if not one.path.endswith("/"))
     inside = [one for one in listed if one.path.startswith(f"{folder}/")]
     if inside:
-        return [one for one in inside if not is_litter(one.path[len(folder) + 1 :])]
+        visible = [one for one in inside if not is_litter(one.path[len(folder) + 1 :])]
+        return visible + _logs_among(inside, lambda path: not is_litter(path[len(folder) + 1 :]))
     if not glob.has_magic(pattern):
         return [] if pattern.endswith("/") or found is None else [found]
-    return [one for one in listed if _is_named_by(pattern, one.path)]
+    matches = [one for one in listed if _is_named_by(pattern, one.path)]
+    return matches + _logs_among(listed, partial(_is_named_by, pattern), len(folder.split("/")))
+
+
+def _logs_among(
+    listed: list[Found], is_wanted: Callable[[str], bool], depth: int = 0
+) -> list[Found]:
+    """Returns an entry for the log of each Delta table in whose folder any file would be wanted."""
+    parts = (one.path.partition(f"/{DELTA_LOG}/") for one in listed)
+    roots = sorted({root for root, log, _ in parts if log and len(root.split("/")) >= depth})
+    return [Found(f"{root}/{DELTA_LOG}", 0) for root in roots if is_wanted(f"{root}/any")]
 
 
 def _is_named_by(pattern: str, path: str) -> bool:

@@ -6,7 +6,7 @@ import re
 import shutil
 import sys
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -82,19 +82,21 @@ class Inputs:
         paths = (os.path.join(self.working_folder, one) for one in self.patterns)  # noqa: PTH118
         return all(map(os.path.isfile, paths))
 
-    def listing(self, scratch: str | None, outputs: Mapping[str, str]) -> Listing:
+    def listing(
+        self, scratch: str | None, outputs: Mapping[str, str], filtered: Collection[str] = ()
+    ) -> Listing:
         """Lists the files to read. Of a table that also keeps old files, only the live ones.
 
         Raises a `UsageError` if one of them is among `outputs`, which `check_outputs` returns.
+        A table's files come with the ranges of the `filtered` fields.
         """
-        found = find_files(self.patterns, self.working_folder)
+        found = find_files(self.patterns, self.working_folder, with_logs=True)
         check_are_not_inputs(outputs, found)
-        folders = [
+        patterns = [
             pattern if is_url(pattern) else str(Path(self.working_folder, pattern))
             for pattern in self.patterns
-            if not glob.has_magic(pattern)
         ]
-        live = live_files([_as_data_file(one, scratch) for one in found], folders)
+        live = live_files([_as_data_file(one, scratch) for one in found], patterns, filtered)
         files = [*live.files, *self.copies]
         if scratch is not None:
             files = for_each(lambda file: _decompressed_if_tar(file, scratch), files)

@@ -1,11 +1,14 @@
-"""A table whose log says which of its files are current, such as a Delta table."""
+"""A table whose log says which of its files are current, which is a Delta or an Iceberg table."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
+import pyarrow as pa
+
+from ..model.errors import DataError
 from .content import File
 
 
@@ -27,8 +30,19 @@ class LoggedTable(ABC):
 
     FORMAT: ClassVar[str]
 
-    def __init__(self, root: str, table_id: str, version: int) -> None:
-        self.root, self.id, self.version = root, table_id, version
+    def __init__(
+        self, root: str, table_id: str, version: int, schema: pa.Schema, filtered: Collection[str]
+    ) -> None:
+        self.root, self.id, self.version, self.schema = root, table_id, version, schema
+        # The columns whose ranges are worth keeping. Those of floats leave out NaN, and those of
+        # decimals have been written wrongly by several engines.
+        is_ordered = [pa.types.is_integer, pa.types.is_date, pa.types.is_timestamp]
+        is_ordered += [pa.types.is_string, pa.types.is_large_string]
+        self.filtered_columns = [
+            column
+            for column in schema
+            if column.name in filtered and any(test(column.type) for test in is_ordered)
+        ]
 
     @cached_property
     def files(self) -> dict[str, File]:
@@ -42,6 +56,12 @@ class LoggedTable(ABC):
     @abstractmethod
     def commits(self) -> Iterator[Commit]:
         """Yields the commits from the newest back, as far as the log reaches."""
+
+    def unsupported(self, feature: str) -> DataError:
+        return DataError(
+            f"{self} uses {feature}, which beamsketch does not read; export the table to Parquet, "
+            "and read that"
+        )
 
     def __str__(self) -> str:
         return f"the {self.FORMAT} table {self.root}"

@@ -9,7 +9,9 @@ from urllib.parse import unquote
 STORE_MAGIC = b"SQLite format 3\0"
 
 _LITTER = re.compile(
-    r"[._].*|~\$.*|.*\.crc|.*-(wal|shm)|.*_\$folder\$|Thumbs\.db|desktop\.ini", re.DOTALL
+    r"[._].*|~\$.*|.*\.crc|.*-(wal|shm)|.*_\$folder\$|Thumbs\.db|desktop\.ini"
+    r"|beam-temp-.*-[0-9a-f]{32}|\+tmp",  # Where Beam's sinks and Kafka Connect write at first.
+    re.DOTALL,
 )
 _NULL_FOLDERS = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")  # As Hive, DuckDB and others write one.
 
@@ -39,9 +41,20 @@ def identity(path: str) -> str:
     return path if is_url(path) else os.path.realpath(Path(path).expanduser())
 
 
+def with_slashes(path: str) -> str:
+    """Replaces Windows' backslashes, so that a path can be split like a URL."""
+    return path if is_url(path) else path.replace(os.sep, "/")
+
+
+def from_uri(location: str) -> str:
+    """Turns a location as Hadoop writes it, such as `file:/a` or `s3a://b/c`, into one of ours."""
+    path = re.sub(r"^s3[an]://", "s3://", location)
+    return re.sub(r"^file:(//(localhost)?)?(/(?=[A-Za-z]:))?", "", path)
+
+
 def folder_of(path: str) -> str:
     """The folder that holds a file, or that holds what a link points to."""
-    return identity(path).replace(os.sep, "/").rpartition("/")[0] or "/"
+    return with_slashes(identity(path)).rpartition("/")[0] or "/"
 
 
 def is_litter(relative: str) -> bool:
@@ -53,7 +66,7 @@ def is_litter(relative: str) -> bool:
 
 def partition_of(path: str) -> dict[str, str | None]:
     """The values that a path's folders give to fields, as in `day=1/`."""
-    folders = (part.partition("=") for part in path.replace(os.sep, "/").split("/")[:-1])
+    folders = (part.partition("=") for part in with_slashes(path).split("/")[:-1])
     return {
         unquote(name): None if value in _NULL_FOLDERS else unquote(value)
         for name, equals, value in folders

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ..model.errors import DataError
 from .content import DECOMPRESSORS, File, TarMember
+from .layouts import LAYOUTS
 from .paths import is_litter
 
 _MAX_LAYERS = 4
@@ -16,11 +17,6 @@ _ZIP_MAGICS = (b"PK\x03\x04", b"PK\x05\x06")  # The second is that of an empty a
 _ZIP_ENCRYPTED = 1  # A bit of a member's flags.
 _TAR_MAGIC, _TAR_MAGIC_AT = b"ustar", 257
 _SPREADSHEET = "is a spreadsheet; export the sheet as CSV, and read that"
-_TABLE_LOGS = {
-    "Delta": r"_delta_log/",
-    "Hudi": r"\.hoodie/",
-    "Iceberg": r"metadata/.*\.metadata\.json",
-}
 
 
 def unpack(file: File) -> Iterator[tuple[File, bytes]]:
@@ -89,6 +85,8 @@ def _in_tar(file: File) -> Iterator[File]:
 def _check_holds_no_table(file: File, names: Iterable[str]) -> None:
     """Such a table keeps files whose rows are no longer its own."""
     for name in names:
-        for kind, log in _TABLE_LOGS.items():
-            if re.search(f"(^|/){log}", name):
-                raise DataError(f"{file.name} holds a table in {kind}'s format; unpack it first")
+        for layout in LAYOUTS:
+            if layout.is_shown_by(name):
+                raise DataError(
+                    f"{file.name} holds a table in {layout.name}'s format; unpack it first"
+                )

@@ -53,9 +53,12 @@ class ShapeSpec:
 
     @property
     def fields_read(self) -> tuple[Field, ...]:
+        return tuple(dict.fromkeys([*self.fields_shaped, *self.fields_filtered]))
+
+    @property
+    def fields_filtered(self) -> list[str]:
         conditions = [sketch.condition for sketch in self.sketches if sketch.condition]
-        tested = [field for condition in conditions for field in condition.fields]
-        return tuple(dict.fromkeys([*self.fields_shaped, *tested]))
+        return [field for condition in conditions for field in condition.fields]
 
     @property
     def fields_shaped(self) -> list[Field]:

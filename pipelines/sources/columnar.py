@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, ClassVar, Self
 
 import numpy as np
@@ -57,6 +57,12 @@ class ColumnarSource(Source):
         own = pa.schema([field for field in schema if field.name in tops])
         every_field = () if spec.fields else tuple(map(".".join, paths))
         return cls(file, tuple(paths), parts, own, every_field=every_field)
+
+    def narrowed(self, paths: tuple[Path, ...]) -> Self:
+        """Returns a source whose `batches` have only the columns that some paths start in."""
+        tops = {path[0] for path in paths}
+        schema = pa.schema([field for field in self.schema if field.name in tops])
+        return replace(self, paths=paths, schema=schema, every_field=())
 
     @abstractmethod
     def batches(self, split: Split) -> Iterator[Batch]:

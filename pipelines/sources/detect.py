@@ -16,6 +16,7 @@ from .formats import FORMATS
 from .other_kinds import check_is_not_another_kind
 from .pattern_lines import PatternLines
 from .spec import ReadSpec
+from .table_file import TableFile
 from .text import TextSample
 
 _SIGN_BYTES = 8192  # A log's sign is looked for in so much of its top.
@@ -26,8 +27,19 @@ _JSON_SUFFIXES = ("json", "jsonl", "ndjson")
 def plan_sources(file: File, spec: ReadSpec) -> Iterator[Source]:
     """A source for the file, or for each file in it. An empty one has none."""
     for content, start in unpack(file):
-        if start and (source := with_folder_fields(content, spec, partial(_plan, content, start))):
+        if file.table is not None:
+            yield TableFile.plan_as(_table_file_format(file, start), file, spec)
+        elif start and (
+            source := with_folder_fields(content, spec, partial(_plan, content, start))
+        ):
             yield source
+
+
+def _table_file_format(file: File, start: bytes) -> type[Source]:
+    name = _binary_format(start)
+    if name not in ("parquet", "orc"):
+        raise DataError(f"{file.name} is a data file of a table, but is not Parquet or ORC")
+    return FORMATS[name].source_class()
 
 
 def _plan(content: File, start: bytes, spec: ReadSpec) -> Source | None:

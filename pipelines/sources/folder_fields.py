@@ -1,4 +1,4 @@
-"""Fields that a file's rows get from its `name=value` folders, or from its table's schema."""
+"""Fields that a file's rows get from its `name=value` folders."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -29,8 +29,6 @@ def with_folder_fields(file: File, spec: ReadSpec, plan: Plan) -> Source | None:
         values = folder_values(file, [name for name in file.folder_fields if name not in own])
         return source and replace(source, constants=values)
     values = folder_values(file, spec.fields)
-    if file.table is not None:
-        return _in_a_table(file, spec, plan, values)
     try:
         source = plan(spec)
     except UsageError:
@@ -41,19 +39,6 @@ def with_folder_fields(file: File, spec: ReadSpec, plan: Plan) -> Source | None:
         return source
     lacking = {field: value for field, value in values.items() if field not in source.known_fields}
     return _plan_without(lacking, spec, plan) if lacking else source
-
-
-def _in_a_table(file: File, spec: ReadSpec, plan: Plan, values: dict[Field, Any]) -> Source | None:
-    """A column that was added to the table after the file was written is missing in its rows."""
-    assert file.table is not None
-    try:
-        return _plan_without(values, spec, plan)
-    except UsageError:
-        source = plan(replace(spec, fields=()))
-    own = [str(field).partition(".")[0] for field in source.every_field] if source else []
-    added = [name for name in file.table.fields if name not in own]
-    lacking = [field for field in spec.fields if matches(str(field).partition(".")[0], added)]
-    return _plan_without(dict.fromkeys(lacking) | values, spec, plan)
 
 
 def _plan_without(constants: dict[Field, Any], spec: ReadSpec, plan: Plan) -> Source | None:

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
-from typing import IO, Any
+from typing import IO, Any, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...sketches.hashing.values import take
 from ..files.content import File
 from ..files.paths import is_url
 from ..model.fields import Field
@@ -79,6 +78,13 @@ class Parquet(ColumnarSource):
             return None
         return Misreading("Parquet's INT96 timestamps as local times", True, has_other_type=True)
 
+    def narrowed(self, paths: tuple[Path, ...]) -> Self:
+        return replace(
+            super().narrowed(paths),
+            dictionaries=tuple(name for name in self.dictionaries if (name,) in paths),
+            for_polars=tuple(name for name in self.for_polars if (name,) in paths),
+        )
+
     def whole_batches(self) -> Iterator[pa.RecordBatch]:
         with open_parquet(self.file) as parquet:
             for group in range(parquet.num_row_groups):
@@ -109,8 +115,7 @@ class Parquet(ColumnarSource):
                         columns[name] = as_instants(columns[name], int96.field(name).type)
                     count = len(next(iter(columns.values())))
                     share = count / max(count, metadata.num_rows, 1)
-                    yield self._without_deleted(columns, row, count), share
-                    row += count
+                    yield columns, share
 
     def _with_texts(
         self, metadata: Any, groups: range, row: int
@@ -125,18 +130,6 @@ class Parquet(ColumnarSource):
             for group, start, size in zip(run, accumulate(sizes, initial=0), sizes, strict=False):
                 yield group, {} if table is None else _by_name(table.slice(start, size))
             row += sum(sizes)
-
-    def _without_deleted(
-        self, columns: dict[str, pa.Array], first: int, count: int
-    ) -> dict[str, pa.Array]:
-        if self.file.table is None or self.file.table.deleted_rows is None:
-            return columns
-        bits = np.frombuffer(self.file.table.deleted_rows, np.uint8)[first // 8 :]
-        if not len(bits):
-            return columns
-        is_deleted = np.unpackbits(bits, count=first % 8 + count)[first % 8 :]
-        live = np.flatnonzero(is_deleted == 0)
-        return {name: take(own, live) for name, own in columns.items()}
 
 
 def _marked_schema(parquet: pq.ParquetFile) -> pa.Schema:

@@ -70,6 +70,7 @@ class LoadedTable:
     # The files of that version whose rows are stored, each with a checksum of its deleted rows.
     files: dict[str, int]
     has_extra_rows: bool = False  # Whether the store has rows from it that those files lack.
+    columns: dict[str, str] = field(default_factory=dict)  # See `column_signatures`.
 
 
 class Stamp(NamedTuple):

@@ -9,3 +9,4 @@ class LoadOptions:
     adds_overlap: bool = False  # --overlap add
     replaces: bool = False  # --replace
     read_options: str = ""  # A fingerprint of the flags that say how to read the files.
+    fields: tuple[str, ...] = ()  # Those that the job reads.

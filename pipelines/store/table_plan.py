@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from ..files.content import File
 from ..files.logged_table import LoggedTable
+from ..files.table_facts import column_signatures
 from ..model.errors import DataError
 from .history import Catalog, LoadedFile, LoadedTable
 from .load_options import LoadOptions
@@ -35,6 +36,11 @@ def plan_table(
     """Plans to load some files of a table. Raises a `DataError` if rows would count twice."""
     known, stored_ids = _known_state(table, catalog, records, options)
     progress = follow(table, known.files)
+    columns = _signatures_of(table, options.fields)
+    for name in sorted(columns.keys() & known.columns.keys()):
+        if columns[name] != known.columns[name] and known.files:
+            progress.change = f"has changed what its column {name!r} holds since it was stored"
+    is_reread = progress.change is not None and known.columns != columns
     names = {file.table.name for file in given if file.table}
     covers_stored = names >= (table.files.keys() if progress.is_cut_off else progress.counted)
 
@@ -44,7 +50,9 @@ def plan_table(
             for name, file in table.files.items()
             if name in counted or name in names
         }
-        record = LoadedTable(known.key, table.id, table.root, table.version, files, has_extra_rows)
+        record = LoadedTable(
+            known.key, table.id, table.root, table.version, files, has_extra_rows, columns
+        )
         is_all_given = covers_stored and not has_extra_rows
         return TablePlan(record, new_files, stored_ids, new_files == given, is_all_given)
 
@@ -72,11 +80,22 @@ def plan_table(
         )
 
     # A repeat changes nothing in these sketches, so every file that may have a new row is added.
-    new_files = [file for file in given if file.table and file.table.name not in known.files]
+    stored_names = set() if is_reread else known.files.keys()
+    new_files = [file for file in given if file.table and file.table.name not in stored_names]
     has_extra_rows = known.has_extra_rows or progress.change is not None
     notice = f"{obstacle}; the store keeps the rows that it has, unless you pass --replace"
     added = plan(new_files, set(known.files), has_extra_rows)
     return replace(added, notice=notice if progress.change else None)
+
+
+def _signatures_of(table: LoggedTable, fields: tuple[str, ...]) -> dict[str, str]:
+    """Returns the signatures of the table's columns that a job reads."""
+    wanted = [f"{field}.".casefold() for field in fields]
+    return {
+        name: signature
+        for name, signature in column_signatures(table.schema).items()
+        if not wanted or any(field.startswith(f"{name}.".casefold()) for field in wanted)
+    }
 
 
 def _known_state(

@@ -2,11 +2,13 @@
 
 import itertools
 import os
+import shutil
 import time
 from pathlib import Path
 
 import boto3
 import deltalake
+import iceberg_tables
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -144,9 +146,13 @@ def test_tables(cli, bucket):
     bucket.put_folder(Path("t"))
     assert cli(f"top {bucket.url}/t --field id").items == {2: 1, 3: 1}
     assert cli(f"top '{bucket.url}/t/k=a/*' --field id").items == {2: 1}
-    bucket.put("ice/metadata/v1.metadata.json", b"{}")
-    bucket.put("ice/data/a.parquet", b"PAR1")
-    assert "Iceberg" in cli(f"top {bucket.url}/ice/data --field id", 1).err
+    table = iceberg_tables.create_table("ice", pa.schema({"id": pa.int64()}))
+    table.append(pa.table({"id": [1, 2, 3]}))
+    iceberg_tables.delete_positions(table, [0])
+    bucket.put_folder(Path("ice"))
+    shutil.rmtree("ice")
+    assert cli(f"top {bucket.url}/ice --field id").items == {2: 1, 3: 1}
+    assert cli(f"top {bucket.url} --field id").items == {2: 2, 3: 2}
 
 
 @pytest.mark.parametrize("scheme", ["s3"], indirect=True)

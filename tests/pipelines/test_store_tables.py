@@ -30,7 +30,7 @@ def table():
 
 
 def truth():
-    return Counter(table().to_pyarrow_table()["page"].to_pylist())
+    return Counter(pa.RecordBatchReader.from_stream(table().scan()).read_all()["page"].to_pylist())
 
 
 def vacuum():

@@ -1,12 +1,17 @@
-"""Folders that are tables: partitions, Delta, Iceberg and Hudi."""
+"""Folders that are tables: partitions, and layouts that keep dead rows beside live ones."""
 
-import sys
+import json
+import shutil
+import uuid
+from types import SimpleNamespace
 
-import deltalake
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from delta_logs import mark_as_deleted
+
+from beamsketch.pipelines import DataError
+from beamsketch.pipelines.files import paths, table_formats
+from beamsketch.pipelines.files.content import File
 
 ROWS = pa.table(
     {"id": [1, 2, 3, 4], "country": ["NO", "NO", "a b/c=%", None], "year": [9, 10, 10, 10]}
@@ -41,49 +46,78 @@ def test_a_files_own_column_comes_before_a_folder(cli, write):
     assert cli("top run=1 --field id --by run --where 'run = 2'").by("key") == {"2": 1}
 
 
-@pytest.fixture
-def delta(cli):
-    deltalake.write_deltalake("t", ROWS, partition_by=["country"])
-    deltalake.write_deltalake("t", ROWS, mode="append")
-    table = deltalake.DeltaTable("t")
-    table.delete("id = 1")
-    table.optimize.compact()
-
-
-def test_a_delta_table_gives_its_live_rows(cli, delta):
-    assert (
-        cli("top t --field id").items
-        == cli("top 't/**/*.parquet' --field id").items
-        == {2: 2, 3: 2, 4: 2}
-    )
-    assert cli("top t/country=NO --field id").items == {2: 2}
-    assert cli("distinct t --field id --by country").by("key") == {"NO": 1, "a b/c=%": 1, None: 1}
-
-
-def test_a_column_that_was_added_later(cli, delta):
-    more = ROWS.append_column("plan", pa.array(["free"] * 4))
-    deltalake.write_deltalake("t", more, mode="append", schema_mode="merge")
-    assert cli("moment t --field id -p 1 --by plan").by("key") == {None: 6, "free": 4}
-    assert "no field 'pln'" in cli("top t --field pln", 2).err
-
-
-def test_rows_that_a_deletion_vector_removes(cli):
-    deltalake.write_deltalake("t", pa.table({"id": range(20)}))
-    mark_as_deleted("t", [0, 9])
-    assert set(cli("top t --field id -k 99").items) == set(range(20)) - {0, 9}
-
-
-def test_without_the_extra(cli, delta, monkeypatch):
-    monkeypatch.setitem(sys.modules, "deltalake", None)
-    assert "[delta] extra" in cli("top t --field id", 2).err
-
-
-@pytest.mark.parametrize("given", ["t", "t/data", "'t/data/*/*.parquet'", "."])
+@pytest.mark.parametrize("given", ["t", "'t/*/*.*'", "."])
 @pytest.mark.parametrize(
-    ("kind", "log"),
-    [("Iceberg", "metadata/00001-a.metadata.json"), ("Hudi", ".hoodie/hoodie.properties")],
+    ("kind", "data_file", "log"),
+    [
+        ("Hudi", "day/a.parquet", ".hoodie/hoodie.properties"),
+        ("Paimon", "bucket-0/data-1.parquet", "snapshot/snapshot-1"),
+        ("Hive ACID", "delta_0000001_0000001_0000/bucket_00000.orc", "_SUCCESS"),
+        ("DuckLake", f"main/ducklake-{uuid.UUID(int=1)}.parquet", "_SUCCESS"),
+        ("Lance", "data/a.lance", "_versions/1.manifest"),
+    ],
 )
-def test_other_tables_are_refused_by_name(cli, write, given, kind, log):
-    pq.write_to_dataset(ROWS, "t/data", partition_cols=["year"])
+def test_other_tables_are_refused_by_name(cli, write, given, kind, data_file, log):
+    pq.write_table(ROWS, write(f"t/{data_file}", ""))
     write(f"t/{log}", "{}")
     assert f"{kind} table" in cli(f"distinct {given} --field id", 1).err
+    shutil.make_archive("packed", "zip", "t")
+    assert f"in {kind}'s format" in cli("distinct packed.zip --field id", 1).err
+
+
+@pytest.mark.parametrize("given", ["t", "'t/*/*.json'"])
+def test_a_spark_stream_has_only_the_files_in_its_log(cli, write, given):
+    def log(name, *numbers):
+        paths = [f"s3a://elsewhere/t/day=1/part-{number}%20a.json" for number in numbers]
+        lines = [json.dumps({"path": path, "action": "add"}) for path in paths]
+        write(f"t/_spark_metadata/{name}", "\n".join(["v1", *lines]))
+
+    for number in range(5):
+        write(f"t/day=1/part-{number} a.json", [{"id": number}])
+    log("8", 1)
+    log("9.compact", 0, 1)
+    log("10", 3)
+    log(".11.tmp", 4)
+    result = cli(f"top {given} --field id")
+    assert (set(result.items), "leaving out 2 files" in result.err) == ({0, 1, 3}, True)
+    log("12", 4)
+    assert "lacks batch 11" in cli(f"top {given} --field id", 1).err
+
+
+def test_files_that_databricks_replaced_or_never_committed(cli, write):
+    names = {n: f"part-00000-tid-{n // 10}-abc-{n}-c000.json" for n in (10, 20, 21, 30, 40)}
+    for number, name in names.items():
+        write(f"t/{name}", [{"id": number}])
+    write("t/_committed_1", [{"added": [names[10]], "removed": []}])
+    write("t/_committed_2", [{"added": [names[20]], "removed": [names[10]]}])
+    write("t/_started_2", "")
+    write("t/_started_3", "")
+    assert set(cli("top t --field id").items) == {20, 40}
+
+
+@pytest.mark.parametrize(
+    "unfinished",
+    [
+        "a.csv._COPYING_",
+        "b.csv.part",
+        "FlumeData.17.tmp",
+        "+tmp/b.csv",
+        f"beam-temp-out-{'0' * 32}/b.csv",
+        "_temporary/0/b.csv",
+    ],
+)
+def test_a_file_that_is_still_being_written_is_left_out(cli, write, unfinished):
+    write("t/a.csv", "id\n1\n")
+    write(f"t/{unfinished}", "id\n2\n")
+    assert cli("top t --field id").items == cli("top 't/**' --field id").items == {"1": 1}
+    assert cli(f"top t/{unfinished} --field id").items == {"2": 1}
+
+
+def test_a_table_is_noticed_in_a_path_with_backslashes(monkeypatch):
+    logs = {"C:/lake/t/.hoodie": ["hoodie.properties"]}
+    monkeypatch.setattr(table_formats, "names_in", lambda folder, most: logs.get(folder, []))
+    monkeypatch.setattr(table_formats, "identity", str)
+    monkeypatch.setattr(paths, "os", SimpleNamespace(sep="\\"))
+    path = r"C:\lake\t\day=1\a.parquet"
+    with pytest.raises(DataError, match="Hudi table"):
+        table_formats.live_files([File(path, path, 1)], [path])

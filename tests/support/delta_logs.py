@@ -1,7 +1,9 @@
-"""Writes what `deltalake` cannot write into a Delta table's log: deletion vectors."""
+"""Writes what `deltalake` cannot write into a Delta table's log: deletion vectors, new types."""
 
 import json
 import struct
+import uuid
+import zlib
 from pathlib import Path
 
 _Z85 = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#"
@@ -40,7 +42,7 @@ def commit(root, actions):
     (log / f"{version:020}.json").write_text("\n".join(map(json.dumps, actions)))
 
 
-def mark_as_deleted(root, rows, file_number=0):
+def mark_as_deleted(root, rows, file_number=0, in_a_file=False):
     """Gives one of the table's files a deletion vector of just these rows."""
     add, vector = live_adds(root)[file_number], bitmap(rows)
     deleted = {
@@ -49,6 +51,11 @@ def mark_as_deleted(root, rows, file_number=0):
         "sizeInBytes": len(vector),
         "cardinality": len(rows),
     }
+    if in_a_file:
+        name = uuid.uuid4()
+        framed = struct.pack(">BI", 1, len(vector)) + vector + struct.pack(">I", zlib.crc32(vector))
+        Path(root, f"deletion_vector_{name}.bin").write_bytes(framed)
+        deleted |= {"storageType": "u", "pathOrInlineDv": z85(name.bytes), "offset": 1}
     features = dict.fromkeys(("readerFeatures", "writerFeatures"), ("deletionVectors",))
     remove = {"path": add["path"], "dataChange": True, "deletionTimestamp": 1}
     if add.get("deletionVector"):
@@ -61,3 +68,17 @@ def mark_as_deleted(root, rows, file_number=0):
             {"add": add | {"deletionVector": deleted, "dataChange": True}},
         ],
     )
+
+
+def change_schema(root, column, new_type=None, features=(), new_name=None):
+    """Gives a column another type or name, and rewrites no file."""
+    first = Path(root, "_delta_log", f"{0:020}.json").read_text().splitlines()
+    (metadata,) = (one["metaData"] for one in map(json.loads, first) if "metaData" in one)
+    schema = json.loads(metadata["schemaString"])
+    (field,) = (field for field in schema["fields"] if field["name"] == column)
+    field.update(type=new_type or field["type"], name=new_name or column)
+    actions = [{"metaData": metadata | {"schemaString": json.dumps(schema)}}]
+    if features:
+        listed = dict.fromkeys(("readerFeatures", "writerFeatures"), features)
+        actions.append({"protocol": {"minReaderVersion": 3, "minWriterVersion": 7, **listed}})
+    commit(root, actions)

@@ -189,7 +189,8 @@ class Case:
         a, b = map(to_arrow, sides.values())
         expected = select(
             """SELECT "user", shop, sum(sign) AS change FROM
-            (SELECT *, -1 AS sign FROM a UNION ALL SELECT *, 1 FROM b) GROUP BY ALL HAVING change""",
+            (SELECT *, -1 AS sign FROM a UNION ALL SELECT *, 1 FROM b)
+            GROUP BY ALL HAVING change""",
             a=a,
             b=b,
         )

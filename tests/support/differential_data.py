@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import deltalake
+import iceberg_tables
 import pyarrow as pa
 import pyarrow.feather
 import pyarrow.orc
@@ -104,7 +105,8 @@ class DeltaTable:
         return deltalake.DeltaTable(self.path)
 
     def rows(self):
-        return [Row(**row) for row in self._table().to_pyarrow_table().to_pylist()]
+        rows = pa.RecordBatchReader.from_stream(self._table().scan()).read_all()
+        return [Row(**row) for row in rows.to_pylist()]
 
     def append(self, rows, mode="append"):
         deltalake.write_deltalake(
@@ -130,4 +132,37 @@ class DeltaTable:
         self._table().vacuum(retention_hours=0, enforce_retention_duration=False, dry_run=False)
 
 
-TABLES = (DeltaTable,)
+class IcebergTable:
+    def __init__(self, path, is_partitioned):
+        self._table = iceberg_tables.create_table(path, SCHEMA)
+        if is_partitioned:
+            self._table.update_spec().add_identity("shop").commit()
+
+    def rows(self):
+        return [Row(**row) for row in self._table.scan().to_arrow().to_pylist()]
+
+    def append(self, rows):
+        self._table.append(to_arrow(rows))
+
+    def overwrite(self, rows):
+        self._table.overwrite(to_arrow(rows))
+
+    def delete(self, amount):
+        self._table.delete(f"amount = {amount}")
+
+    def update(self, amount):
+        changed = [row._replace(user="changed") for row in self.rows() if row.amount == amount]
+        if changed:
+            self._table.overwrite(to_arrow(changed), f"amount = {amount}")
+
+    def compact(self):
+        iceberg_tables.compact(self._table)
+
+    def cluster(self):
+        iceberg_tables.compact(self._table, sort_by="amount")
+
+    def vacuum(self):
+        iceberg_tables.remove_unused_files(self._table)
+
+
+TABLES = (DeltaTable, IcebergTable)
