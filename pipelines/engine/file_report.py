@@ -105,7 +105,8 @@ def check_files(files: Sequence[FileReport], spec: ReadSpec) -> None:
         _check_fields([file for file in files if file.rows], spec)
     for message in first_bad_rows(files):
         notice(message)
-    for message in sorted({fact for file in files for fact in file.facts("notices")}):
+    withdrawn = {fact for file in files for fact in file.facts("withdrawn notices")}
+    for message in sorted({fact for file in files for fact in file.facts("notices")} - withdrawn):
         notice(message)
     for file in files:
         file.check_spellings()

@@ -28,6 +28,11 @@ class Pattern:
         # Watching the clock is slow, and a simple pattern may rightly take long on a huge value.
         self._timeout = _MOST_SECONDS if _may_backtrack_far(pattern) else None
 
+    @property
+    def group_names(self) -> tuple[str, ...]:
+        numbers = self._compiled.groupindex
+        return tuple(sorted(numbers, key=lambda name: numbers[name]))
+
     def find_all(self, text: str) -> list[str]:
         """Every match that is not empty."""
         if self._compiled.groups:

@@ -1,7 +1,6 @@
 """What every command has in common."""
 
 import dataclasses
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from ..filters.parsing import parse_condition
 from ..model.errors import UsageError, notice
 from ..model.fields import WHOLE
 from ..model.options import DATA, SELECTS, check_choices, option, options_in
+from ..model.patterns import Pattern
 from ..model.tables import Sketched
 from ..shaping.spec import ItemSpec
 from .answers import Answers
@@ -123,10 +123,7 @@ class DataQuestion(Question):
         if self.error is not None:
             check_between("--error", self.error, 0, self._most_error)
         if self.pattern is not None:
-            try:
-                re.compile(self.pattern)
-            except re.error as error:
-                raise UsageError(f"--pattern is not a regular expression: {error}") from None
+            Pattern("--pattern", self.pattern)  # Raises if it is no regular expression.
             if len(self.field) > 1:
                 raise UsageError("--pattern takes one --field, not several")
 

@@ -280,14 +280,12 @@ class Shaper:
         """Keeps a notice in the split's report for as long as a pattern has found nothing."""
         if pattern in self._matched_patterns:
             return
-        message = (
-            f"--pattern '{pattern}' found nothing in some or all of the input; a match of empty "
-            "text is not counted"
-        )
+        message = f"--pattern '{pattern}' found nothing; a match of empty text is not counted"
         self._log.note("notices", message)
         if any(match is not None for match in matches):
             self._matched_patterns.add(pattern)
             self._log.report.facts["notices"].remove(message)
+            self._log.note("withdrawn notices", message)  # For the job's other splits.
 
     def _usable(self, prepared: _Prepared, is_good: Array, lacks_time: Array | None) -> GroupRows:
         """A row for each item of the good rows that have a time and a weight, if they need one."""

@@ -22,15 +22,12 @@ from .text import TextSample
 _FLAG = "--line-pattern"
 # An escape, a class of letters, or the opening of a group. Only the last is to be changed.
 _GROUP = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|(\((?:\?P?<(\w+)>|(?!\?)))", re.DOTALL)
-_DIFFERS_IN_RE2 = re.compile(r"\{,\d*\}")  # RE2 takes a repeat such as {,3} as plain text.
+# RE2 takes as plain text a repeat such as {,3}, and the limits of a fuzzy match such as {e<2}.
+_DIFFERS_IN_RE2 = re.compile(r"\{,\d*\}|(?<!\\[pP])\{[^}]*[deis][^}]*\}")
 
 
 def check_line_pattern(pattern: str) -> None:
-    try:
-        names = re.compile(in_pythons_spelling(pattern)).groupindex
-    except re.error as error:
-        raise UsageError(f"{_FLAG} is not a regular expression: {error}") from None
-    if not names:
+    if not Pattern(_FLAG, in_pythons_spelling(pattern)).group_names:
         raise UsageError(rf"{_FLAG} needs a named group for each field, such as (?P<user>\S+)")
 
 
@@ -48,7 +45,7 @@ class PatternLines(LineRecords):
     @classmethod
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
         pattern = in_pythons_spelling(spec.line_pattern or "")
-        groups = tuple(re.compile(pattern).groupindex)
+        groups = Pattern(_FLAG, pattern).group_names
         names = own_names(groups, sample, spec)
         return cls(sample.file, sample.text, names, pattern, every_field=groups)
 

@@ -32,3 +32,15 @@ def test_a_pattern_that_finds_nothing_earns_a_note(cli, write, pattern):
     result = cli(f"distinct a.txt --pattern '{pattern}'")
     assert result.count == 0
     assert "found nothing" in result.err
+
+
+def test_unicode_properties(cli, write):
+    write("a.txt", "été 42\n")
+    assert cli(r"top a.txt --pattern '\p{L}+'").items == {"été": 1}
+    assert cli(r"top a.txt --line-pattern '(?<w>\p{L}+)' --field w").items == {"été": 1}
+
+
+def test_a_pattern_that_finds_something_in_any_file_earns_no_note(cli, write):
+    result = cli(f"distinct {write('a.txt', 'one')} {write('b.txt', '12')} --pattern '[0-9]+'")
+    assert result.count == 1
+    assert "found nothing" not in result.err
