@@ -7,6 +7,7 @@ from typing import IO, Any
 
 from ..files.content import SAMPLE_BYTES, File
 from ..model.errors import DataError, notice
+from .code_pages import guess_code_page, looks_western
 
 NOT_TEXT = "is not valid text in the file's encoding; name the right one with --encoding"
 
@@ -51,18 +52,17 @@ def detect_encoding(file: File, sample: bytes, given: str | None) -> str:
 
 def _legacy_encoding(file: File, sample: bytes) -> str:
     """Lone accents among ASCII letters are most likely Western. Any other page must be named."""
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    if sum(len(run) > 2 for run in runs) <= len(runs) / 10:
+    if len(sample) >= SAMPLE_BYTES:  # It may end inside a character.
+        sample = sample[: sample.rfind(b"\n") + 1] or sample
+    if looks_western(sample):
         notice(
             f"{file.name} is not UTF-8, and is read as cp1252; if letters look wrong, name its "
             "--encoding",
             "encoding",
         )
         return "cp1252"
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(sample[: sample.rfind(b"\n") + 1] or sample).best()
-    hint = f" (it may be {guess.encoding})" if guess else ""
+    guess = guess_code_page(sample)
+    hint = f" (it may be {guess})" if guess else ""
     raise DataError(f"{file.name} is not UTF-8; name its code page with --encoding{hint}")
 
 
