@@ -85,6 +85,8 @@ def _text_format(sample: TextSample, spec: ReadSpec) -> str:
     has_fields, suffix = spec.fields != (WHOLE,), sample.file.suffix
     if not has_fields and spec.searches_lines:
         return "text"
+    if has_fields and re.match(rb"(?i)\s*%+\s*MatrixMarket\s", sample.data):
+        return "mtx"
     if (has_fields or suffix in _JSON_SUFFIXES) and (form := _json_form(sample)):
         return form
     is_table = spec.delimiter and spec.is_by_number

@@ -35,5 +35,6 @@ FORMATS = {
     "s3log": Format("s3_log.S3Log", sign=rb"\d{4}\] \S+ \S+ \S+ [A-Z]"),
     "log": Format("access_log.AccessLog", sign=rb'\] "'),
     "logfmt": Format("logfmt.Logfmt", sign=rb"\w="),
+    "mtx": Format("matrix_market.MatrixMarket"),
     "text": Format("lines.Lines"),
 }
