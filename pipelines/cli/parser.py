@@ -19,7 +19,7 @@ from .catalogue import COMMANDS
 _GROUPS = {
     "reading": (
         *("format", "encoding", "delimiter", "quote", "line_pattern", "header", "skip_lines"),
-        *("null", "decimal", "strict", "bad_rows"),
+        *("short_rows", "null", "decimal", "strict", "bad_rows"),
     ),
     "time": ("window", "every", "time_field", "date_field", "time_format", "timezone"),
     "results": (

@@ -43,6 +43,7 @@ _OPTIONS_OF_FILES = (
     "line_pattern",
     "header",
     "skip_lines",
+    "short_rows",
 )
 _OPTIONS_OF_VALUES = ("null", "decimal", "where", "timezone", "time_format", "strict")
 _WORKERS = 4  # The least number of splits of a large input, since the runner's is not known.
@@ -64,8 +65,8 @@ class ReadBatches(beam.PTransform):
     `paths` are files, folders, globs or URLs; without them it takes a PCollection of those. The
     fields named in `numbers` are read as floats, and a cell that is no number makes its row bad.
     The other arguments are the flags of the same name: `format`, `encoding`, `delimiter`, `quote`,
-    `line_pattern`, `header`, `skip_lines`, `null`, `decimal`, `where`, `timezone`, `time_format`
-    and `strict`.
+    `line_pattern`, `header`, `skip_lines`, `short_rows`, `null`, `decimal`, `where`, `timezone`,
+    `time_format` and `strict`.
 
     Raises a `UsageError` for a wrong argument. The pipeline fails if no file has one of the
     fields, or if over 1% of the rows are bad and `with_bad_rows` is not used.

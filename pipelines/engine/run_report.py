@@ -87,7 +87,8 @@ class RunReport:
                 f"They are in {job.bad_rows}" if job.bad_rows else "--bad-rows PATH keeps them all"
             )
             share = f"{bad:,} of {counted(rows, 'row')} {'is' if bad == 1 else 'are'} bad"
-            raise DataError(f"{share}, and {limit}. {kept}")
+            hints = "".join(f"{hint}. " for hint in sorted(self.facts("bad row hints")))
+            raise DataError(f"{share}, and {limit}. {hints}{kept}")
 
     def summary(self) -> str:
         rows, bad = sum(file.rows for file in self.files), sum(file.bad for file in self.files)

@@ -137,6 +137,8 @@ class Job(JobOptions):
             joins_date_and_time=self.date_field is None,
             header=self.header,
             skip_lines=self.skip_lines,
+            short_rows=self.short_rows,
+            null=self.null,
             searches_lines=all(one.field or one.pattern for one in self.data_questions),
             filter_fields=tuple(
                 set(self.shape_spec.fields_read) - set(self.shape_spec.fields_shaped)
@@ -150,6 +152,8 @@ class Job(JobOptions):
         layout = (self.format, self.encoding, self.delimiter, self.quote, self.line_pattern)
         values = (sorted(set(self.null)), self.decimal, self.time_format, self.timezone)
         given = repr((layout, self.header, self.skip_lines, values))
+        if self.short_rows:  # Added only if set, so that the fingerprints in older stores hold.
+            given += "short rows"
         return f"{zlib.crc32(given.encode()):08x}"
 
     @cached_property

@@ -64,6 +64,7 @@ class JobOptions:
     line_pattern: str | None = option(None, "REGEX", "read each line as a row of the named groups")
     header: bool | None = option(None, None, "whether a table's first row names its columns")
     skip_lines: int = option(0, "N", "lines to pass over at the top of each text file")
+    short_rows: bool = option(False, None, "let a table's rows omit their last empty cells")
     null: tuple[str, ...] = option((), "TEXT", "a value that means missing; may repeat")
     decimal: str | None = option(
         None, "MARK", "the decimal mark in numbers written as text: . or ,", choices=(".", ",")

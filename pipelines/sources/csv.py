@@ -5,7 +5,6 @@ import re
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import chain
 from typing import IO
 
 import pyarrow as pa
@@ -16,16 +15,18 @@ from ..model.errors import DataError, counted
 from ..model.fields import Field
 from ..model.rows import ReadLog, Rows
 from .base import IN_ONE_PIECE, Source, Split
+from .csv_blocks import BlockQueue, in_pieces
 from .csv_layout import Layout, detect_layout
 from .csv_syntax import Syntax, match_end, syntax_for
 from .spec import ReadSpec
-from .text import MAX_LINE_BYTES, TextSample, TextSource, as_strings, count_lines, shown
+from .text import TextSample, TextSource, as_strings, count_lines, shown
 
 _GUESS_BYTES = 2**18
+_PIECE_BYTES = 2**18  # The slow path takes about so much of a block round a fault.
 _NAMES_SOUGHT = 20  # Of a header, to tell whether it may come again.
 _COMMENT = re.compile(rb"#\W")  # Not #ff0000, which may start a row that is cut short.
-
-Runs = list[tuple[int, int]]  # Ranges of a block that hold only good records.
+_SHORT_ROWS_HINT = "If rows omit their last empty cells, pass --short-rows"
+_QUOTE_HINT = "If quotes are just letters, pass --quote none"
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,14 @@ class Csv(TextSource):
         return self.layout.delimiter.text == ";"
 
     @property
+    def known_fields(self) -> list[str] | None:
+        return self.layout.known_fields
+
+    @property
     def _syntax(self) -> Syntax:
+        layout = self.layout
         return syntax_for(
-            self.layout.delimiter.byte, self.layout.width, self.layout.quote != "none"
+            layout.delimiter.byte, layout.width, layout.quote != "none", layout.short_rows
         )
 
     def splits(self, size: int) -> list[Split]:
@@ -73,68 +79,74 @@ class Csv(TextSource):
                 at += self._syntax.guess_start(stream.read(_GUESS_BYTES))
                 stream.seek(at)
             log.report.began = at
-            unfinished = b""
-            for block in self._blocks(stream, at, split.end):
-                block = unfinished + self._translated(block)
-                unfinished = yield from self._parse(block, False, fields, log)
-            while unfinished:  # The last record runs past the end of the split.
-                more = self._translated(self._lines_to_a_quote(stream))
-                unfinished = yield from self._parse(unfinished + more, not more, fields, log)
-            log.report.ended = None if split.end is None else stream.tell()
+            blocks = BlockQueue(
+                map(self._translated, self._blocks(stream, at, split.end)),
+                map(self._translated, self._later_blocks(stream, split)),
+            )
+            for block in blocks:
+                unfinished = yield from self._parse(block, blocks, fields, log)
+                if not unfinished:
+                    continue
+                if record := blocks.complete(unfinished, self._syntax):
+                    yield from self._parse(record, None, fields, log)
+                else:  # Its quote is stray, so the lines after its first are rows of their own.
+                    line, feed, rest = unfinished.partition(b"\n")
+                    blocks.put_back(rest)
+                    yield from self._parse(line + feed, None, fields, log)
+            log.report.ended = None if split.end is None else stream.tell() - blocks.unused_bytes
 
-    def _lines_to_a_quote(self, stream: IO[bytes]) -> bytes:
-        lines = bytearray()
-        while len(lines) < MAX_LINE_BYTES and (line := self._rest_of_line(stream)):
-            lines += line.removesuffix(b"\n") + b"\n"
-            if line.count(b'"') != 2 * line.count(b'""'):
-                break
-        return bytes(lines)
+    def _later_blocks(self, stream: IO[bytes], split: Split) -> Iterator[bytes]:
+        if split.end is not None:
+            yield from self._blocks(stream, stream.tell(), self.file.size)
 
     def _parse(
-        self, block: bytes, is_last: bool, fields: Sequence[Field], log: ReadLog
+        self, block: bytes, queue: BlockQueue | None, fields: Sequence[Field], log: ReadLog
     ) -> Generator[Rows, None, bytes]:
-        """Yields the rows of a block, and returns a record that it leaves unfinished."""
-        first_line = log.report.places
+        """Yields the rows of a block, and returns a record that it leaves unfinished.
+
+        With no queue, nothing follows the block. A large block that has a fault goes back on the
+        queue in pieces, most of which Arrow can then parse as they are.
+        """
+        first_line, table = log.report.places, None
         end = self._syntax.tidy_length(block)
-        table = None
-        if end is not None and (end == len(block) or not self._gives_up(block, end, is_last)):
-            runs, table = [(0, end)], self._try_table(memoryview(block)[:end])
+        if end is not None and (queue is not None or end == len(block)):
+            records = self._syntax.padded(block[:end]) if self.layout.short_rows else block[:end]
+            table = self._try_table(records)
         if table is None or end is None:
-            runs, end = self._set_bad_records_aside(block, is_last, log)
-            table = self._table(b"".join(block[start:stop] for start, stop in runs))
-        lines = count_lines(block) - block.count(b"\n", end)
+            if queue is not None and len(pieces := in_pieces(block, _PIECE_BYTES)) > 2:
+                queue.put_back(*pieces)
+                return b""
+            records, end = self._good_records(block, queue is None, log)
+            records = self._without_headers(records)
+            table = self._table(records)
+        lines = count_lines(records)
         log.report.places += lines
         if table.num_rows < lines and self._has_doubtful_quotes:
-            self._check_no_row_is_swallowed(block, runs)
+            self._check_no_row_is_swallowed(records)
         if table.num_rows:
-            yield self._rows(table, fields, block, runs, first_line)
+            yield self._rows(table, fields, records, first_line)
         return block[end:]
 
     @property
     def _has_doubtful_quotes(self) -> bool:
-        """Those who write tabs or spaces between cells often do not quote at all."""
-        return self.layout.quote is None and self.layout.delimiter.text not in (",", ";")
+        return self.layout.quote is None and self.layout.delimiter.is_often_unquoted
 
-    def _check_no_row_is_swallowed(self, block: bytes, runs: Runs) -> None:
+    def _check_no_row_is_swallowed(self, records: bytes) -> None:
         """Stops where a quoted cell runs over lines that would each be a row without the quotes."""
-        if b'"' not in block:
+        if b'"' not in records:
             return
         mark, marks = self.layout.delimiter.byte, self.layout.width - 1
-        for record in chain.from_iterable(self._syntax.records(block, *run) for run in runs):
+        least_marks = min(1, marks) if self.layout.short_rows else marks
+        for record in self._syntax.records(records):
             lines = record[0].splitlines()
-            if sum(line.count(mark) >= marks for line in lines) > 1:
+            if sum(line.count(mark) >= least_marks for line in lines) > 1:
                 raise DataError(
                     f"in {self.file.name}, a quote in the line {shown(lines[0])[:60]!r} is closed "
                     f"only {counted(len(lines) - 1, 'line')} later, and those look like rows; pass "
                     "--quote none if quotes are just letters, or --quote double if they are not"
                 )
 
-    @staticmethod
-    def _gives_up(block: bytes, start: int, is_last: bool) -> bool:
-        """Whether to stop waiting for the quote that would close a record."""
-        return is_last or len(block) - start > MAX_LINE_BYTES
-
-    def _table(self, data: bytes | memoryview) -> pa.Table:
+    def _table(self, data: bytes) -> pa.Table:
         names = [str(at) for at in range(self.layout.width)]
         wanted = {names[at]: pa.binary() for at in self.layout.columns}
         return pyarrow.csv.read_csv(
@@ -155,7 +167,7 @@ class Csv(TextSource):
             ),
         )
 
-    def _try_table(self, data: memoryview) -> pa.Table | None:
+    def _try_table(self, data: bytes) -> pa.Table | None:
         """None if a record has the wrong number of cells, or may be the header again."""
         try:
             table = self._table(data)
@@ -168,56 +180,85 @@ class Csv(TextSource):
                 return None
         return table
 
-    def _set_bad_records_aside(self, block: bytes, is_last: bool, log: ReadLog) -> tuple[Runs, int]:
-        """Sets bad records aside. Returns the good ones, and where the unfinished one starts."""
-        syntax, runs, at = self._syntax, Runs(), 0
+    def _good_records(self, block: bytes, is_last: bool, log: ReadLog) -> tuple[bytes, int]:
+        """Returns a block's records in good form, and where its unfinished record starts.
+
+        A bad record is set aside. It leaves a blank line, so that the others keep their numbers.
+        """
+        syntax, parts, at = self._syntax, list[bytes](), 0
         line, counted_to = log.report.places, 0
         while (end := match_end(syntax.good_run, block, at)) < len(block):
-            runs.append((at, end))
-            if syntax.open_record.match(block, end) and not self._gives_up(block, end, is_last):
-                return self._without_headers(block, runs), end
-            record = syntax.record.match(block, end)
-            # A bad record's quote may have swallowed good lines, so only its first line goes.
-            at = block.index(b"\n", end) + 1
+            if not is_last and syntax.open_record.match(block, end):
+                break
+            parts.append(block[at:end])
             line += block.count(b"\n", counted_to, end)
             counted_to = end
-            if record and record.end() <= at:
-                at, cells = record.end(), syntax.cells(record[0])
-                if _COMMENT.match(block, end) or not b"".join(cells).strip():
-                    continue
-                cause = f"it has {len(cells)} cells, and the first row has {self.layout.width}"
+            # A bad record's quote may have swallowed good lines, so only its first line goes.
+            at = block.index(b"\n", end) + 1
+            record = syntax.record.match(block, end)
+            cells = syntax.cells(record[0]) if record else None
+            if record and cells and (record.end() <= at or syntax.allows(len(cells))):
+                at = record.end()
             else:
-                cause = "a quote in it is not closed where its cell ends; see --quote none"
-            log.set_aside(line, cause, shown(block[end:at]))
-        return self._without_headers(block, [*runs, (at, end)]), end
+                cells = None
+            parts.append(self._repaired(block[end:at], cells, line, log) + block[at - 1 : at])
+        return b"".join([*parts, block[at:end]]), end
 
-    def _without_headers(self, block: bytes, runs: Runs) -> Runs:
-        """Files that were joined end to end repeat their header."""
-        header = [name.encode("utf-8", "surrogateescape") for name in self.layout.header]
-        if len(header) < 2 or not self._may_repeat(block, header):
-            return runs
-        kept = Runs()
-        for start, end in runs:
-            for record in self._syntax.records(block, start, end):
-                text = record[0].removeprefix(codecs.BOM_UTF8)
-                if header[-1] in text and self._syntax.cells(text) == header:
-                    kept.append((start, record.start()))
-                    start = record.end()
-            kept.append((start, end))
-        return kept
+    def _repaired(self, text: bytes, cells: list[bytes] | None, line: int, log: ReadLog) -> bytes:
+        """Returns a misshapen record as a row, or nothing. It has no cells if a quote is stray."""
+        syntax = self._syntax
+        if cells is not None and (_COMMENT.match(text) or not b"".join(cells).strip()):
+            return b"\n" * text.count(b"\n", 0, -1)
+        if cells is not None and syntax.allows(len(cells)):
+            return text.rstrip(b"\r\n") + syntax.delimiter * (syntax.width - len(cells))
+        if self._has_doubtful_quotes and (loose := syntax.cells_with_stray_quotes(text)):
+            log.note(
+                "notices",
+                f"stray quotes in {self.file.name} are read as letters, but those round a whole "
+                "cell are dropped; pass --quote none to keep them too",
+            )
+            return syntax.format_row(loose)
+        if cells is None:
+            cause = "a quote in it is not closed where its cell ends"
+        else:
+            cause = f"it has {len(cells)} cells, and the first row has {syntax.width}"
+        if syntax.has_quotes and b'"' in text and text.count(syntax.delimiter) == syntax.width - 1:
+            cause += "; see --quote none"
+            log.note("bad row hints", _QUOTE_HINT)
+        elif cells is not None and len(cells) < syntax.width:
+            cause += "; see --short-rows"
+            log.note("bad row hints", _SHORT_ROWS_HINT)
+        log.set_aside(line, cause, shown(text))
+        return b""
+
+    def _without_headers(self, records: bytes) -> bytes:
+        """Blanks the header's rows wherever they come again, as in files joined end to end."""
+        headers = [
+            [name.encode("utf-8", "surrogateescape") for name in row]
+            for row in self.layout.header_rows
+        ]
+        if self.layout.width < 2 or not any(self._may_repeat(records, row) for row in headers):
+            return records
+        parts, start, last_names = [], 0, [row[-1] for row in headers]
+        for record in self._syntax.records(records):
+            text = record[0].removeprefix(codecs.BOM_UTF8)
+            if any(name in text for name in last_names) and self._syntax.cells(text) in headers:
+                parts += [records[start : record.start()], b"\n" * text.count(b"\n")]
+                start = record.end()
+        return b"".join([*parts, records[start:]])
 
     def _may_repeat(self, block: bytes, header: list[bytes]) -> bool:
         between = b'"?%b"?' % re.escape(self.layout.delimiter.byte)
         return re.search(between.join(map(re.escape, header[:_NAMES_SOUGHT])), block) is not None
 
     def _rows(
-        self, table: pa.Table, fields: Sequence[Field], block: bytes, runs: Runs, first_line: int
+        self, table: pa.Table, fields: Sequence[Field], records: bytes, first_line: int
     ) -> Rows:
         @cache
         def places() -> list[tuple[int, str]]:
             found, line, counted_to = [], first_line, 0
-            for record in chain.from_iterable(self._syntax.records(block, *run) for run in runs):
-                line += block.count(b"\n", counted_to, record.start())
+            for record in self._syntax.records(records):
+                line += records.count(b"\n", counted_to, record.start())
                 counted_to = record.start()
                 found.append((line, shown(record[0])))
             return found
@@ -230,7 +271,11 @@ class Csv(TextSource):
             if delimiter.byte != delimiter.text.encode():  # It may have stood inside quotes.
                 cells = pc.replace_substring(cells, delimiter.byte.decode(), delimiter.text)
             rows.columns[field] = _trimmed(cells) if self.layout.is_padded else cells
-        return rows
+        if not self.layout.json_paths:
+            return rows
+        from .json_cells import with_json_values
+
+        return with_json_values(rows, self.layout.json_paths, self.layout.null)
 
 
 def _holds(column: pa.ChunkedArray, value: bytes) -> bool:

@@ -1,54 +1,32 @@
-"""Works out a table's delimiter, its header, and which columns a job means."""
+"""Works out where a table's header and rows are, and which columns a job means."""
 
 import io
 import re
 from collections import Counter
 from dataclasses import dataclass
-from statistics import median_high
-from typing import NamedTuple
 
 from ..model.errors import DataError, UsageError, counted, notice
 from ..model.fields import WHOLE, Field, named
-from .csv_syntax import syntax_for
-from .delimiters import TABLE_SUFFIXES, USUAL_DELIMITERS, Delimiter, likely_delimiter
-from .fields import matches, resolve
+from .csv_header import NUMBER, Row, column_and_path, merged_names, rows_below, with_lower_rows
+from .csv_reading import Reading, best_reading
+from .delimiters import Delimiter
+from .fields import matches, no_such_field, paths_in, resolve
 from .spec import ReadSpec
-from .text import TextSample, shown
-
-_SPACES = (Delimiter(" "), Delimiter(" ", may_repeat=True))
-_SAMPLE_ROWS = 200
-_MOST_TITLE_ROWS = 4  # So many full rows above a blank line may still be a title.
-_LEAST_EVENNESS = 0.95  # The share of lines that must have as many spaces as most do.
-_NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
+from .text import TextSample
 
 
-class _Row(NamedTuple):
-    start: int
-    end: int
-    cells: list[str]
-
-    @property
-    def filled(self) -> int:
-        return sum(bool(cell.strip()) for cell in self.cells)
-
-    @property
-    def is_comment(self) -> bool:
-        return self.cells[0].startswith("#")
-
-    @property
-    def names(self) -> list[str]:
-        """A header may itself be written as a comment."""
-        first = self.cells[0]
-        return [re.sub(r"^# ?(?=\w)", "", first), *self.cells[1:]]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Layout:
     delimiter: Delimiter
-    quote: str | None  # As in the spec.
+    quote: str | None  # As in the spec, or `none` if the top of the file shows that.
+    short_rows: bool
+    null: tuple[str, ...]
     width: int
     columns: tuple[int, ...]  # For each field of the spec.
-    header: tuple[str, ...]  # Empty if there is none.
+    json_paths: dict[Field, tuple[int, str]]  # The column and the path of each field inside a cell.
+    known_fields: list[str] | None  # As in `Source`. None unless there are such fields.
+    header: tuple[str, ...]  # A name for each column. Empty if there is no header.
+    header_rows: tuple[tuple[str, ...], ...]  # The header as it is written.
     top: int  # The bytes above the first record.
 
     @property
@@ -64,165 +42,152 @@ class Layout:
         return len(self.header) > 1 and all(name[:1] == " " for name in self.header[1:])
 
 
-class _Reading:
-    """The top of a file under one delimiter."""
-
-    def __init__(self, data: bytes, start: int, delimiter: Delimiter, spec: ReadSpec) -> None:
-        self.delimiter, self.rows = delimiter, list[_Row]()
-        self.data = data = data[:start] + delimiter.translate(data[start:])
-        syntax = syntax_for(delimiter.byte, 1, spec.quote != "none")
-        while start < len(data) and len(self.rows) < _SAMPLE_ROWS:
-            record = syntax.record.match(data, start)
-            end = record.end() if record else data.index(b"\n", start) + 1
-            cells = syntax.cells(record[0]) if record else [data[start:end]]
-            self.rows.append(_Row(start, end, [shown(cell) for cell in cells]))
-            start = end
-        self.filled = [row for row in self.rows if row.filled]
-        body = [row for row in self.filled if not row.is_comment] or self.filled
-        widths = Counter(len(row.cells) for row in body)
-        self.width = max(widths, key=lambda width: (widths[width], width), default=1)
-        self.evenness = widths[self.width] / max(1, len(body))
-        self._usual_filled = median_high([row.filled for row in self.filled] or [0])
-        self.first = next((row for row in body if self._is_full(row)), body[0] if body else None)
-        names = [field for field in named(spec.fields) if not self.is_number(field)]
-        self.header = self._find_header(names) if names and spec.header is not False else None
-
-    def is_number(self, field: Field) -> bool:
-        text = str(field)
-        return text.isascii() and text.isdigit() and 1 <= int(text) <= self.width
-
-    def _is_full(self, row: _Row) -> bool:
-        """Whether this is a row of the table, and not a title that a spreadsheet padded."""
-        return len(row.cells) == self.width and (row.filled > 1 or self._usual_filled == 1)
-
-    def _find_header(self, names: list[str]) -> _Row | None:
-        """A row that has the names, with nothing above it that could be data."""
-        found, full_above = list[_Row](), 0
-        for row in self.rows:
-            if not row.filled:
-                if not found and full_above <= _MOST_TITLE_ROWS:
-                    full_above = 0
-            elif full_above == 0 and all(_find(field, row) for field in names):
-                found.append(row)
-            if row.filled and not row.is_comment and self._is_full(row):
-                full_above += 1
-        return max(found, key=lambda row: (self._is_full(row), not row.is_comment), default=None)
-
-    @property
-    def score(self) -> tuple[bool, bool, bool, float, int]:
-        fits = self.header is not None and len(self.header.cells) == self.width
-        is_table = self.width > 1 and self.evenness > 0.5
-        return self.header is not None, fits and is_table, is_table, self.evenness, self.width
-
-
-def _find(field: str, row: _Row) -> list[int]:
-    return matches(field, row.cells) or matches(field, row.names)
-
-
-def _best_reading(sample: TextSample, spec: ReadSpec) -> _Reading:
-    data = sample.data.removesuffix(b"\n") + b"\n"
-    stated = re.match(rb'"?sep=([^\r\n"])"?[^\w\n]*\n', data)
-    given = spec.delimiter or (shown(stated[1]) if stated else {"tsv": "\t"}.get(spec.format or ""))
-    start = stated.end() if stated else 0
-    if given == " ":
-        single, runs = (_Reading(data, start, spaces, spec) for spaces in _SPACES)
-        return runs if runs.evenness > single.evenness else single
-    if given:
-        return _Reading(data, start, Delimiter(given), spec)
-    usual = "\t" if sample.file.suffix in ("tsv", "tab") else ","
-    candidates = dict.fromkeys(
-        [usual, *(mark for mark in USUAL_DELIMITERS if mark.encode() in data)]
-    )
-    readings = [_Reading(data, start, Delimiter(mark), spec) for mark in candidates]
-    reading = max(readings, key=lambda reading: reading.score)
-    if reading.header and len(reading.header.cells) == 1:
-        # One column has no delimiter, so a comma in it is part of the value.
-        reading = min(readings, key=lambda reading: (not reading.header, reading.width))
-        return reading if reading.header else readings[0]
-    if reading.header or reading.width > 1 or not named(spec.fields):
-        return reading
-    return _with_another_delimiter(reading, sample, spec)
-
-
-def _with_another_delimiter(whole: _Reading, sample: TextSample, spec: ReadSpec) -> _Reading:
-    """The usual delimiters leave each line whole, yet the job asks for fields."""
-    lines = [row.cells[0].strip() for row in whole.filled if not row.is_comment]
-    spaced, where = _Reading(whole.data, 0, _SPACES[1], spec), sample.file.name
-    is_even = spaced.width > 1 and spaced.evenness > _LEAST_EVENNESS
-    if spaced.header and spaced.width > 1:
-        return spaced
-    mark = likely_delimiter(lines)
-    if not mark and not all(field.isdigit() for field in named(spec.fields)):
-        return whole
-    are_numbers = all(_NUMBER.fullmatch(word) for line in lines for word in line.split())
-    if sample.file.suffix in TABLE_SUFFIXES and not (is_even and are_numbers):
-        if spaced.width > 1:
-            notice(f"{where} is read as one column; if spaces part its cells, pass --delimiter ' '")
-        if not mark:
-            return whole
-    elif is_even and not mark:
-        notice(f"{where} is read as cells with spaces between; if that is wrong, pass --delimiter")
-        return spaced
-    if mark is None and 2 * sum(" " in line for line in lines) > len(lines):
-        mark = " "
-    if mark is None:
-        return whole
-    raise UsageError(
-        f"it is not clear what parts the cells of {where}; pass --delimiter {mark!r} if that does, "
-        "or --format text with no --field to count whole lines"
-    )
-
-
 def detect_layout(sample: TextSample, spec: ReadSpec) -> Layout | None:
-    """None for a file with no rows at all."""
+    """Returns the layout of a table, or None for a file with no rows at all."""
     where = sample.file.name
     try:
-        reading = _best_reading(sample, spec)
+        reading = best_reading(sample, spec)
     except UsageError:
         raise
     except ValueError as error:
         raise DataError(f"{where} {error}") from None
-    first = reading.header or reading.first
-    if first is None:
+    if reading.first is None:
         return None
-    has_header = _has_header(reading, first, spec, where)
-    if reading.header is None:
-        first = _checked_top(reading, first, spec, where, has_header)
-    columns = [] if spec.fields else list(range(len(first.cells)))
-    for field in spec.fields:
-        names = first.cells if matches(field, first.cells) else first.names
-        if reading.is_number(field) and not (spec.header and field in names):
-            columns.append(int(str(field)) - 1)
-        elif has_header or (field == WHOLE and len(names) == 1):
-            columns.append(resolve(field, names, where, spec))
-        else:
-            raise UsageError(f"with no header, --field is a number from 1 to {len(names)}")
-    if max(columns) >= len(first.cells):
-        raise UsageError(f"{where} has only {len(first.cells)} columns in its header")
-    header = tuple(first.cells) if has_header else ()
-    top = first.end if has_header else first.start
+    _check_names_are_not_further_down(reading, spec, where)
+    first, header = _first_rows(reading, reading.first, spec, where)
+    width = reading.width if spec.short_rows and not header else len(first.cells)
+    located = [_locate(field, reading, header, width, spec, where) for field in spec.fields]
+    columns = tuple(column for column, _ in located) or tuple(range(width))
+    if max(columns) >= width:
+        raise UsageError(f"{where} has only {width} columns in its header")
+    if reading.quote != spec.quote:
+        notice(
+            f"{where} has stray quotes, so all its quotes are read as letters; if they enclose "
+            "cells, pass --quote double",
+            "quotes",
+        )
+    top = header[-1].end if header else first.start
+    names = merged_names(header)
+    json_paths = {field: at for field, at in zip(spec.fields, located, strict=True) if at[1]}
+    body = [row for row in reading.filled if row.start >= top]
     if not reading.delimiter.is_one_byte:  # Its lines were changed, but not their number.
         lines = io.BytesIO(sample.data).readlines()[: reading.data.count(b"\n", 0, top)]
         top = sum(map(len, lines))
-    width, top = len(first.cells), min(top, len(sample.data))
-    return Layout(reading.delimiter, spec.quote, width, tuple(columns), header, top)
+    return Layout(
+        delimiter=reading.delimiter,
+        quote=reading.quote,
+        short_rows=spec.short_rows,
+        null=spec.null,
+        width=width,
+        columns=columns,
+        json_paths=json_paths,
+        known_fields=_known_fields(json_paths, names, body, spec, where) if json_paths else None,
+        header=tuple(names),
+        header_rows=tuple(tuple(row.cells) for row in header),
+        top=min(top, len(sample.data)),
+    )
 
 
-def _has_header(reading: _Reading, first: _Row, spec: ReadSpec, where: str) -> bool:
+def _lines_above(row: Row, reading: Reading, spec: ReadSpec) -> int:
+    return reading.data.count(b"\n", 0, row.start) + spec.skip_lines
+
+
+def _check_names_are_not_further_down(reading: Reading, spec: ReadSpec, where: str) -> None:
+    """Raises an error that says how to get at a header that is under what may be data."""
+    names = [field for field in named(spec.fields) if not reading.is_number(field)]
+    if reading.header or not names or spec.header is False:
+        return
+    if all(name.isdigit() and 0 < int(name) <= len(reading.filled[0].cells) for name in names):
+        raise UsageError(
+            f"most rows of {where} have only {counted(reading.width, 'cell')}; if they omit their "
+            "last empty cells, pass --short-rows"
+        )
+    first = reading.first or reading.filled[0]
+    lacking = [name for name in names if not first.find(name)]
+    for row in reading.filled:
+        if lacking and not row.numbers and all(row.find(name) for name in names):
+            lines = _lines_above(row, reading, spec)
+            raise UsageError(
+                f"{no_such_field(lacking[0], first.names, where, spec)} If line {lines + 1} is the "
+                f"header, pass --skip-lines {lines}"
+            )
+
+
+def _first_rows(reading: Reading, first: Row, spec: ReadSpec, where: str) -> tuple[Row, list[Row]]:
+    """Returns the table's first row, and the rows of its header if it has one."""
+    header = reading.header
+    if spec.header is not False:
+        header = with_lower_rows(header or [first], reading.filled)
+    if not reading.header:
+        has_header = len(header) > 1 or _has_header(reading, first, spec, where)
+        first = _checked_top(reading, first, spec, where, has_header)
+        if not has_header:
+            return first, []
+    above = [row for row in reading.filled if row.start < header[-1].start]
+    if any(row.filled > 1 and not row.is_comment for row in above):
+        line = _lines_above(header[-1], reading, spec) + 1
+        notice(
+            f"the header of {where} is taken to end with line {line}, and no line above that is "
+            "counted; if that is wrong, pass --no-header and give fields by number",
+            "header",
+        )
+    return header[-1], header
+
+
+def _locate(
+    field: Field, reading: Reading, header: list[Row], width: int, spec: ReadSpec, where: str
+) -> tuple[int, str]:
+    """Returns the column of a field, and its path in that column's JSON if it has one."""
+    names = merged_names(header)
+    is_named = any(field in row.cells or field in row.names for row in header)
+    if reading.is_number(field) and not (is_named and (spec.header or "." in str(field))):
+        number, _, path = str(field).partition(".")
+        return int(number) - 1, path
+    if not header:
+        if field == WHOLE and width == 1:
+            return 0, ""
+        raise UsageError(f"with no header, --field is a number from 1 to {width}")
+    if isinstance(field, str) and (found := column_and_path(field, header)):
+        name, path = found
+        choices = [names, *(own for row in reversed(header) for own in (row.cells, row.names))]
+        return resolve(name, next(own for own in choices if matches(name, own)), where, spec), path
+    return resolve(field, Row(0, 0, names).names, where, spec), ""
+
+
+def _known_fields(
+    json_paths: dict[Field, tuple[int, str]],
+    names: list[str],
+    body: list[Row],
+    spec: ReadSpec,
+    where: str,
+) -> list[str]:
+    """Returns the columns and the paths in their first cells. Raises if those hold no JSON."""
+    from .json_lines import parsed_lines
+
+    known = [*names, *(str(field) for field in spec.fields if field not in json_paths)]
+    for field, (column, path) in json_paths.items():
+        cells = [row.cells[column].strip() for row in body if column < len(row.cells)]
+        cells = [cell for cell in cells if cell not in ("", "null", *spec.null)]
+        if cells and not any(cell[0] in "{[" for cell in cells):
+            raise no_such_field(field, names, where, spec)
+        for record in parsed_lines([cell.encode("utf-8", "surrogateescape") for cell in cells]):
+            known += paths_in(record, str(field).removesuffix(path))
+    return list(dict.fromkeys(known))
+
+
+def _has_header(reading: Reading, first: Row, spec: ReadSpec, where: str) -> bool:
     if spec.header is not None:
         return spec.header
     if not spec.fields:
-        return not any(map(_NUMBER.fullmatch, first.cells))
+        return not any(map(NUMBER.fullmatch, first.cells))
     if not all(map(reading.is_number, spec.fields)) and spec.fields != (WHOLE,):
         return True
     if spec.fields == (WHOLE,) and len(first.cells) > 1:
         return True
-    below = [
-        r.cells for r in reading.filled if r.start > first.start and len(r.cells) == reading.width
-    ]
+    below = [row.cells for row in rows_below(first, reading.filled)]
     # Words above a column of numbers are a name. Beyond that, a header cannot be told from data.
-    has_header = (spec.fields == (WHOLE,) and not _NUMBER.fullmatch(first.cells[0])) or any(
-        name.strip() and not _NUMBER.fullmatch(name) and all(map(_NUMBER.fullmatch, column))
+    has_header = (spec.fields == (WHOLE,) and not NUMBER.fullmatch(first.cells[0])) or any(
+        name.strip() and not NUMBER.fullmatch(name) and all(map(NUMBER.fullmatch, column))
         for name, column in zip(first.cells, zip(*below, strict=True), strict=False)
     )
     taken, other = ("a header", "--no-header") if has_header else ("data", "--header")
@@ -232,11 +197,11 @@ def _has_header(reading: _Reading, first: _Row, spec: ReadSpec, where: str) -> b
     return has_header
 
 
-def _checked_top(
-    reading: _Reading, first: _Row, spec: ReadSpec, where: str, has_header: bool
-) -> _Row:
+def _checked_top(reading: Reading, first: Row, spec: ReadSpec, where: str, has_header: bool) -> Row:
     """The table's first row. With no names to mark it, what is above it may be data too."""
     fitting = next((row for row in reading.filled if len(row.cells) == len(first.cells)), first)
+    if spec.short_rows:
+        fitting = next((row for row in reading.filled if not row.is_comment), first)
     if spec.header is False and fitting is not first:
         notice(
             f"the rows at the top of {where} are taken as data; --skip-lines passes over a title"
@@ -245,10 +210,11 @@ def _checked_top(
     above = [row for row in reading.filled if row.start < first.start]
     is_by_number = any(map(reading.is_number, spec.fields)) or not has_header
     doubtful = [row for row in above if not _is_a_note(row, first, has_header)]
-    if doubtful and is_by_number:
-        lines = reading.data.count(b"\n", 0, first.start) + spec.skip_lines
-        fits = len(doubtful[0].cells) == len(first.cells)
-        other_way = "--no-header" if fits else "--line-pattern, which takes rows of any width"
+    is_under_wider_rows = any(row.filled > len(first.cells) for row in doubtful)
+    if doubtful and (is_by_number or (is_under_wider_rows and not spec.fields)):
+        lines = _lines_above(first, reading, spec)
+        fits = spec.short_rows or len(doubtful[0].cells) == len(first.cells)
+        other_way = "--no-header" if fits else "--short-rows if rows omit their last empty cells"
         raise DataError(
             f"the first {counted(lines, 'line')} of {where} may be a title, or rows unlike the "
             f"rest, which have {len(first.cells)} cells; pass --skip-lines {lines} to leave that "
@@ -259,7 +225,7 @@ def _checked_top(
     return first
 
 
-def _is_a_note(row: _Row, first: _Row, has_header: bool) -> bool:
+def _is_a_note(row: Row, first: Row, has_header: bool) -> bool:
     """Whether a line above the table is surely a comment or a title."""
     if row.is_comment:
         return len(row.cells) != len(first.cells) or not re.match(r"#\w", row.cells[0])

@@ -7,6 +7,7 @@ import numpy as np
 import regex as re  # Python 3.11.2's own gets possessive repeats wrong, and would lose rows.
 
 _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
+_MOST_ROWS_IN_A_CELL = 3
 _NEVER = rb"(?!)"
 _END = rb"(?:\r\n|\n|\r)"
 
@@ -14,23 +15,30 @@ _END = rb"(?:\r\n|\n|\r)"
 class Syntax:
     """Patterns for one delimiter and number of cells. A quote inside a bare cell is a letter."""
 
-    def __init__(self, delimiter: bytes, width: int, has_quotes: bool = True) -> None:
-        self.has_quotes = has_quotes
+    def __init__(
+        self, delimiter: bytes, width: int, has_quotes: bool = True, short_rows: bool = False
+    ) -> None:
+        self.delimiter, self.width = delimiter, width
+        self.has_quotes, self.short_rows = has_quotes, short_rows
         mark = re.escape(delimiter)
-        cell = rb'(?:%b|(?!")[^%b\r\n]*+)' % (_QUOTED, mark)
-        tidy = rb'(?:%b|[^"%b\r\n]*+)' % (_QUOTED, mark)
-        if not has_quotes:
-            cell = tidy = rb"[^%b\r\n]*+" % mark
+        bare = rb"[^%b\r\n]*+" % mark
+        cell = rb'(?:%b|(?!")%b)' % (_QUOTED, bare) if has_quotes else bare
+        tidy = rb'(?:%b|[^"%b\r\n]*+)' % (_QUOTED, mark) if has_quotes else bare
         self.cell = re.compile(rb"(%b)(?:%b|%b)" % (cell, mark, _END))
+        self._loose_cell = re.compile(rb"(?:(%b)|(%b))(?:%b|%b)" % (_QUOTED, bare, mark, _END))
         self.record = re.compile(rb"%b(?:%b%b)*+%b" % (cell, mark, cell, _END))
-        self.open_record = re.compile(
-            rb"(?:%b%b)*+%b\Z" % (cell, mark, _QUOTED[:-1] if has_quotes else _NEVER)
+        opened = rb"(?:%b%b)*+%b\Z" % (cell, mark, _QUOTED[:-1] if has_quotes else _NEVER)
+        self.open_record = re.compile(opened)
+        good_record, tidy_record = (
+            rb"%b(?:%b%b){%d}%b" % (one, mark, one, width - 1, _END) for one in (cell, tidy)
         )
+        self.tidy_record = re.compile(tidy_record)
         self.good_run, self._tidy_run = (
-            re.compile(rb"(?:%b|%b(?:%b%b){%d}%b)*+" % (_END, one, mark, one, width - 1, _END))
-            for one in (cell, tidy)
+            re.compile(rb"(?:%b|%b)*+" % (_END, one)) for one in (good_record, tidy_record)
         )
-        self._rest_of_quote = re.compile(rb"%b(?:%b%b)*+%b" % (_QUOTED[1:], mark, cell, _END))
+        # These two are for text that starts inside a quoted cell.
+        self.rest_of_record = re.compile(rb"%b(?:%b%b)*+%b" % (_QUOTED[1:], mark, cell, _END))
+        self.stays_open = re.compile(rb'%b(?:\Z|"%b%b)' % (_QUOTED[1:-1], mark, opened))
         self._beside_quote = np.zeros(256, np.bool_)
         self._beside_quote[list(b'"\r\n' + delimiter)] = True
 
@@ -40,9 +48,50 @@ class Syntax:
             return cells
         return [cell[1:-1].replace(b'""', b'"') if cell[:1] == b'"' else cell for cell in cells]
 
-    def records(self, data: bytes, start: int, end: int) -> Iterator[re.Match[bytes]]:
-        """The records of a run that is known to be well formed, but for blank lines."""
-        return (m for m in self.record.finditer(data, start, end) if m[0].strip(b"\r\n"))
+    def cells_with_stray_quotes(self, line: bytes) -> list[bytes] | None:
+        """Returns a line's cells if they make a row once its stray quotes are taken as letters."""
+        loose = [
+            quoted[1:-1].replace(b'""', b'"') if quoted else bare
+            for quoted, bare in self._loose_cell.findall(line)
+        ]
+        plain = line.rstrip(b"\r\n").split(self.delimiter)
+        if b"\r" in line.rstrip(b"\r\n"):
+            return None
+        if len(plain) == self.width != len(loose):
+            return plain
+        return loose if self.allows(len(loose)) else None
+
+    def format_row(self, cells: list[bytes]) -> bytes:
+        """Returns a record of the full width, with no line end."""
+        if self.has_quotes:
+            cells = [b'"%b"' % cell.replace(b'"', b'""') for cell in cells]
+        return self.delimiter.join(cells) + self.delimiter * (self.width - len(cells))
+
+    def allows(self, cells: int) -> bool:
+        return cells == self.width or (self.short_rows and cells < self.width)
+
+    def starts_with_row(self, data: bytes) -> bool:
+        record = self.record.match(data)
+        return record is not None and self.allows(len(self.cells(record[0])))
+
+    def records(self, data: bytes) -> Iterator[re.Match[bytes]]:
+        """Yields the records of data that is known to be well formed, but for blank lines."""
+        return (m for m in self.record.finditer(data) if m[0].strip(b"\r\n"))
+
+    def padded(self, records: bytes) -> bytes:
+        """Fills up the short rows among tidy records, unless they may be blank or comments."""
+        data = np.frombuffer(records, np.uint8)
+        ends, marks = np.flatnonzero(data == ord("\n")), np.flatnonzero(data == self.delimiter[0])
+        if self.has_quotes:
+            quotes = np.flatnonzero(data == ord('"'))
+            ends, marks = (at[np.searchsorted(quotes, at) % 2 == 0] for at in (ends, marks))
+        if not len(ends):
+            return records
+        lacking = self.width - 1 - np.diff(np.searchsorted(marks, ends), prepend=0)
+        firsts = data[np.concatenate(([0], ends[:-1] + 1))]
+        lacking[np.isin(firsts, list(b"# \t\r\n")) | (lacking < 0)] = 0
+        ends -= data[ends - 1] == ord("\r")
+        return np.insert(data, np.repeat(ends, lacking), self.delimiter[0]).tobytes()
 
     def tidy_length(self, block: bytes) -> int | None:
         """The length of a block's whole records, or None if some quote is out of place."""
@@ -62,10 +111,13 @@ class Syntax:
 
     def guess_start(self, window: bytes) -> int:
         """Where the first record starts, in bytes that start at a line, perhaps inside a quote."""
-        inside = self._rest_of_quote.match(window) if self.has_quotes and b'"' in window else None
-        if inside and self._run_end(window, inside.end()) > self._run_end(window, 0):
-            return inside.end()
-        return 0
+        inside = self.rest_of_record.match(window) if self.has_quotes and b'"' in window else None
+        if not inside or self._run_end(window, inside.end()) <= self._run_end(window, 0):
+            return 0
+        # A quote that follows several whole rows is more likely stray than the end of a cell.
+        follows_rows = window.count(b"\n", 0, inside.end()) > _MOST_ROWS_IN_A_CELL
+        is_stray = follows_rows and match_end(self.good_run, window, 0) >= inside.end()
+        return 0 if is_stray and self.width > 1 else inside.end()
 
     def _run_end(self, window: bytes, start: int) -> int:
         return match_end(self._tidy_run, window, start)

@@ -43,6 +43,11 @@ class Delimiter:
     def byte(self) -> bytes:
         return self.text.encode() if len(self.text.encode()) == 1 else _STAND_IN
 
+    @property
+    def is_often_unquoted(self) -> bool:
+        """Those who write tabs or spaces between cells often do not quote at all."""
+        return self.text not in (",", ";")
+
     def translate(self, data: bytes) -> bytes:
         """Raises a `ValueError` if the data has the byte that would stand in."""
         if self.may_repeat:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...sketches.core.arrays import Array, run_starts
-from ...sketches.hashing.values import objects
+from ...sketches.hashing.values import Values, objects
 from ..model.fields import WHOLE, Field, named
 from ..model.rows import Copies, Rows
 from .fields import MAX_DEPTH, describe, paths_in, pick
@@ -17,6 +17,33 @@ def rows_of(records: list[Any], paths: Mapping[Field, Field], places: Sequence[i
 
     With no paths, each record is one row, with every field that any of the records has.
     """
+    records, origins, copies = _spread_all(records, paths)
+    if not paths:
+        found = dict.fromkeys(path for record in records for path in paths_in(record))
+        paths = {path: path for path in found} or {WHOLE: WHOLE}
+    columns = _columns(records, paths)
+    return Rows(columns, lambda row: (places[origins[row]], describe(records[row])), copies=copies)
+
+
+def spread_columns(
+    records: list[Any], paths: Mapping[Field, Field]
+) -> tuple[dict[Field, Values], Array, list[Copies]]:
+    """Returns the columns that `rows_of` would, the record of each row, and the copies made."""
+    records, origins, copies = _spread_all(records, paths)
+    return _columns(records, paths), origins, copies
+
+
+def _columns(records: list[Any], paths: Mapping[Field, Field]) -> dict[Field, Values]:
+    return {
+        field: objects([pick(one, path) for one in records] if isinstance(path, str) else records)
+        for field, path in paths.items()
+    }
+
+
+def _spread_all(
+    records: list[Any], paths: Mapping[Field, Field]
+) -> tuple[list[Any], Array, list[Copies]]:
+    """Copies each record for every element of the arrays that the paths go through."""
     origins, copies = np.arange(len(records)), list[Copies]()
     for array in _possible_arrays(named(paths.values())):
         while (spread := _spread(records, array)) is not None:
@@ -27,14 +54,7 @@ def rows_of(records: list[Any], paths: Mapping[Field, Field], places: Sequence[i
             origins = origins[parents]
             if len(copies) > MAX_DEPTH:
                 break
-    if not paths:
-        found = dict.fromkeys(path for record in records for path in paths_in(record))
-        paths = {path: path for path in found} or {WHOLE: WHOLE}
-    columns = {
-        field: objects([pick(one, path) for one in records] if isinstance(path, str) else records)
-        for field, path in paths.items()
-    }
-    return Rows(columns, lambda row: (places[origins[row]], describe(records[row])), copies=copies)
+    return records, origins, copies
 
 
 def _possible_arrays(paths: list[str]) -> list[str]:

@@ -18,6 +18,8 @@ class ReadSpec:
     joins_date_and_time: bool = True  # False if the job does that itself.
     header: bool | None = None
     skip_lines: int = 0
+    short_rows: bool = False  # Whether a row of a table may omit its last cells.
+    null: tuple[str, ...] = ()  # Text that means missing.
     searches_lines: bool = False  # Whether whole lines are wanted only to find a pattern in them.
     filter_fields: tuple[Field, ...] = ()  # Those that only a filter names.
     input_bytes: int = 0  # Of the whole run. A decoder that is slow to load must be worth it.
