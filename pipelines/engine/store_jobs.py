@@ -61,6 +61,7 @@ def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: Wanted) -> Ou
         replaces=job.replace,
         read_options=job.read_options,
         fields=tuple(map(str, job.read_spec.fields)),
+        timezone=job.timezone,
     )
     load = Load(store, settings, InputFiles(listing, run.open_files), options)
     sources = [one.source for one, _ in load.plan.decisions]

@@ -31,6 +31,7 @@ class Contents:
     times: tuple[int, int] | None = None  # Of a store's first and last row, where they are known.
     pruned_before: int | None = None  # Where its store's pruned windows end.
     tables: dict[str, int] = field(default_factory=dict)  # A store's: each version, by the folder.
+    suspect_paths: list[str] = field(default_factory=list)  # A store's. See misread_times.py.
 
     @property
     def timezone(self) -> str:

@@ -41,6 +41,7 @@ class LoadedFile:
     is_from_schema_1: bool = False  # Then text was not brought to UTF-8, and there are no runs.
     table: str | None = None  # The `key` of the `LoadedTable` that it came from.
     facts: ReadFacts | None = None  # Schemas 1 and 2 kept none.
+    has_old_times: bool = False  # Whether a release up to 0.2 read it. See misread_times.py.
 
     @property
     def is_wholly_replaced(self) -> bool:
@@ -54,6 +55,7 @@ class LoadedFile:
         about = json.loads(zlib.decompress(data))
         if "is_partly_replaced" in about:  # Schema 2 forgot a file that was wholly replaced.
             about["is_replaced"] = about.pop("is_partly_replaced")
+        about.setdefault("has_old_times", True)
         if about.get("facts"):
             about["facts"] = ReadFacts(**about["facts"])
         return cls(**about)

@@ -10,3 +10,4 @@ class LoadOptions:
     replaces: bool = False  # --replace
     read_options: str = ""  # A fingerprint of the flags that say how to read the files.
     fields: tuple[str, ...] = ()  # Those that the job reads.
+    timezone: str = "UTC"  # Of the times that have no offset.

@@ -14,6 +14,7 @@ from .history import LoadedFile, ReadFacts
 from .levels import TimeRange
 from .load_options import LoadOptions
 from .load_plan import InputFiles, LoadPlan, StoreState, plan_load
+from .misread_times import check_before_load, suspect_paths
 from .opening import AnyStore, StoreWriter, read_store
 from .overlap import Decision, Input, Known
 from .replacing import drop_replaced_rows
@@ -48,6 +49,8 @@ class Load:
         self.plan = read_store(path, self._plan_against) or self._plan(StoreState())
         for topic, message in self.plan.notices.items():
             notice(message, topic)
+        old_paths = suspect_paths(self._planned_against.known.files)
+        check_before_load(path, job, old_paths, inputs.listing.files, options.timezone)
 
     def _plan_against(self, store: AnyStore) -> LoadPlan:
         store.settings.check_matches(self._job, self._path)
@@ -179,6 +182,7 @@ class Load:
             earlier = history.files[decision.grown_from.id]
             history.save(replace(earlier, has_grown=True, first_rows=[], panes=[]))
             panes.update(earlier.panes or ())
+            record = replace(record, has_old_times=earlier.has_old_times)
             if earlier.facts is not None and earlier.facts.has_bad_rows:
                 record = replace(record, facts=replace(outcome.facts, has_bad_rows=True))
         if store.pruned_before is not None and not self._options.adds_overlap:

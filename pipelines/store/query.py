@@ -18,6 +18,7 @@ from .key_fields import meets, with_only
 from .key_patterns import best_matches
 from .levels import TimeRange
 from .merger import Merger
+from .misread_times import check_before_query
 from .range_cut import RangeCut
 from .repeats import check_no_repeats
 from .rollup import range_read, roll_up, rows_in_range
@@ -35,7 +36,11 @@ class SavedFiles:
 
     @classmethod
     def of(cls, files: list[File], *, adds_overlap: bool) -> "SavedFiles":
-        return cls(files, for_each(read_contents, files), adds_overlap)
+        own_contents = for_each(read_contents, files)
+        for file, contents in zip(files, own_contents, strict=True):
+            if contents.settings:
+                check_before_query(file.name, contents.settings, contents.suspect_paths)
+        return cls(files, own_contents, adds_overlap)
 
     @cached_property
     def contents(self) -> Contents:

@@ -25,6 +25,7 @@ from .contents import Contents
 from .exports import native_bytes, read_about, read_export
 from .key_patterns import wanted_hashes
 from .levels import TimeRange
+from .misread_times import suspect_paths
 from .opening import AnyStore, read_store
 from .schema_1 import OldStore
 from .settings import StoreSettings
@@ -100,7 +101,8 @@ def _contents_of_store(store: AnyStore) -> Contents:
         for file in files
         if not (file.has_grown or file.is_wholly_replaced)
     ]
-    return replace(contents, files=paths).with_windows(store.settings.panes)
+    contents = replace(contents, files=paths, suspect_paths=suspect_paths(files))
+    return contents.with_windows(store.settings.panes)
 
 
 @contextmanager

@@ -71,7 +71,7 @@ class OldStore:
             has_grown = has_longer_version or sha256 in starts
             longest[path] = max(length, longest.get(path, 0))
             file = LoadedFile(number, number, path, sha256, length, is_from_schema_1=True)
-            files.append(replace(file, has_grown=has_grown))
+            files.append(replace(file, has_grown=has_grown, has_old_times=True))
         return list(reversed(files))
 
     @property
