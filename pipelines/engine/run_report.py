@@ -9,6 +9,7 @@ from ..files.storage import create_file
 from ..jobs.job import Job
 from ..model.errors import LOGGER, DataError, counted, notice
 from ..model.threads import for_each
+from ..shaping.placeholders import PLACEHOLDERS, placeholder_notice
 from .file_report import FileFacts, FileReport, are_too_many_bad, check_files
 from .plan_records import Plan
 from .scratch import read_bad_rows, read_reports
@@ -80,6 +81,8 @@ class RunReport:
         if job.bad_rows:
             self._write_bad_rows(job.bad_rows)
         check_files(self.files, job.read_spec)
+        if placeholders := self.facts(PLACEHOLDERS):
+            notice(placeholder_notice(placeholders), PLACEHOLDERS)
         rows, bad = sum(file.rows for file in self.files), sum(file.bad for file in self.files)
         if are_too_many_bad(bad, rows, is_strict=job.strict):
             limit = "--strict allows none" if job.strict else "over 1% fails the run"

@@ -23,22 +23,31 @@ from .comparing import Numbers
 from .converting import Ambiguous, Reject, convert_distinct, convert_values
 
 _MOST_ROUNDING = 0.001  # Of a weight.
-_CURRENCY = "$€£¥₹"
+_CURRENCY = re.compile(r"^([-+]?)[$€£¥₹] ?| ?[$€£¥₹]$")
+# By the decimal mark, the ways to group the digits before it. One number keeps to one way.
+_BY_THREES = r"[1-9]\d{{0,2}}(?:{}\d{{3}})+".format
+_WITH_EITHER_MARK = (_BY_THREES(" "), _BY_THREES("['’]"))  # noqa: RUF001
+_INDIAN = r"[1-9]\d?(?:,\d\d)+,\d{3}"
+_GROUPINGS = {
+    ".": (*_WITH_EITHER_MARK, _BY_THREES(","), _INDIAN),
+    ",": (*_WITH_EITHER_MARK, _BY_THREES(r"\.")),
+}
 _PATTERNS = {
     mark: re.compile(
-        rf"([-+]?)(?=\{mark}?\d)(\d*|[1-9]\d{{0,2}}(?:[{other} '’]\d{{2,3}})*[{other} '’]\d{{3}})"  # noqa: RUF001
-        rf"(?:\{mark}(\d*))?([eE][-+]?\d{{1,3}})?",
+        rf"([-+]?)(?=\{mark}?\d)(\d*|{'|'.join(groupings)})(?:\{mark}(\d*))?([eE][-+]?\d{{1,3}})?",
         re.ASCII,
     )
-    for mark, other in (".,", ",.")
+    for mark, groupings in _GROUPINGS.items()
 }
+_OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_IP_ADDRESS = re.compile(rf"\s*{_OCTET}(?:\.{_OCTET}){{3}}\s*", re.ASCII)
+_NANS = frozenset(("NaN", "nan", "NAN", "-nan", "-NaN"))
 # Numbers that cannot hold a thousands mark, so that Arrow can read them.
 _PLAIN = r"^-?\d{1,9}(\.(\d{1,2}|\d{4,}))?$"
 
 
 def _read(text: str, mark: str) -> Decimal | None:
-    text = " ".join(text.replace("−", "-").split()).strip(_CURRENCY + " ")
-    text = re.sub(f"^-[{_CURRENCY}]", "-", text)
+    text = _CURRENCY.sub(r"\1", " ".join(text.replace("−", "-").split()), count=1)
     if not (parts := _PATTERNS[mark].fullmatch(text)):
         return None
     sign, whole, fraction, exponent = parts.groups("")
@@ -57,12 +66,13 @@ class NumberReader:
     def exact(self, column: Values, reject: Reject, convert: Callable[[Decimal], float]) -> Array:
         """An object column of `convert(Decimal)` for each value."""
         codes, values = factorize(column)
-        values = [value if value == value else None for value in values]  # NaN is missing.
+        values = [None if _is_nan(value) else value for value in values]
         mark = self._given or self._settle([value for value in values if isinstance(value, str)])
         return convert_values(codes, values, lambda v: convert(self._number(v, mark)), reject)
 
     def _settle(self, texts: list[str]) -> str | None:
         marked = (text for text in texts if "." in text or "," in text)
+        marked = (text for text in marked if not _IP_ADDRESS.fullmatch(text))
         readings = ([mark for mark in ".," if _read(text, mark) is not None] for text in marked)
         votes = Counter(marks[0] for marks in readings if len(marks) == 1)
         if votes and not self._seen:
@@ -77,6 +87,8 @@ class NumberReader:
     def _number(self, value: Any, mark: str | None) -> Decimal:
         if isinstance(value, int | float | Decimal):
             number = Decimal(repr(value) if isinstance(value, float) else value)
+        elif isinstance(value, str) and _is_address(value, mark):
+            raise ValueError("is an IP address, and not a number")
         elif not isinstance(value, str) or (read := _read(value, mark or ".")) is None:
             other = isinstance(value, str) and _read(value, "," if mark != "," else ".") is not None
             hint = " with this --decimal mark" if other else "; if it means missing, pass --null"
@@ -151,7 +163,7 @@ class NumberReader:
                 texts
             )
         codes, cells = factorize(column)
-        others = [None if type(cell) is float else cell for cell in cells]
+        others = [None if type(cell) is float or _is_nan(cell) else cell for cell in cells]
         mark = self._given or self._settle([cell for cell in cells if isinstance(cell, str)])
         exact = convert_distinct(codes, others, lambda cell: self._number(cell, mark), reject)
         exact = [
@@ -161,7 +173,7 @@ class NumberReader:
         return Numbers(floats, objects(exact)[codes]), np.isnan(floats)
 
     def cast(self, column: Values) -> Values:
-        """As int64 or float64, where Arrow can do that without doubt."""
+        """Casts to int64 or float64, where Arrow can do that without doubt. `NaN` becomes null."""
         if not is_arrow(column):
             return column
         with suppress(pa.ArrowInvalid):
@@ -173,12 +185,26 @@ class NumberReader:
             if (self._given or self._seen) != "," and _all(column, _PLAIN):
                 self._adopt(".")
                 return column.cast(pa.float64())
+        if (
+            is_text(column)
+            and (is_nan := pc.is_in(column, pa.array(_NANS, column.type))).true_count
+        ):
+            return self.cast(pc.if_else(is_nan, None, column))
         return column
 
 
 def to_real(number: Decimal) -> float:
     """A whole number stays exact, however large."""
     return int(number) if number == int(number) else float(number)
+
+
+def _is_nan(value: object) -> bool:
+    return value.strip() in _NANS if isinstance(value, str) else value != value
+
+
+def _is_address(text: str, mark: str | None) -> bool:
+    """Tells an IP address from a number. Among decimal commas, 1.200.150.100 is a number."""
+    return bool(_IP_ADDRESS.fullmatch(text)) and (mark != "," or _read(text, mark) is None)
 
 
 def _are_digits(column: Values) -> bool:

@@ -1,6 +1,7 @@
 """Turns the rows of one split into what each of a job's sketches is given."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cache
@@ -37,6 +38,7 @@ from .filtering import Filter
 from .lists import own_rows, with_a_row_for_each_element
 from .nulls import without_nulls
 from .numbers import NumberReader
+from .placeholders import PlaceholderFinder
 from .quantile_items import QuantileItemReader, as_durations
 from .spec import ItemSpec, ShapeSpec
 from .times import TimeReader, always_alike, with_dates
@@ -65,6 +67,7 @@ class Shaper:
         self._times = TimeReader(spec.time_format, zone, source, log, self._share_panes)
         self._filter = Filter(cache(self._cell_reader), spec.zone, spec.null)
         self._quantile_reader = cache(self._new_quantile_reader)
+        self._finders = defaultdict[Field, PlaceholderFinder](lambda: PlaceholderFinder(spec.null, log))
         self._durations: set[Field] = set()  # The fields whose seconds were durations.
         self._only_hashed = spec.fields_only_hashed
         self._panes_seen: set[int] = set()
@@ -218,6 +221,8 @@ class Shaper:
     ) -> _Prepared:
         if (is_own := own_rows(rows, sketch, self._spec.time_field)) is not None:
             is_kept = is_own if is_kept is None else is_kept & is_own
+        for field in sketch.fields if sketch.counts_text_as_written else ():
+            self._finders[field].search(rows.columns[field], is_kept)
         own = replace(rows, bad={})
         prepared = _Prepared(*self._columns(own, sketch, panes), is_kept)
         for row, cause in own.bad.items():

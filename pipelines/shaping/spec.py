@@ -32,6 +32,11 @@ class ItemSpec:
     refuses_negative: str | None = None  # The name of a sketch that takes no negative weight.
 
     @property
+    def counts_text_as_written(self) -> bool:
+        """Tells whether a field's text is an item, and is not parsed or searched for one."""
+        return not (self.are_numbers or self.pattern) and self.type in (None, "text")
+
+    @property
     def fields_read(self) -> list[Field]:
         weight = [self.weight] if self.weight else []
         return [*self.fields, *self.by, *weight]
