@@ -132,9 +132,9 @@ def is_in_open_store(path: str | Path) -> bool:
         return _store_with(path) is not None
 
 
-def _close_when_safe(descriptor: int, close: Callable[[], None]) -> None:
+def _close_when_safe(file: int | str, close: Callable[[], None]) -> None:
     with _mutex:  # No store can be opened between the check and the close.
-        if store := _store_with(descriptor):
+        if store := _store_with(file):
             store.delayed_closes.append(close)
         else:
             close()
@@ -160,7 +160,11 @@ def open_local_for_arrow(path: str) -> Iterator[pa.NativeFile | IO[bytes]]:
             yield stack.enter_context(open_local(path))
         else:
             file = pa.OSFile(path)
-            stack.callback(_close_when_safe, file.fileno(), file.close)
+            try:
+                identity = file.fileno()
+            except AttributeError:  # It is broken in older versions of pyarrow, such as 18.
+                identity = path
+            stack.callback(_close_when_safe, identity, file.close)
             yield file
 
 
