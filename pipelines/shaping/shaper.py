@@ -67,7 +67,9 @@ class Shaper:
         self._times = TimeReader(spec.time_format, zone, source, log, self._share_panes)
         self._filter = Filter(cache(self._cell_reader), spec.zone, spec.null)
         self._quantile_reader = cache(self._new_quantile_reader)
-        self._finders = defaultdict[Field, PlaceholderFinder](lambda: PlaceholderFinder(spec.null, log))
+        self._finders = defaultdict[Field, PlaceholderFinder](
+            lambda: PlaceholderFinder(spec.null, log)
+        )
         self._durations: set[Field] = set()  # The fields whose seconds were durations.
         self._only_hashed = spec.fields_only_hashed
         self._panes_seen: set[int] = set()

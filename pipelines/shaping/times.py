@@ -15,14 +15,14 @@ import pyarrow.compute as pc
 from ...sketches.core.arrays import Array
 from ...sketches.hashing.columns import fixed_values
 from ...sketches.hashing.items import DATE, NAIVE, ZONED, Temporal
-from ...sketches.hashing.values import Values, is_arrow, is_text, missing
+from ...sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 from ..model.rows import DATE_ORDERS, ReadLog
 from ..model.spelling import texts
 from ..model.times import DAY, MAX_DURATION, SECOND, TIME_UNITS, to_datetime, to_micros
-from ..model.values import factorize
+from ..model.values import factorize, to_python
 from ..sources.base import Source
 from .comparing import Instants
-from .converting import Ambiguous, Reject, convert_values
+from .converting import Ambiguous, Reject, convert_values, shortened
 from .local_times import readings
 from .time_spellings import order_shown_by, read_time
 
@@ -286,7 +286,15 @@ def _scaled(ticks: Array, unit: str) -> Array:
 
 def with_dates(dates: Values, times: Values, has_format: bool) -> pa.Array:
     """Each date and time of day as one text, which is missing if either is."""
-    days = pc.replace_substring_regex(texts(dates), r"[T ]00:00:00Z?$", "")
+    days = pc.replace_substring_regex(_spelled(dates), r"[T ]00:00:00Z?$", "")
     if not has_format:
         days = pc.replace_substring_regex(days, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
-    return pc.binary_join_element_wise(days, texts(times), pa.scalar(" ", days.type))
+    return pc.binary_join_element_wise(days, _spelled(times), pa.scalar(" ", days.type))
+
+
+def _spelled(column: Values) -> pa.Array:
+    """Spells each value. A list or an object becomes words that are no time, so its row is bad."""
+    if is_arrow(column) and not pa.types.is_nested(column.type):
+        return texts(column)
+    values = to_python(column)
+    return texts(objects([shortened(v) if isinstance(v, list | dict) else v for v in values]))

@@ -130,3 +130,9 @@ def test_columns_of_one_name_are_refused(cli):
     save([[1], [2], [3]], ["a", "a", "b"])
     assert "several columns named 'a'" in cli("top a.arrow --field a", 2).err
     assert cli("top a.arrow --field b").items == {3: 1}
+
+
+def test_a_list_is_no_date(cli):
+    save({"date": [["2024-03-01"]], "time": ["10:00"]})
+    result = cli("distinct a.arrow --field time --window day --date-field date", 1)
+    assert "'a list 10:00', which is not a time" in result.err

@@ -24,6 +24,18 @@ FORMS = {
     "dicts": VISITS,
     "rows": [beam.Row(**visit) for visit in VISITS],
     "batches": [pa.RecordBatch.from_pylist(VISITS[:40]), pa.Table.from_pylist(VISITS[40:])],
+    "encoded batches": [
+        pa.table(
+            {
+                "country": pa.array([visit["country"] for visit in VISITS]).dictionary_encode(
+                    "encode"
+                ),
+                "user": pa.RunEndEncodedArray.from_arrays(
+                    range(1, 91), pa.array([visit["user"] for visit in VISITS], pa.string_view())
+                ),
+            }
+        )
+    ],
     "frames": [pd.DataFrame(VISITS[:40]), pd.DataFrame(VISITS[40:])],
 }
 
