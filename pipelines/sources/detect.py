@@ -7,7 +7,7 @@ from functools import partial
 from ..files.content import File
 from ..files.paths import STORE_MAGIC
 from ..files.unpacking import unpack
-from ..model.errors import DataError, UsageError, notice
+from ..model.errors import DataError, JobError, UsageError, notice
 from ..model.fields import WHOLE
 from .base import Source
 from .delimiters import TABLE_SUFFIXES, USUAL_DELIMITERS
@@ -18,6 +18,7 @@ from .pattern_lines import PatternLines
 from .spec import ReadSpec
 from .table_file import TableFile
 from .text import TextSample
+from .unknown_log import check_is_not_an_unknown_log
 
 _SIGN_BYTES = 8192  # A log's sign is looked for in so much of its top.
 _APPLICATION_ID_AT = 68  # In the header of a SQLite file.
@@ -68,7 +69,13 @@ def _plan_text(sample: TextSample, spec: ReadSpec) -> Source | None:
         return None
     if spec.line_pattern:
         return PatternLines.plan(sample, spec)
-    return FORMATS[_text_format(sample, spec)].source_class().plan(sample, spec)
+    name = _text_format(sample, spec)
+    try:
+        return FORMATS[name].source_class().plan(sample, spec)
+    except JobError:
+        if name == "csv":
+            check_is_not_an_unknown_log(sample, spec)
+        raise
 
 
 def _binary_format(start: bytes) -> str | None:

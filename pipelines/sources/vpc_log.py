@@ -44,12 +44,19 @@ class VpcLog(SpacedLog):
     @classmethod
     def recognises(cls, sample: TextSample) -> bool:
         first = shown(sample.lines(1)[0])
-        is_custom = re.match(_CUSTOM_LINE, first) and most_lines_match(sample, _CUSTOM_LINE)
-        return bool(re.match(_HEADER, first) or _default_fields(sample) or is_custom)
+        if not re.fullmatch(r"[\w.:/ -]+", first):  # Spares most tables the slower checks.
+            return False
+        has_header = " " in first and re.match(_HEADER, first)
+        return bool(has_header) or bool(_default_fields(sample))
 
     @classmethod
     def suits(cls, sample: TextSample, spec: ReadSpec) -> bool:
-        return not spec.is_by_number and cls.recognises(sample)
+        """Takes a custom format with no header too, if only to say why its fields have no names."""
+        if spec.is_by_number:
+            return False
+        first = shown(sample.lines(1)[0])
+        is_custom = re.match(_CUSTOM_LINE, first) and most_lines_match(sample, _CUSTOM_LINE)
+        return cls.recognises(sample) or bool(is_custom and spec.fields)
 
     @classmethod
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:

@@ -126,3 +126,19 @@ def test_the_hints_for_a_flow_log_without_names_work(cli, write):
     assert "add a first line" in error
     write("a.log", f"vpc-id interface-id bytes srcaddr\n{CUSTOM}")
     assert cli("top a.log --field srcaddr --weight bytes").items == SENT
+
+
+@pytest.mark.parametrize(
+    ("start", "wanted", "expected"),
+    [
+        ("2024-03-01T10:00:00Z", "--field 2", {"INFO": 2, "WARN": 1}),
+        ("2024-03-01T10:00:00Z stdout F", "--field 4 --delimiter ' '", {"INFO": 2, "WARN": 1}),
+        ("2024-03-01 10:00:00,123", "--field level", {"up": 1, "a b": 1, "a b c d": 1}),
+        ("Mar  1 10:00:00", "--field level", {"up": 1, "a b": 1, "a b c d": 1}),
+        ("[Fri Mar 01 10:00:00 2024]", "--field level", {"up": 1, "a b": 1, "a b c d": 1}),
+    ],
+)
+def test_the_hint_for_a_log_of_another_format_works(cli, write, start, wanted, expected):
+    write("a.log", f"{start} INFO up\n{start} WARN a b\n{start} INFO a b c d\n")
+    flags = re.search("such as (--.*)", cli(f"top a.log {wanted}", 2).err)[1]
+    assert cli(f"top a.log {flags} --strict").items == expected

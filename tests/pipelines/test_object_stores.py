@@ -251,8 +251,10 @@ def test_a_public_bucket_needs_no_credentials(cli, bucket, proxy, monkeypatch, t
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     monkeypatch.setenv("AWS_ENDPOINT_URL", proxy.url)
     proxy.requests.clear()
-    assert cli(f"top {bucket.url}/in/").items == {"x": 1}
+    assert cli(f"top {bucket.url}/in").items == {"x": 1}
     assert not any("authorization" in request.headers for request in proxy.requests)
+    proxy.before = lambda request: (403, b"") if "list-type" in request.path else None
+    assert cli(f"top {bucket.url}/in/a.txt").items == {"x": 1}  # Many allow no listing.
     assert "no AWS credentials were found" in cli(f"top {bucket.url}/private.txt", 1).err
 
 
