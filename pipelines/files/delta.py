@@ -6,12 +6,12 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 import deltalake
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from deltalake.exceptions import DeltaError
@@ -19,8 +19,9 @@ from deltalake.exceptions import DeltaError
 from ..model.errors import DataError
 from ..model.threads import for_each
 from .content import File
+from .delta_vectors import read_deleted_rows
 from .logged_table import Commit, LoggedTable
-from .paths import Found, from_uri, identity, is_url
+from .paths import Found, from_uri, is_url
 from .remote import store_for
 from .storage import open_file
 from .table_facts import TableFacts, ValueRange, map_fields, stored_names, with_storage
@@ -28,6 +29,7 @@ from .table_facts import TableFacts, ValueRange, map_fields, stored_names, with_
 _UNDERSTOOD = {"deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"}
 _UNDERSTOOD |= {"columnMapping", "typeWidening", "typeWidening-preview"}
 _UNDERSTOOD |= {"variantType", "variantType-preview"}  # Only a variant column itself is refused.
+_ACTION_FIELDS = {"path", "size_bytes", "partition", "deletion_vector"}
 _VARIANT = pa.struct(
     [pa.field(name, pa.binary(), nullable=False) for name in ("metadata", "value")]
 )
@@ -53,18 +55,23 @@ class DeltaTable(LoggedTable):
             if version != self.version:
                 table = deltalake.DeltaTable(self._local_root, version=version)
             actions = pa.table(table.get_add_actions(flatten=False))
-            deleted_rows = _deleted_rows(table)
             # A partition's column may have been renamed since.
             names_now = {stored_names(column)[0]: column.name for column in self.schema}
             renamed = {
                 one.name: names_now.get(stored_names(one)[0]) for one in _arrow_schema(table)
             }
         ranges = self._ranges(actions)
-        wanted = [
-            name for name in ("path", "size_bytes", "partition") if name in actions.schema.names
-        ]
+        wanted = _ACTION_FIELDS.intersection(actions.schema.names)
+        listed = actions.select(sorted(wanted)).to_pylist()
+        vectors = {
+            at: one["deletion_vector"]
+            for at, one in enumerate(listed)
+            if one.get("deletion_vector")
+        }
+        read = for_each(partial(read_deleted_rows, self.root), vectors.values())
+        deleted_rows = dict(zip(vectors, read, strict=True))
         files = {}
-        for at, action in enumerate(actions.select(wanted).to_pylist()):
+        for at, action in enumerate(listed):
             name = unquote(action["path"])
             path = _resolve(self.root, name)
             values = (action.get("partition") or {}).items()
@@ -73,9 +80,7 @@ class DeltaTable(LoggedTable):
                 name,
                 self.schema,
                 {renamed[column] or column: value for column, value in values},
-                deleted_rows.pop(identity(_resolve(self._local_root, name)), None)
-                if deleted_rows
-                else None,
+                deleted_rows.get(at),
                 {
                     column: ValueRange(least[at], most[at])
                     for column, (least, most) in ranges.items()
@@ -83,8 +88,6 @@ class DeltaTable(LoggedTable):
                 },
             )
             files[name] = File(path, path, action["size_bytes"], table=facts)
-        if deleted_rows:
-            raise DataError(f"{self} deletes rows of {min(deleted_rows)}, which it lacks")
         return dict(sorted(files.items()))
 
     def _ranges(self, actions: pa.Table) -> dict[str, tuple[pa.Array, pa.Array]]:
@@ -162,18 +165,6 @@ def _arrow_schema(table: deltalake.DeltaTable) -> pa.Schema:
     return pa.schema(map_fields(pa.struct(pa.schema(table.schema().to_arrow())), describe))
 
 
-def _deleted_rows(table: deltalake.DeltaTable) -> dict[str, bytes]:
-    """Returns the deletion vectors, by the whole paths of their files."""
-    if "deletionVectors" not in (table.protocol().reader_features or ()):
-        return {}
-    found = {}
-    for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()):
-        for path, is_live in zip(batch["filepath"], batch["selection_vector"], strict=True):
-            is_deleted = ~is_live.values.to_numpy(zero_copy_only=False)
-            found[identity(from_uri(unquote(path.as_py())))] = np.packbits(is_deleted).tobytes()
-    return found
-
-
 def _copy_log(root: str) -> tempfile.TemporaryDirectory[str]:
     """Copies a remote table's log, so that one client and one set of credentials serve all."""
     store, folder = store_for(root), tempfile.TemporaryDirectory(prefix="_beamsketch-")
@@ -185,8 +176,6 @@ def _copy_log(root: str) -> tempfile.TemporaryDirectory[str]:
             with store.open(found.path, True) as stream, copy.open("wb") as target:
                 shutil.copyfileobj(stream, target)
 
-    listed = [one for one in store.list(f"{root}/") if not one.path.endswith("/")]
-    vectors = [one for one in listed if "/deletion_vector_" in one.path]
-    log = [one for one in listed if one.path.startswith(f"{root}/_delta_log/")]
-    for_each(fetch, vectors + log)
+    listed = store.list(f"{root}/_delta_log/")
+    for_each(fetch, [one for one in listed if not one.path.endswith("/")])
     return folder

@@ -98,6 +98,16 @@ def test_rows_that_a_deletion_vector_removes(cli, in_a_file):
         assert set(cli(f"top {given} --field id -k 99").items) == set(range(20)) - {0, 9}
 
 
+def test_a_deletion_vector_in_a_table_with_widened_types(cli):
+    deltalake.write_deltalake("t", pa.table({"id": pa.array([1, 2], pa.int32())}))
+    mark_as_deleted("t", [0], in_a_file=True)
+    change_schema("t", "id", "long", ["typeWidening", "deletionVectors"])
+    assert cli("top t --field id").items == {2: 1}
+    (vector,) = Path("t").glob("*.bin")
+    vector.write_bytes(vector.read_bytes()[:-5] + b"\1" * 5)
+    assert "is damaged" in cli("top t --field id", 1).err
+
+
 def test_a_file_is_known_by_its_whole_path(cli):
     rows = pa.table({"id": [1, 2, 3, 4], "p": ["a %", "a %", "b", "b"]})
     deltalake.write_deltalake("t", rows, partition_by=["p"])
