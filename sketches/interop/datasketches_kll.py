@@ -17,6 +17,8 @@ _EMPTY, _SORTED, _SINGLE = 1, 2, 4
 # By width. If the middle half of the values are floats of such sizes, they are taken for floats.
 # As integers those bits are 7.3e8 to 1.5e9, and 3.1e18 to 6.1e18.
 _USUAL_FLOATS = {4: (1e-12, 1e15), 8: (1e-100, 1e100)}
+_ROUND_UNITS = {4: 10**7, 8: 10**15}  # By width.
+_CLOSE_BITS = 2**10  # As 32-bit floats, values so close agree in about four digits.
 
 
 def write(sketch: KLL, item_type: str) -> bytes:
@@ -114,6 +116,13 @@ def _infer_type(data: bytes, width: int) -> str:
     if not _is_in_range(values) or (magnitudes < np.finfo(values.dtype).smallest_normal).all():
         return integers
     quarter, (least, most) = len(magnitudes) // 4, _USUAL_FLOATS[width]
-    if least <= magnitudes[quarter] and magnitudes[-1 - quarter] <= most:
+    are_usual = least <= magnitudes[quarter] and magnitudes[-1 - quarter] <= most
+    if are_usual and not _resemble_integers(np.frombuffer(data, NUMBER_TYPES[integers])):
         return floats
     raise unknown_type(integers, floats)
+
+
+def _resemble_integers(bits: Array) -> bool:
+    """Tells whether the bits are round numbers or all close together, as few floats' bits are."""
+    spread = int(bits.max()) - int(bits.min())
+    return 0 < spread < _CLOSE_BITS or not (bits % _ROUND_UNITS[bits.itemsize]).any()
