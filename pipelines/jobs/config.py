@@ -77,6 +77,8 @@ def _parse(path: str) -> Any:
             return yaml.load(stream, Loader)
     except OSError as error:
         raise UsageError(error.strerror or str(error)) from None
+    except yaml.reader.ReaderError as error:
+        raise UsageError(f"byte {error.position} is not valid text; save it as UTF-8") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise UsageError("this is not valid YAML: " + " ".join(str(error).split())) from None
 

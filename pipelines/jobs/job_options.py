@@ -58,8 +58,8 @@ class JobOptions:
     quote: str | None = option(
         None,
         None,
-        'whether " quotes cells (default: it does, unless in doubt)',
-        choices=("none", "double"),
+        'whether " quotes cells, and how it is escaped inside one (default: detected)',
+        choices=("none", "double", "backslash"),
     )
     line_pattern: str | None = option(None, "REGEX", "read each line as a row of the named groups")
     header: bool | None = option(None, None, "whether a table's first row names its columns")

@@ -100,7 +100,7 @@ def _east_asian_pages(sample: bytes) -> dict[str, str]:
 
 def _latin_page(sample: bytes) -> str | None:
     """Returns the page of Turkish or Czech, whose accents no Western language has in such a mix."""
-    accents = b"".join(re.findall(rb"(?<=[A-Za-z])[\x80-\xff]{1,2}(?![\x80-\xff])", sample))
+    accents = b"".join(re.findall(rb"(?<=[A-Za-z])[\x80-\xff]{1,4}(?![\x80-\xff])", sample))
     if len(accents) < _LEAST_CHARACTERS or 2 * len(accents) < len(
         re.findall(rb"[\x80-\xff]", sample)
     ):

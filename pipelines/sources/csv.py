@@ -17,6 +17,7 @@ from ..model.rows import ReadLog, Rows
 from .base import IN_ONE_PIECE, Source, Split
 from .csv_blocks import BlockQueue, in_pieces
 from .csv_layout import Layout, detect_layout
+from .csv_quotes import with_doubled_quotes
 from .csv_syntax import Syntax, match_end, syntax_for
 from .spec import ReadSpec
 from .text import TextSample, TextSource, as_strings, count_lines, shown
@@ -26,6 +27,7 @@ _PIECE_BYTES = 2**18  # The slow path takes about so much of a block round a fau
 _NAMES_SOUGHT = 20  # Of a header, to tell whether it may come again.
 _COMMENT = re.compile(rb"#\W")  # Not #ff0000, which may start a row that is cut short.
 _SHORT_ROWS_HINT = "If rows omit their last empty cells, pass --short-rows"
+_BACKSLASH_HINT = "If a backslash escapes quotes, pass --quote backslash"
 _QUOTE_HINT = "If quotes are just letters, pass --quote none"
 
 
@@ -65,13 +67,20 @@ class Csv(TextSource):
 
     def splits(self, size: int) -> list[Split]:
         """A guess at a split's start needs the bytes as they are stored."""
-        return super().splits(size if self.layout.delimiter.is_one_byte else IN_ONE_PIECE)
+        layout = self.layout
+        if layout.bottom is not None:
+            return [Split(self.text.start, layout.bottom)]
+        is_as_stored = layout.delimiter.is_one_byte and layout.quote != "backslash"
+        return super().splits(size if is_as_stored else IN_ONE_PIECE)
 
-    def _translated(self, block: bytes) -> bytes:
-        try:
-            return self.layout.delimiter.translate(block)
-        except ValueError as error:
-            raise DataError(f"{self.file.name} {error}") from None
+    def _translated(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
+        """Yields blocks with a delimiter of one byte, and with quotes escaped by doubling."""
+        for block in with_doubled_quotes(blocks) if self.layout.quote == "backslash" else blocks:
+            try:
+                translated = self.layout.delimiter.translate(block)
+            except ValueError as error:
+                raise DataError(f"{self.file.name} {error}") from None
+            yield translated
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         with self._open(split, log) as (stream, at):
@@ -79,9 +88,10 @@ class Csv(TextSource):
                 at += self._syntax.guess_start(stream.read(_GUESS_BYTES))
                 stream.seek(at)
             log.report.began = at
+            has_next = split.end not in (None, self.layout.bottom)
             blocks = BlockQueue(
-                map(self._translated, self._blocks(stream, at, split.end)),
-                map(self._translated, self._later_blocks(stream, split)),
+                self._translated(self._blocks(stream, at, split.end)),
+                self._translated(self._later_blocks(stream) if has_next else iter(())),
             )
             for block in blocks:
                 unfinished = yield from self._parse(block, blocks, fields, log)
@@ -93,11 +103,11 @@ class Csv(TextSource):
                     line, feed, rest = unfinished.partition(b"\n")
                     blocks.put_back(rest)
                     yield from self._parse(line + feed, None, fields, log)
-            log.report.ended = None if split.end is None else stream.tell() - blocks.unused_bytes
+            log.report.ended = stream.tell() - blocks.unused_bytes if has_next else None
 
-    def _later_blocks(self, stream: IO[bytes], split: Split) -> Iterator[bytes]:
-        if split.end is not None:
-            yield from self._blocks(stream, stream.tell(), self.file.size)
+    def _later_blocks(self, stream: IO[bytes]) -> Iterator[bytes]:
+        """Yields the rest of the file from wherever the stream is when they are first asked for."""
+        yield from self._blocks(stream, stream.tell(), self.file.size)
 
     def _parse(
         self, block: bytes, queue: BlockQueue | None, fields: Sequence[Field], log: ReadLog
@@ -211,7 +221,8 @@ class Csv(TextSource):
             return b"\n" * text.count(b"\n", 0, -1)
         if cells is not None and syntax.allows(len(cells)):
             return text.rstrip(b"\r\n") + syntax.delimiter * (syntax.width - len(cells))
-        if self._has_doubtful_quotes and (loose := syntax.cells_with_stray_quotes(text)):
+        may_be_stray = self._has_doubtful_quotes and b'\\"' not in text
+        if may_be_stray and (loose := syntax.cells_with_stray_quotes(text)):
             log.note(
                 "notices",
                 f"stray quotes in {self.file.name} are read as letters, but those round a whole "
@@ -222,7 +233,12 @@ class Csv(TextSource):
             cause = "a quote in it is not closed where its cell ends"
         else:
             cause = f"it has {len(cells)} cells, and the first row has {syntax.width}"
-        if syntax.has_quotes and b'"' in text and text.count(syntax.delimiter) == syntax.width - 1:
+        if cells is None and b'\\"' in text and self.layout.quote != "backslash":
+            cause += "; see --quote backslash"
+            log.note("bad row hints", _BACKSLASH_HINT)
+        elif (
+            syntax.has_quotes and b'"' in text and text.count(syntax.delimiter) == syntax.width - 1
+        ):
             cause += "; see --quote none"
             log.note("bad row hints", _QUOTE_HINT)
         elif cells is not None and len(cells) < syntax.width:

@@ -9,7 +9,9 @@ from .fields import matches
 
 NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
 _YEAR = re.compile(r"\s*(19|20)\d\d\s*")
-_PLACEHOLDER = re.compile(r"\W*(na|n/a|n\.a|nan|null|none|nil|unknown|missing|n|x)?\W*", re.I)
+_PLACEHOLDER = re.compile(
+    r"[^\w$€£¥%°]*(n[/.]?a|nan|null|none|nil|unknown|missing|n|x)?[^\w$€£¥%°]*", re.I
+)
 _MOST_HEADER_ROWS = 6
 _LEAST_NUMERIC_SHARE = 0.9
 
@@ -25,7 +27,9 @@ class Row(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        return self.cells[0].startswith("#")
+        first = self.cells[0]
+        is_percent_comment = first == "%" or (first.startswith("% ") and len(self.cells) == 1)
+        return first.startswith("#") or is_percent_comment
 
     @property
     def names(self) -> list[str]:
@@ -125,6 +129,8 @@ def header_under_other_rows(names: Sequence[str], rows: Sequence[Row]) -> list[R
 
 
 def merged_names(header: Sequence[Row]) -> list[str]:
-    """Returns the lowest name in each column."""
+    """Returns the lowest row that names every column, or else the lowest name in each column."""
+    if complete := [row for row in header if not row.has_groups]:
+        return complete[-1].cells
     columns = zip(*(row.cells for row in header), strict=True)
     return [next((c for c in reversed(column) if c.strip()), column[-1]) for column in columns]

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 from ..model.errors import DataError, UsageError, counted, notice
 from ..model.fields import WHOLE, Field, named
+from .csv_footer import ends_with_totals, footer_length
 from .csv_header import NUMBER, Row, column_and_path, merged_names, rows_below, with_lower_rows
 from .csv_reading import Reading, best_reading
+from .csv_syntax import syntax_for
 from .delimiters import Delimiter
 from .fields import matches, no_such_field, paths_in, resolve
 from .spec import ReadSpec
@@ -18,7 +20,7 @@ from .text import TextSample
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     delimiter: Delimiter
-    quote: str | None  # As in the spec, or `none` if the top of the file shows that.
+    quote: str | None  # As in the spec, or as the top of the file shows.
     short_rows: bool
     null: tuple[str, ...]
     width: int
@@ -28,6 +30,7 @@ class Layout:
     header: tuple[str, ...]  # A name for each column. Empty if there is no header.
     header_rows: tuple[tuple[str, ...], ...]  # The header as it is written.
     top: int  # The bytes above the first record.
+    bottom: int | None  # Where in the file's text the footnotes start, if it has any.
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -60,7 +63,9 @@ def detect_layout(sample: TextSample, spec: ReadSpec) -> Layout | None:
     columns = tuple(column for column, _ in located) or tuple(range(width))
     if max(columns) >= width:
         raise UsageError(f"{where} has only {width} columns in its header")
-    if reading.quote != spec.quote:
+    if reading.quote == "backslash" != spec.quote:
+        notice(f"{where} is read with --quote backslash, since it has escaped quotes", "quotes")
+    elif reading.quote != spec.quote:
         notice(
             f"{where} has stray quotes, so all its quotes are read as letters; if they enclose "
             "cells, pass --quote double",
@@ -70,9 +75,11 @@ def detect_layout(sample: TextSample, spec: ReadSpec) -> Layout | None:
     names = merged_names(header)
     json_paths = {field: at for field, at in zip(spec.fields, located, strict=True) if at[1]}
     body = [row for row in reading.filled if row.start >= top]
-    if not reading.delimiter.is_one_byte:  # Its lines were changed, but not their number.
-        lines = io.BytesIO(sample.data).readlines()[: reading.data.count(b"\n", 0, top)]
-        top = sum(map(len, lines))
+    footer_lines = _check_footer(reading, top, spec, where) if sample.is_whole else 0
+    lines = io.BytesIO(sample.data).readlines()
+    if not reading.delimiter.is_one_byte or reading.quote == "backslash":
+        top = sum(map(len, lines[: reading.data.count(b"\n", 0, top)]))  # Lines keep their number.
+    bottom = sample.text.start + sum(map(len, lines[:-footer_lines])) if footer_lines else None
     return Layout(
         delimiter=reading.delimiter,
         quote=reading.quote,
@@ -85,7 +92,29 @@ def detect_layout(sample: TextSample, spec: ReadSpec) -> Layout | None:
         header=tuple(names),
         header_rows=tuple(tuple(row.cells) for row in header),
         top=min(top, len(sample.data)),
+        bottom=bottom,
     )
+
+
+def _check_footer(reading: Reading, top: int, spec: ReadSpec, where: str) -> int:
+    """Returns how many lines of notes end a table. Gives a notice of those, and of totals."""
+    if reading.usual_filled < 2:
+        return 0
+    body, syntax = (
+        reading.data[top:],
+        syntax_for(reading.delimiter.byte, 1, reading.quote != "none"),
+    )
+    has_no_notes = spec.short_rows or reading.delimiter.text == " "
+    lines = 0 if has_no_notes else footer_length(body, syntax)
+    if lines:
+        notice(
+            f"{where} is taken to end with {counted(lines, 'line')} of notes, which are not "
+            "counted; if they are rows, pass --short-rows",
+            "footer",
+        )
+    if ends_with_totals(body, syntax, lines):
+        notice(f"the last row of {where} may hold totals, and is counted like any other", "totals")
+    return lines
 
 
 def _lines_above(row: Row, reading: Reading, spec: ReadSpec) -> int:

@@ -1,8 +1,36 @@
-"""Tells whether the quotes in a table enclose cells, or are letters like any other."""
+"""Tells how a table quotes its cells: with quotes doubled, with backslashes, or not at all."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 
 from .csv_syntax import syntax_for
+
+_ESCAPED_CELL = re.compile(rb'"([^"\\]*(?:\\.[^"\\]*)*)("|\Z)', re.DOTALL)
+_ESCAPE = re.compile(rb'\\(["\\])')
+_MOST_ROWS_IN_A_CELL = 2
+
+
+def with_doubled_quotes(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    r"""Rewrites the escapes \" and \\ inside quoted cells, as Spark writes them, to usual CSV."""
+    opening = b""  # A quote, if the block starts inside a cell.
+
+    def rewrite(cell: re.Match[bytes]) -> bytes:
+        nonlocal opening
+        opening = b"" if cell[2] else b'"'
+        return b'"%b%b' % (_ESCAPE.sub(rb"\1", cell[1]).replace(b'"', b'""'), cell[2])
+
+    for block in blocks:
+        start = len(opening)
+        yield _ESCAPED_CELL.sub(rewrite, opening + block)[start:]
+
+
+def uses_backslashes(data: bytes, delimiter: bytes) -> bool:
+    r"""Returns True if the quotes of some whole lines are in place only when \" is an escape."""
+    syntax = syntax_for(delimiter, 1)
+    if b'\\"' not in data or syntax.tidy_length(data) is not None:
+        return False
+    return bool(syntax.tidy_length(b"".join(with_doubled_quotes([data]))))
 
 
 def quotes_are_letters(data: bytes, delimiter: bytes, is_whole: bool) -> bool:
@@ -25,9 +53,11 @@ def quotes_are_letters(data: bytes, delimiter: bytes, is_whole: bool) -> bool:
             stray += data.count(delimiter, start, end) == marks and (is_whole or end < len(data))
             continue
         lines = [line for line in record[0].splitlines() if line]
-        if start == 0 or any(line.count(delimiter) != marks for line in lines):
+        is_quoted_header = quote == 0 and lines[0].endswith(b'"')
+        if is_quoted_header or any(line.count(delimiter) != marks for line in lines):
             return False
-        enclosed += 1
+        enclosed += len(lines) == 1
+        stray += len(lines) > _MOST_ROWS_IN_A_CELL
         escaped += any(b'"' in cell for cell in syntax.cells(record[0]))
         end = max(end, record.end())
     return stray > escaped and 2 * enclosed <= len(rows)

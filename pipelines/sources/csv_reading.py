@@ -7,7 +7,7 @@ from statistics import median_high
 from ..model.errors import UsageError, notice
 from ..model.fields import Field, named
 from .csv_header import NUMBER, Row, column_and_path, header_under_other_rows
-from .csv_quotes import quotes_are_letters
+from .csv_quotes import quotes_are_letters, uses_backslashes, with_doubled_quotes
 from .csv_syntax import syntax_for
 from .delimiters import TABLE_SUFFIXES, USUAL_DELIMITERS, Delimiter, likely_delimiter
 from .spec import ReadSpec
@@ -27,11 +27,12 @@ class Reading:
     ) -> None:
         self.delimiter, self.rows = delimiter, list[Row]()
         data = sample.data.removesuffix(b"\n") + b"\n"
-        self.data = data = data[:start] + delimiter.translate(data[start:])
-        self.quote, self._short_rows = spec.quote, spec.short_rows
-        is_in_doubt = spec.quote is None and delimiter.is_often_unquoted
-        if is_in_doubt and quotes_are_letters(data[start:], delimiter.byte, sample.is_whole):
-            self.quote = "none"
+        body_data = delimiter.translate(data[start:])
+        self.quote = spec.quote or _detect_quote(body_data, delimiter, sample.is_whole)
+        if self.quote == "backslash":
+            body_data = b"".join(with_doubled_quotes([body_data]))
+        self.data = data = data[:start] + body_data
+        self._short_rows = spec.short_rows
         syntax = syntax_for(delimiter.byte, 1, self.quote != "none")
         while start < len(data) and len(self.rows) < _SAMPLE_ROWS:
             record = syntax.record.match(data, start)
@@ -51,7 +52,7 @@ class Reading:
         if spec.short_rows:
             self.width = max(widths, default=1)
             self.evenness = 1 - widths[1] / max(1, len(body))
-        self._usual_filled = median_high([row.filled for row in self.filled] or [0])
+        self.usual_filled = median_high([row.filled for row in self.filled] or [0])
         self.first = next((row for row in body if self._is_full(row)), body[0] if body else None)
         names = [field for field in named(spec.fields) if not self.is_number(field)]
         self.header: list[Row] = []  # The rows down to the one that completes the job's names.
@@ -67,7 +68,7 @@ class Reading:
     def _is_full(self, row: Row) -> bool:
         """Whether this is a row of the table, and not a title that a spreadsheet padded."""
         fits = len(row.cells) == self.width or self._short_rows
-        return fits and (row.filled > 1 or self._usual_filled == 1)
+        return fits and (row.filled > 1 or self.usual_filled == 1)
 
     def _find_header(self, names: list[str]) -> Row | None:
         """A row that has the names, with nothing above it that could be data."""
@@ -87,6 +88,15 @@ class Reading:
         fits = bool(self.header) and len(self.header[-1].cells) == self.width
         is_table = self.width > 1 and self.evenness > 0.5
         return bool(self.header), fits and is_table, is_table, self.evenness, self.width
+
+
+def _detect_quote(data: bytes, delimiter: Delimiter, is_whole: bool) -> str | None:
+    """Returns the value of `--quote` that the top of a file calls for, if not the usual one."""
+    if uses_backslashes(data, delimiter.byte):
+        return "backslash"
+    if delimiter.is_often_unquoted and quotes_are_letters(data, delimiter.byte, is_whole):
+        return "none"
+    return None
 
 
 def _cells_of_stray_line(line: bytes, delimiter: Delimiter) -> list[bytes]:
@@ -145,7 +155,8 @@ def _with_another_delimiter(whole: Reading, sample: TextSample, spec: ReadSpec) 
         mark = " "
     if mark is None:
         return whole
+    flags = f"--delimiter {mark!r}" + (" --short-rows" if mark == " " and not is_even else "")
     raise UsageError(
-        f"it is not clear what parts the cells of {where}; pass --delimiter {mark!r} if that does, "
+        f"it is not clear what parts the cells of {where}; pass {flags} if that does, "
         "or --format text with no --field to count whole lines"
     )

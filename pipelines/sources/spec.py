@@ -13,7 +13,7 @@ class ReadSpec:
     format: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
-    quote: str | None = None  # `none` or `double`. If not given, `double` unless it is in doubt.
+    quote: str | None = None  # `none`, `double` or `backslash`. If not given, it is detected.
     line_pattern: str | None = None
     joins_date_and_time: bool = True  # False if the job does that itself.
     header: bool | None = None

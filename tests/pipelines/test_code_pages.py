@@ -41,7 +41,9 @@ def test_the_hint_reads_the_file(cli, write, page, text):
 )
 def test_too_little_text_gets_no_hint(cli, write, page, words):
     write("t.csv", "".join(f"1,{word}\n" for word in words.split() * 30).encode(page))
-    assert cli("top t.csv --field 2", 1).err.endswith("name its code page with --encoding\n")
+    error = cli("top t.csv --field 2", 1).err
+    assert "--encoding" in error
+    assert "may be" not in error
 
 
 def test_western_signs_and_accents_need_no_flag(cli, write):

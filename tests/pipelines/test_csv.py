@@ -182,7 +182,8 @@ def test_stray_quotes_never_swallow_rows(cli, write, small_splits, mark):
     write(
         "t.txt", f"user{mark}query\n" + "".join(f"u{n}{mark}{q}\n" for n, q in enumerate(queries))
     )
-    assert "--quote none" in cli("moment t.txt --field user -p 1", 1).err
+    result = cli("moment t.txt --field user -p 1")
+    assert (result.count, "--quote double" in result.err) == (3000, True)
     assert cli("moment t.txt --field user -p 1 --quote none").count == 3000
     assert cli("moment t.txt --field user -p 1 --quote double").count == 2000
 

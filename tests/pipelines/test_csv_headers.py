@@ -66,3 +66,32 @@ def test_a_value_is_not_taken_for_a_name(cli, write, text):
 def test_rows_of_data_above_a_header_are_never_dropped_unasked(cli, write):
     write("t.csv", "0,Rome,5\n" + NAMES + BODY)
     assert "pass --skip-lines 1" in cli("top t.csv --field city", 2).err
+
+
+def test_a_row_of_units_is_part_of_the_header(cli, write):
+    write("t.csv", NAMES + ",,$\n" + BODY)
+    assert cli("inspect t.csv").by("field") == {"id": 3, "city": 2, "amount": 3}
+
+
+def test_an_edge_list_under_percent_comments(cli, write):
+    write("out.graph", "% sym unweighted\n% 3 3\n1 2\n1 3\n2 3\n")
+    assert cli("top out.graph --field 1 --strict").items == {"1": 2, "2": 1}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("notes", ['\nNotes\n"1. Rounded, upwards"\n', ",,\nSource: us,,\n,,"])
+def test_footnotes_are_not_rows(cli, write, notes, encoding):
+    write("t.csv", (NAMES + BODY + notes).encode(encoding))
+    result = cli("top t.csv --field id --strict")
+    assert result.items == {"1": 1, "2": 1, "3": 1}
+    assert "3 lines of notes" in result.err
+
+
+def test_the_last_paragraph_of_a_cell_is_no_footnote(cli, write):
+    write("t.csv", 'id,text\n1,a\n2,"one\n\nand two"\n')
+    assert cli("top t.csv --field text").items == {"a": 1, "one\n\nand two": 1}
+
+
+def test_a_row_of_totals_earns_a_note(cli, write):
+    write("t.csv", NAMES + BODY + "Total,,60\n")
+    assert "may hold totals" in cli("quantiles t.csv --field amount").err

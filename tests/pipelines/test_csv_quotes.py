@@ -73,3 +73,16 @@ def test_faults_among_quoted_cells_agree_with_the_csv_module(
     write("t.csv", text.getvalue())
     flag = "--short-rows" * short
     assert cli(f"top t.csv --field value -k 999 --strict {flag}").items == values
+
+
+@pytest.mark.parametrize("mark", [",", "\t"])
+def test_quotes_escaped_with_a_backslash(cli, write, small_splits, mark):
+    values = ['{"k": "a", "j": 1}', 'C:\\dir\\"', f"two{mark}\n" * 100 + '"lines"'] * 5
+    cells = ['"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"' for value in values]
+    write("t.csv", f"n{mark}v\n" + "".join(f"1{mark}{cell}\n" for cell in [*cells, r"\\host"]))
+    assert cli("top t.csv --field v --strict").items == Counter([*values, r"\\host"])
+
+
+def test_a_backslash_may_end_a_cell_of_usual_csv(cli, write):
+    write("t.csv", 'v,n\n"C:\\",1\n"D:\\",2\n')
+    assert cli("top t.csv --field v --strict").items == {"C:\\": 1, "D:\\": 1}
