@@ -88,8 +88,10 @@ class Syntax:
         if not len(ends):
             return records
         lacking = self.width - 1 - np.diff(np.searchsorted(marks, ends), prepend=0)
-        firsts = data[np.concatenate(([0], ends[:-1] + 1))]
-        lacking[np.isin(firsts, list(b"# \t\r\n")) | (lacking < 0)] = 0
+        starts = np.concatenate(([0], ends[:-1] + 1))
+        starts += data[starts] == ord('"')
+        may_be_no_row = np.isin(data[starts], list(b'# \t\r\n"' + self.delimiter))
+        lacking[may_be_no_row | (lacking < 0)] = 0
         ends -= data[ends - 1] == ord("\r")
         return np.insert(data, np.repeat(ends, lacking), self.delimiter[0]).tobytes()
 
