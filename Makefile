@@ -12,7 +12,8 @@ CASES ?= 2000
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/python -m pytest
-SOURCES := $(sort $(shell find sketches transforms pipelines -name '*.py'))
+PACKAGES := sketches rows readers measures store transforms pipelines
+SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py'))
 # A strict editable install links each file, so it is repeated when the list of files changes.
 INSTALLED := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 PSTEST := $(if $(shell command -v go),.tools/pstest)
@@ -37,7 +38,7 @@ lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/mypy -p beamsketch.sketches -p beamsketch.transforms -p beamsketch.pipelines
+	$(BIN)/mypy $(addprefix -p beamsketch.,$(PACKAGES))
 
 # The pages link to files outside docs/, so the site is built from a copy of all of those.
 docs: $(VENV)/extra-docs

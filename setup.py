@@ -1,10 +1,10 @@
-"""Installs the three top-level folders under the namespace package `beamsketch`."""
+"""Installs the top-level folders under the namespace package `beamsketch`."""
 
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
 
-LAYERS = ("sketches", "transforms", "pipelines")
+LAYERS = ("sketches", "rows", "readers", "measures", "store", "transforms", "pipelines")
 
 setup(
     packages=[

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 # A worker's threads import at the same time. This waits until the package is whole, where an import
 # of one of its modules would not, and could then meet another module half made.
-from .. import sketches as _sketches  # noqa: F401
+from beamsketch import sketches as _sketches  # noqa: F401
+from beamsketch.measures.by_name import Measure
+from beamsketch.rows.errors import DataError, JobError, UsageError
+
 from .engine.execute import run_job
 from .jobs.config import load_config
 from .jobs.job import Job
-from .jobs.measure import Measure
 from .jobs.open_store import open_store
-from .model.errors import DataError, JobError, UsageError
 
 if TYPE_CHECKING:
     from .engine.read_batches import ReadBatches

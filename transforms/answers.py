@@ -9,7 +9,7 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
-from ..sketches import (
+from beamsketch.sketches import (
     Estimate,
     GraphSketch,
     MisraGries,
@@ -18,11 +18,12 @@ from ..sketches import (
     SketchTable,
     SpanningForest,
 )
-from ..sketches.base.table import beside_keys
-from ..sketches.core.errors import check_between
-from ..sketches.distinct.base import DistinctSketch
-from ..sketches.graph.base import ConnectivitySketch
-from ..sketches.quantiles.base import QuantileSketch
+from beamsketch.sketches.base.table import beside_keys
+from beamsketch.sketches.core.errors import check_between
+from beamsketch.sketches.distinct.base import DistinctSketch
+from beamsketch.sketches.graph.base import ConnectivitySketch
+from beamsketch.sketches.quantiles.base import QuantileSketch
+
 from .build import BuildSketch
 from .choosing import checked_quantiles, distinct_sketch, heavy_hitters_sketch, quantile_sketch
 from .combining import Fanout, GloballyOrPerKey, keyed

@@ -4,7 +4,8 @@ from typing import Any
 
 import apache_beam as beam
 
-from ..sketches import Sketch, SketchTable
+from beamsketch.sketches import Sketch, SketchTable
+
 from .combine_fn import MergeCombineFn, SketchCombineFn
 from .combining import CombineGlobally, CombinePerKey, Fanout, GloballyOrPerKey, keyed
 from .per_group import By, Fields, GroupedAnswers

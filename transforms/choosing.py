@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from ..sketches import ExponentialHistogram, HyperLogLog, MisraGries, ParameterError
-from ..sketches.core.errors import check_between, check_integer
-from ..sketches.distinct.base import DistinctSketch
-from ..sketches.quantiles.base import QuantileSketch, check_quantile
+from beamsketch.sketches import ExponentialHistogram, HyperLogLog, MisraGries, ParameterError
+from beamsketch.sketches.core.errors import check_between, check_integer
+from beamsketch.sketches.distinct.base import DistinctSketch
+from beamsketch.sketches.quantiles.base import QuantileSketch, check_quantile
 
 
 def distinct_sketch(

@@ -5,8 +5,8 @@ from typing import Any
 
 import apache_beam as beam
 
-from ..sketches import Sketch, from_bytes
-from ..sketches.base.sketch import KINDS
+from beamsketch.sketches import Sketch, from_bytes
+from beamsketch.sketches.base.sketch import KINDS
 
 
 class SketchCoder(beam.coders.Coder):

@@ -6,11 +6,12 @@ from typing import Any
 
 import apache_beam as beam
 
-from ..sketches import ParameterError, Sketch
-from ..sketches.base.sketch import PLAIN_TYPES, check_empty
-from ..sketches.core.envelope import MAGIC
-from ..sketches.hashing.batches import is_column
-from ..sketches.interop.detect import is_spark_state, load
+from beamsketch.sketches import ParameterError, Sketch
+from beamsketch.sketches.base.sketch import PLAIN_TYPES, check_empty
+from beamsketch.sketches.core.envelope import MAGIC
+from beamsketch.sketches.hashing.batches import is_column
+from beamsketch.sketches.interop.detect import is_spark_state, load
+
 from .coders import AccumulatorCoder, SketchCoder
 
 # An accumulator starts as a list of its elements. Where keys are many and small, that saves

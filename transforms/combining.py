@@ -11,8 +11,9 @@ import numpy as np
 from apache_beam.transforms import trigger
 from apache_beam.transforms.window import GlobalWindows
 
-from ..sketches.base.sketch import PLAIN_TYPES
-from ..sketches.core.errors import check_integer
+from beamsketch.sketches.base.sketch import PLAIN_TYPES
+from beamsketch.sketches.core.errors import check_integer
+
 from .combine_fn import MergeCombineFn, SketchCombineFn
 from .keys import OWN_CODER, KeepingKeyFn, output_key, with_normal_key
 

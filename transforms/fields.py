@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..sketches import ParameterError
-from ..sketches.hashing.packing import from_arrow
-from ..sketches.hashing.values import (
+from beamsketch.sketches import ParameterError
+from beamsketch.sketches.hashing.packing import from_arrow
+from beamsketch.sketches.hashing.values import (
     Values,
     as_values,
     concat,

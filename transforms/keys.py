@@ -18,7 +18,7 @@ import apache_beam as beam
 import numpy as np
 from apache_beam.internal import pickler
 
-from ..sketches.hashing.items import canonical, encode
+from beamsketch.sketches.hashing.items import canonical, encode
 
 OWN_CODER = "own coder"
 _MARK = b"\xffbeamsketch key"  # Starts the normal form of a value that has no plain type.

@@ -9,11 +9,12 @@ import numpy as np
 from apache_beam.transforms import trigger
 from apache_beam.utils.windowed_value import WindowedValue
 
-from ..sketches import BloomFilter, Estimate, ParameterError
-from ..sketches.core.errors import check_between
-from ..sketches.frequency.base import FrequencySketch
-from ..sketches.hashing.batches import as_columns, is_column
-from ..sketches.hashing.columns import values_at
+from beamsketch.sketches import BloomFilter, Estimate, ParameterError
+from beamsketch.sketches.core.errors import check_between
+from beamsketch.sketches.frequency.base import FrequencySketch
+from beamsketch.sketches.hashing.batches import as_columns, is_column
+from beamsketch.sketches.hashing.columns import values_at
+
 from .combine_fn import MergeCombineFn, as_sketch
 
 _BUFFERED = 2048

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 
 import apache_beam as beam
 
-from ..sketches import SketchTable
-from ..sketches.base.table import pack_table, unpack_table
+from beamsketch.sketches import SketchTable
+from beamsketch.sketches.base.table import pack_table, unpack_table
 
 # A table stays packed until a second one comes, and is empty bytes until the first does.
 Accumulator: TypeAlias = bytes | SketchTable[Any]

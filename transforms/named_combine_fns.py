@@ -1,7 +1,8 @@
 """A CombineFn for each sketch, which takes that sketch's own arguments."""
 
-from .. import sketches
-from ..sketches.hashing.items import DEFAULT_SEED
+from beamsketch import sketches
+from beamsketch.sketches.hashing.items import DEFAULT_SEED
+
 from .combine_fn import SketchCombineFn
 
 

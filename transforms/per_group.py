@@ -12,12 +12,13 @@ from apache_beam.typehints.row_type import GeneratedClassRowTypeConstraint, RowT
 from apache_beam.typehints.schemas import named_fields_from_element_type
 from apache_beam.utils.windowed_value import WindowedValue
 
-from ..sketches import ParameterError, Sketch, SketchTable
-from ..sketches.base.sketch import check_empty
-from ..sketches.base.table import pack_table
-from ..sketches.hashing.packing import from_arrow
-from ..sketches.hashing.values import Values, missing, take, to_python
-from ..sketches.quantiles.base import QuantileSketch
+from beamsketch.sketches import ParameterError, Sketch, SketchTable
+from beamsketch.sketches.base.sketch import check_empty
+from beamsketch.sketches.base.table import pack_table
+from beamsketch.sketches.hashing.packing import from_arrow
+from beamsketch.sketches.hashing.values import Values, missing, take, to_python
+from beamsketch.sketches.quantiles.base import QuantileSketch
+
 from .fields import (
     as_numbers,
     columns_of_batch,

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import apache_beam as beam
 
-from ..sketches import Sketch
-from ..sketches.distinct.base import DistinctSketch
-from ..sketches.quantiles.base import QuantileSketch
+from beamsketch.sketches import Sketch
+from beamsketch.sketches.distinct.base import DistinctSketch
+from beamsketch.sketches.quantiles.base import QuantileSketch
+
 from .choosing import checked_quantiles, distinct_sketch, heavy_hitters_sketch, quantile_sketch
 from .combine_fn import SketchCombineFn
 

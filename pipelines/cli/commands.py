@@ -8,23 +8,24 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from ...sketches.interop.detect import WRITERS
+from beamsketch.measures.by_name import Measure
+from beamsketch.readers.files.paths import is_url
+from beamsketch.readers.files.storage import create_file, temporary_folder
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.times.units import format_time
+from beamsketch.sketches.interop.detect import WRITERS
+from beamsketch.store.sqlite.opening import bad_messages_in
+from beamsketch.store.sqlite.pruning import prune
+
 from ..engine.execute import describe_fields, execute
-from ..files.paths import is_url
-from ..files.storage import create_file, temporary_folder
 from ..jobs.config import load_config
 from ..jobs.every_field import EveryFieldJob
 from ..jobs.inspection import describe_saved, holds_sketches
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB
-from ..jobs.measure import Measure
 from ..jobs.query import Answered, Query
 from ..jobs.set_queries import run_compare, run_diff, run_query, run_retention
-from ..model.errors import UsageError
-from ..model.times import format_time
-from ..sinks.terminal import Printer, print_description
-from ..store.opening import bad_messages_in
-from ..store.pruning import prune
+from ..output.terminal import Printer, print_description
 from .parser import completion_script
 
 Options = dict[str, Any]

@@ -11,10 +11,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
-from ...sketches import ItemTypeWarning, ParameterError, SketchError
+from beamsketch.rows.errors import LOGGER, JobError, notice
+from beamsketch.sketches import ItemTypeWarning, ParameterError, SketchError
+
 from ..jobs.job_options import PUBSUB
-from ..model.errors import LOGGER, JobError, notice
-from ..sinks.terminal import printable
+from ..output.terminal import printable
 from .commands import run_command
 from .parser import parse
 

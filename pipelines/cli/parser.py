@@ -5,15 +5,16 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NoReturn, get_args
 
-from ...sketches.interop.detect import WRITERS
+from beamsketch.measures.by_name import Measure
+from beamsketch.measures.registry import QUESTIONS
+from beamsketch.measures.saved import ASKING_OPTIONS
+from beamsketch.rows.errors import UsageError, nearest
+from beamsketch.rows.options import DATA, Option, flag, is_repeated, options_in, refuse_choice
+from beamsketch.sketches.interop.detect import WRITERS
+
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB_OPTIONS
-from ..jobs.measure import Measure
 from ..jobs.query import Query
-from ..model.errors import UsageError, nearest
-from ..model.options import DATA, Option, flag, is_repeated, options_in, refuse_choice
-from ..questions.commands import QUESTIONS
-from ..questions.saved import ASKING_OPTIONS
 from .catalogue import COMMANDS
 
 _GROUPS = {

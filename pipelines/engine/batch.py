@@ -7,20 +7,21 @@ from dataclasses import dataclass, replace
 
 import apache_beam as beam
 
-from ...sketches import Sketch
-from ..files.content import File
-from ..files.inputs import Inputs
+from beamsketch.readers.files.content import File
+from beamsketch.readers.files.inputs import Inputs
+from beamsketch.readers.sizing import FILES_PER_CHUNK, Sizes
+from beamsketch.readers.source import Source
+from beamsketch.readers.splits import Planner, Task, in_chunks
+from beamsketch.sketches import Sketch
+
 from ..jobs.job import Job
-from ..sources.base import Source
 from . import graph
 from .monitor import monitored
 from .plan_records import PlanRecords
-from .planning import Planner, Task, in_chunks
 from .results import Results, Wanted, write_results
 from .run_report import RunReport, note_skipped
 from .runner import Runner
 from .sharing_out import ListAndSplit, handed_out
-from .sizing import FILES_PER_CHUNK, Sizes
 
 
 @dataclass(frozen=True)

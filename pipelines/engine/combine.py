@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...transforms.merge_tables import MergeTablesFn
-from ..model.tables import GroupTable, Sketched, from_packed, packed
+from beamsketch.measures.tables import GroupTable, Sketched, from_packed, packed
+from beamsketch.transforms.merge_tables import MergeTablesFn
 
 
 class MergePartitionsFn(MergeTablesFn):

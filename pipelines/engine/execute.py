@@ -4,17 +4,18 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
-from ..files.inputs import Inputs
-from ..files.storage import check_outputs
+from beamsketch.readers.files.inputs import Inputs
+from beamsketch.readers.files.storage import check_outputs
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.times.windows import note_days_in_utc
+from beamsketch.store.outputs.answer_text import as_dicts
+from beamsketch.store.sqlite.commits import succeeding_once_committed
+
 from ..jobs.every_field import EveryFieldJob
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB
-from ..model.errors import UsageError
-from ..model.groups import GroupRows
-from ..model.windows import note_days_in_utc
-from ..sinks.columns import as_dicts
-from ..sinks.plot import check_can_plot
-from ..store.commits import succeeding_once_committed
+from ..output.plot import check_can_plot
 
 Show = Callable[[list[GroupRows]], None]
 
@@ -82,7 +83,7 @@ def _run(job: Job, show: Show, shows_progress: bool = False, wants_answers: bool
     with runner.scratch() as scratch:
         if job.subscription:
             try:
-                from .pubsub.consumer import consume
+                from ..consumer.consumer import consume
             except ImportError:
                 raise UsageError("Pub/Sub needs beamsketch's [pubsub] extra installed") from None
             run = Run(job, runner, f"{scratch}/run", outputs)

@@ -4,23 +4,24 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 
-from ...sketches import FormatError, Sketch
-from ...sketches.base.sketch import empty_like
-from ...sketches.hashing.values import to_python
-from ..files.finding import find_files
-from ..files.inputs import Inputs, as_saved_file
-from ..files.paths import absolute
-from ..files.storage import check_are_not_inputs, staged
+from beamsketch.measures.rollup.selection import Selection
+from beamsketch.measures.tables import Sketched
+from beamsketch.readers.files.finding import find_files
+from beamsketch.readers.files.inputs import Inputs, as_saved_file
+from beamsketch.readers.files.paths import absolute
+from beamsketch.readers.files.storage import check_are_not_inputs, staged
+from beamsketch.rows.errors import DataError
+from beamsketch.rows.groups import GroupRows, Shape
+from beamsketch.rows.parallel import for_each
+from beamsketch.sketches import FormatError, Sketch
+from beamsketch.sketches.base.sketch import empty_like
+from beamsketch.sketches.hashing.values import to_python
+from beamsketch.store.contents import Contents, note_pruning
+from beamsketch.store.query import check_saved_files
+from beamsketch.store.saved import StoredRows, read_contents, read_saved
+
 from ..jobs.job import Job
-from ..model.errors import DataError
-from ..model.groups import GroupRows, Shape
-from ..model.tables import Sketched
-from ..model.threads import for_each
-from ..sinks.files import save_plot, save_sketch
-from ..store.contents import Contents, note_pruning
-from ..store.query import check_saved_files
-from ..store.saved import StoredRows, read_contents, read_saved
-from ..store.selection import Selection
+from ..output.files import save_plot, save_sketch
 from .batch import Run
 from .results import Output, Results, Wanted
 from .store_jobs import MergedResults, Outcome, sketch_for_store

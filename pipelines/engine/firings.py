@@ -14,15 +14,16 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..files.finding import list_folder
-from ..files.storage import create_file, open_file
+from beamsketch.measures.tables import Sketched
+from beamsketch.readers.files.finding import list_folder
+from beamsketch.readers.files.storage import create_file, open_file
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.formatting import plain_values
+from beamsketch.rows.times.units import format_time
+from beamsketch.store.contents import Contents
+from beamsketch.store.outputs.writing import OutputLayout
+
 from ..jobs.job import Job
-from ..model.errors import UsageError
-from ..model.spelling import plain_values
-from ..model.tables import Sketched
-from ..model.times import format_time
-from ..sinks.output import OutputLayout
-from ..store.contents import Contents
 
 
 @dataclass(frozen=True)

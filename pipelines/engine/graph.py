@@ -7,20 +7,21 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 
-from ...sketches import Sketch
-from ..files.content import File
+from beamsketch.measures.base import Question
+from beamsketch.measures.rollup.by_time import selected_rows
+from beamsketch.measures.rollup.merger import Merger
+from beamsketch.measures.rollup.selection import Selection
+from beamsketch.measures.tables import GroupTable
+from beamsketch.readers.files.content import File
+from beamsketch.readers.read_spec import ReadSpec
+from beamsketch.readers.source import Source, Split
+from beamsketch.rows.batch import ReadLog
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.parse_spec import MakeShaper
+from beamsketch.sketches import Sketch
+from beamsketch.store.saved import StoredRows, read_saved, with_known_windows
+
 from ..jobs.job import Job
-from ..model.groups import GroupRows
-from ..model.rows import ReadLog
-from ..model.tables import GroupTable
-from ..questions.base import Question
-from ..shaping.spec import MakeShaper
-from ..sources.base import Source, Split
-from ..sources.spec import ReadSpec
-from ..store.merger import Merger
-from ..store.rollup import selected_rows
-from ..store.saved import StoredRows, read_saved, with_known_windows
-from ..store.selection import Selection
 from .combine import MergePartitionsFn
 from .metrics import count_report
 from .scratch import log_for, write_reports

@@ -2,7 +2,7 @@
 
 from apache_beam.metrics import Metrics
 
-from ..model.rows import ReadReport
+from beamsketch.rows.batch import ReadReport
 
 
 def count_report(report: ReadReport) -> None:

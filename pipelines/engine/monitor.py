@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..model.errors import DataError
+from beamsketch.rows.errors import DataError
 
 _QUIET_SECONDS = 1.0  # Shorter work gets no bar.
 

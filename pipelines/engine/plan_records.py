@@ -3,12 +3,13 @@
 import json
 from dataclasses import asdict, dataclass, field
 
-from ..model.threads import for_each
-from ..sources.base import Source
-from ..store.sharing import marks_of_source
-from .file_report import FileFacts
+from beamsketch.readers.file_report import FileFacts
+from beamsketch.readers.source import Source
+from beamsketch.readers.splits import Chunk, PartId, Task
+from beamsketch.rows.parallel import for_each
+from beamsketch.store.duplicates.fingerprints import marks_of_source
+
 from .monitor import monitor_for
-from .planning import Chunk, PartId, Task
 from .scratch import read_result, write_result
 
 

@@ -10,20 +10,8 @@ from typing import Any, NamedTuple
 import apache_beam as beam
 import pyarrow as pa
 
-from ...sketches.hashing.packing import to_arrow
-from ...sketches.hashing.values import Values
-from ..files.inputs import Inputs
-from ..jobs.job import Job
-from ..jobs.measure import Measure
-from ..model.errors import DataError, UsageError, counted, nearest
-from ..model.rows import ReadLog, Rows
-from ..model.spelling import valid
-from ..shaping.shaper import Shaper
-from ..shaping.spec import ShapeSpec
-from ..sources.base import Source
-from ..sources.spec import ReadSpec
-from ..sources.text import TextSource
-from .file_report import (
+from beamsketch.measures.by_name import Measure
+from beamsketch.readers.file_report import (
     FileFacts,
     FileReport,
     are_too_many_bad,
@@ -31,8 +19,21 @@ from .file_report import (
     first_bad_rows,
     whole_files,
 )
+from beamsketch.readers.files.inputs import Inputs
+from beamsketch.readers.formats.text import TextSource
+from beamsketch.readers.read_spec import ReadSpec
+from beamsketch.readers.source import Source
+from beamsketch.readers.splits import Part, Planner
+from beamsketch.rows.batch import ReadLog, Rows
+from beamsketch.rows.errors import DataError, UsageError, counted, nearest
+from beamsketch.rows.formatting import valid
+from beamsketch.rows.parse_spec import ShapeSpec
+from beamsketch.rows.row_parser import Shaper
+from beamsketch.sketches.hashing.packing import to_arrow
+from beamsketch.sketches.hashing.values import Values
+
+from ..jobs.job import Job
 from .metrics import count_report
-from .planning import Part, Planner
 from .sharing_out import ListAndSplit
 
 _OPTIONS_OF_FILES = (

@@ -9,18 +9,25 @@ from typing import Any
 
 import apache_beam as beam
 
-from ..files.storage import create_file
-from ..model.errors import holding_notices, notice
-from ..model.groups import GroupRows, in_order
-from ..model.tables import GroupTable, Sketched, from_packed, packed
-from ..model.windows import Windows
-from ..questions.base import Question
-from ..questions.picked import mark_as_picked
-from ..questions.ranking import candidates_by_name, candidates_for, count_keys, largest, with_most
-from ..shaping.windowing import in_windows
-from ..sinks.output import OutputLayout
-from ..store.contents import Contents
-from ..store.sharing import marks_of_run
+from beamsketch.measures.base import Question
+from beamsketch.measures.picked import mark_as_picked
+from beamsketch.measures.ranking import (
+    candidates_by_name,
+    candidates_for,
+    count_keys,
+    largest,
+    with_most,
+)
+from beamsketch.measures.rollup.sliding import in_windows
+from beamsketch.measures.tables import GroupTable, Sketched, from_packed, packed
+from beamsketch.readers.files.storage import create_file
+from beamsketch.rows.errors import holding_notices, notice
+from beamsketch.rows.groups import GroupRows, in_order
+from beamsketch.rows.times.windows import Windows
+from beamsketch.store.contents import Contents
+from beamsketch.store.duplicates.fingerprints import marks_of_run
+from beamsketch.store.outputs.writing import OutputLayout
+
 from .plan_records import PlanRecords
 from .scratch import read_results, write_result
 

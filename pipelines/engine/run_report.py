@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from ..files.storage import create_file
+from beamsketch.readers.file_report import FileFacts, FileReport, are_too_many_bad, check_files
+from beamsketch.readers.files.storage import create_file
+from beamsketch.rows.errors import LOGGER, DataError, counted, notice
+from beamsketch.rows.parallel import for_each
+from beamsketch.rows.placeholders import PLACEHOLDERS, placeholder_notice
+
 from ..jobs.job import Job
-from ..model.errors import LOGGER, DataError, counted, notice
-from ..model.threads import for_each
-from ..shaping.placeholders import PLACEHOLDERS, placeholder_notice
-from .file_report import FileFacts, FileReport, are_too_many_bad, check_files
 from .plan_records import Plan
 from .scratch import read_bad_rows, read_reports
 

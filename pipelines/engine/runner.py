@@ -13,11 +13,12 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options import pipeline_options as options
 
-from ..files.object_store import PAYER_OPTIONS, use_beam_options
-from ..files.paths import folder_of
-from ..files.storage import temporary_folder
+from beamsketch.readers.files.object_store import PAYER_OPTIONS, use_beam_options
+from beamsketch.readers.files.paths import folder_of
+from beamsketch.readers.files.storage import temporary_folder
+from beamsketch.rows.errors import LOGGER, DataError, Overflow, UsageError, listed
+
 from ..jobs.job import Job
-from ..model.errors import LOGGER, DataError, Overflow, UsageError, listed
 
 _OUR_ERROR = re.compile(
     r"\b(Usage|Data|Weight|Merge|Format|Parameter|Sketch)Error: (.+?)(?: \[while running .*)?$",

@@ -10,13 +10,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-from ..files.finding import list_folder
-from ..files.paths import is_url
-from ..files.storage import create_file, open_file
-from ..model.rows import ReadLog, ReadReport
-from ..model.threads import in_turn
+from beamsketch.readers.files.finding import list_folder
+from beamsketch.readers.files.paths import is_url
+from beamsketch.readers.files.storage import create_file, open_file
+from beamsketch.readers.splits import PartId
+from beamsketch.rows.batch import ReadLog, ReadReport
+from beamsketch.rows.parallel import in_turn
+
 from .monitor import monitor_for
-from .planning import PartId
 
 
 def write_result(scratch: str, kind: str, name: str, data: bytes) -> None:

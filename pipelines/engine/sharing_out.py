@@ -9,9 +9,10 @@ from apache_beam.transforms.util import ReshufflePerKey
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
-from ..model.errors import holding_notices
+from beamsketch.readers.splits import Planner
+from beamsketch.rows.errors import holding_notices
+
 from .plan_records import PlanRecords
-from .planning import Planner
 from .scratch import hand_over, take_over
 
 _NUMBERED = beam.typehints.KV[int, Any]

@@ -10,22 +10,23 @@ from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
-from ..files.content import File
-from ..files.inputs import Inputs
+from beamsketch.measures.rollup.by_time import roll_up
+from beamsketch.measures.rollup.selection import Selection
+from beamsketch.measures.tables import Sketched
+from beamsketch.readers.files.content import File
+from beamsketch.readers.files.inputs import Inputs
+from beamsketch.readers.source import Source
+from beamsketch.rows.errors import LOGGER, JobError, holding_notices, notice
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.parallel import for_each
+from beamsketch.store.duplicates.fingerprints import marks_of_run, marks_of_source
+from beamsketch.store.duplicates.load_options import LoadOptions
+from beamsketch.store.duplicates.load_plan import InputFiles
+from beamsketch.store.loading import FileOutcome, Load
+from beamsketch.store.saved import Saved
+from beamsketch.store.sqlite.history import ReadFacts
+
 from ..jobs.job import Job
-from ..model.errors import LOGGER, JobError, holding_notices, notice
-from ..model.groups import GroupRows
-from ..model.tables import Sketched
-from ..model.threads import for_each
-from ..sources.base import Source
-from ..store.history import ReadFacts
-from ..store.load_options import LoadOptions
-from ..store.load_plan import InputFiles
-from ..store.loading import FileOutcome, Load
-from ..store.rollup import roll_up
-from ..store.saved import Saved
-from ..store.selection import Selection
-from ..store.sharing import marks_of_run, marks_of_source
 from .batch import Planned, Run
 from .results import Results, Wanted
 from .run_report import RunReport

@@ -12,21 +12,22 @@ import pyarrow as pa
 from apache_beam.transforms import trigger, window
 from apache_beam.utils.timestamp import Duration, Timestamp
 
-from ...sketches.hashing.values import from_python, to_python
-from ...transforms.combine_fn import MergeCombineFn
-from ..files.paths import absolute
-from ..files.storage import create_file
+from beamsketch.measures.tables import Sketched
+from beamsketch.readers.files.paths import absolute
+from beamsketch.readers.files.storage import create_file
+from beamsketch.readers.messages import Message, Messages
+from beamsketch.readers.source import Split
+from beamsketch.rows.batch import ReadLog
+from beamsketch.rows.errors import LOGGER, DataError, UsageError, notice
+from beamsketch.rows.formatting import plain_values
+from beamsketch.rows.groups import Grouping, GroupRows
+from beamsketch.rows.times.units import SECOND, parse_duration, to_micros
+from beamsketch.rows.times.windows import Spans
+from beamsketch.sketches.hashing.values import from_python, to_python
+from beamsketch.transforms.combine_fn import MergeCombineFn
+
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB, pubsub_name
-from ..model.errors import LOGGER, DataError, UsageError, notice
-from ..model.groups import Grouping, GroupRows
-from ..model.rows import ReadLog
-from ..model.spelling import plain_values
-from ..model.tables import Sketched
-from ..model.times import SECOND, parse_duration, to_micros
-from ..model.windows import Spans
-from ..sources.base import Split
-from ..sources.messages import Message, Messages
 from .firings import Launch, json_lines, write_firing
 from .graph import JobTables, Sketching
 from .runner import Runner

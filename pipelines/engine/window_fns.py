@@ -7,7 +7,7 @@ import numpy as np
 from apache_beam.transforms import window
 from apache_beam.utils.timestamp import Duration, Timestamp
 
-from ..model.windows import FixedWindows, Windows
+from beamsketch.rows.times.windows import FixedWindows, Windows
 
 
 def window_fn(windows: Windows) -> window.WindowFn:

@@ -4,11 +4,12 @@ import dataclasses
 import os
 from typing import TYPE_CHECKING, Any
 
-from ..files.storage import open_file
-from ..model.errors import UsageError, listed, nearest
-from ..model.options import is_repeated
+from beamsketch.measures.by_name import Measure
+from beamsketch.readers.files.storage import open_file
+from beamsketch.rows.errors import UsageError, listed, nearest
+from beamsketch.rows.options import is_repeated
+
 from .job import Job
-from .measure import Measure
 
 if TYPE_CHECKING:
     import yaml

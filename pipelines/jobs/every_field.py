@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ..model.groups import Grouping, GroupRows
-from ..model.spelling import plain, plain_values
-from ..model.tables import Sketched
-from ..questions.answers import Answer, as_columns, whole_bounds
-from ..shaping.every_field import COMMONEST, DISTINCT, TYPES, EveryFieldShaper
-from ..shaping.spec import MakeShaper, ShapeSpec
-from ..sources.spec import ReadSpec
+from beamsketch.measures.answers import Answer, as_columns, whole_bounds
+from beamsketch.measures.by_name import Measure
+from beamsketch.measures.tables import Sketched
+from beamsketch.readers.read_spec import ReadSpec
+from beamsketch.rows.every_field import COMMONEST, DISTINCT, TYPES, EveryFieldShaper
+from beamsketch.rows.formatting import plain, plain_values
+from beamsketch.rows.groups import Grouping, GroupRows
+from beamsketch.rows.parse_spec import MakeShaper, ShapeSpec
+
 from .job import Job
-from .measure import Measure
 
 _COMMONEST_SHOWN = 3
 _LEAST_COMMON_SHARE = 0.005

@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from ...sketches.base.sketch import TYPE_SETS
-from ...sketches.core.envelope import MAGIC
-from ...sketches.interop.detect import looks_like_sketch
-from ..files.content import File
-from ..files.finding import find_files
-from ..files.inputs import local_files
-from ..files.paths import STORE_MAGIC
-from ..files.unpacking import unpack
-from ..model.groups import GroupRows
-from ..model.tables import Sketched, key_numbers
-from ..model.times import format_time
-from ..store.contents import Contents
-from ..store.exports import has_a_column_of_sketches, read_about
-from ..store.merger import load_saved
-from ..store.saved import Saved, StoredRows, read_contents, read_saved
+from beamsketch.measures.rollup.merger import load_saved
+from beamsketch.measures.tables import Sketched, key_numbers
+from beamsketch.readers.files.content import File
+from beamsketch.readers.files.finding import find_files
+from beamsketch.readers.files.inputs import local_files
+from beamsketch.readers.files.paths import STORE_MAGIC
+from beamsketch.readers.files.unpacking import unpack
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.times.units import format_time
+from beamsketch.sketches.base.sketch import TYPE_SETS
+from beamsketch.sketches.core.envelope import MAGIC
+from beamsketch.sketches.interop.detect import looks_like_sketch
+from beamsketch.store.contents import Contents
+from beamsketch.store.outputs.reading import has_a_column_of_sketches, read_about
+from beamsketch.store.saved import Saved, StoredRows, read_contents, read_saved
 
 _JOB = ("window", "every", "timezone", "time_field", "date_field", "time_attribute")
 

@@ -10,30 +10,31 @@ from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from ...sketches import Sketch
-from ..filters.conditions import all_of
-from ..filters.parsing import parse_condition
-from ..model.errors import UsageError
-from ..model.fields import MESSAGE_TIME, Field
-from ..model.groups import GroupRows, Shape
-from ..model.options import check_choices, wrap_single_values
-from ..model.tables import Sketched
-from ..model.times import time_zone
-from ..questions.base import DataQuestion, Question
-from ..questions.ranking import as_listed
-from ..questions.saved import SavedQuestion
-from ..shaping.shaper import Shaper
-from ..shaping.spec import MakeShaper, ShapeSpec
-from ..sinks.captions import Caption
-from ..sinks.output import OutputLayout, output_format
-from ..sinks.terminal import Printer
-from ..sources.delimiters import read_delimiter
-from ..sources.spec import ReadSpec
-from ..store.contents import Contents
-from ..store.settings import StoreSettings
+from beamsketch.measures.base import DataQuestion, Question
+from beamsketch.measures.by_name import Measure
+from beamsketch.measures.ranking import as_listed
+from beamsketch.measures.saved import SavedQuestion
+from beamsketch.measures.settings import StoreSettings
+from beamsketch.measures.tables import Sketched
+from beamsketch.readers.formats.delimiters import read_delimiter
+from beamsketch.readers.read_spec import ReadSpec
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.fields import MESSAGE_TIME, Field
+from beamsketch.rows.filters.conditions import all_of
+from beamsketch.rows.filters.parsing import parse_condition
+from beamsketch.rows.groups import GroupRows, Shape
+from beamsketch.rows.options import check_choices, wrap_single_values
+from beamsketch.rows.parse_spec import MakeShaper, ShapeSpec
+from beamsketch.rows.row_parser import Shaper
+from beamsketch.rows.times.units import time_zone
+from beamsketch.sketches import Sketch
+from beamsketch.store.contents import Contents
+from beamsketch.store.outputs.writing import OutputLayout, output_format
+
+from ..output.captions import Caption
+from ..output.terminal import Printer
 from .job_checks import check_options, check_with_questions
 from .job_options import JobOptions
-from .measure import Measure
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,15 +3,16 @@
 import datetime as dt
 import re
 
-from ...sketches import FormatError
-from ...sketches.interop.detect import WRITERS
-from ..files.paths import is_url
-from ..filters.parsing import parse_condition
-from ..model.errors import UsageError
-from ..model.options import flag, options_in
-from ..model.times import TIME_UNITS, parse_duration, time_zone
-from ..questions.base import DataQuestion
-from ..sources.pattern_lines import check_line_pattern
+from beamsketch.measures.base import DataQuestion
+from beamsketch.readers.files.paths import is_url
+from beamsketch.readers.logs.pattern_lines import check_line_pattern
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.filters.parsing import parse_condition
+from beamsketch.rows.options import flag, options_in
+from beamsketch.rows.times.units import TIME_UNITS, parse_duration, time_zone
+from beamsketch.sketches import FormatError
+from beamsketch.sketches.interop.detect import WRITERS
+
 from .job_options import PUBSUB, PUBSUB_OPTIONS, JobOptions
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
-from ...sketches.interop.detect import WRITERS
-from ..model.calendars import UNITS
-from ..model.errors import UsageError
-from ..model.options import DATA, SELECTS, option
-from ..model.times import TIME_UNITS
-from ..model.windows import Windows
-from ..sources.formats import FORMATS
-from .measure import Measure
+from beamsketch.measures.by_name import Measure
+from beamsketch.readers.registry import FORMATS
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.options import DATA, SELECTS, option
+from beamsketch.rows.times.calendars import UNITS
+from beamsketch.rows.times.units import TIME_UNITS
+from beamsketch.rows.times.windows import Windows
+from beamsketch.sketches.interop.detect import WRITERS
 
 PUBSUB = "pubsub://"
 PUBSUB_OPTIONS = (

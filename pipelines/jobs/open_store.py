@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import pyarrow as pa
 
-from ...sketches import SketchTable
-from ..files.finding import find_files
-from ..model.errors import UsageError
-from ..model.spelling import as_text, plain
-from ..sinks.arrow import as_arrow, as_sketch_table
+from beamsketch.readers.files.finding import find_files
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.formatting import as_text, plain
+from beamsketch.sketches import SketchTable
+from beamsketch.store.outputs.answer_arrow import as_arrow, as_sketch_table
+
 from .inspection import describe_saved
 from .query import Query
 from .set_queries import run_compare, run_query, run_retention

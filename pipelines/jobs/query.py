@@ -7,30 +7,31 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ...sketches.interop.detect import WRITERS
-from ...sketches.interop.item_types import ITEM_TYPES
-from ..files.finding import find_files
-from ..files.inputs import local_files
-from ..files.storage import check_are_not_inputs, check_outputs
-from ..filters.parsing import parse_condition
-from ..model.errors import UsageError, nearest, notice
-from ..model.groups import GroupRows
-from ..model.options import SELECTS, option, refuse_choice, wrap_single_values
-from ..model.tables import Sketched
-from ..model.times import time_zone
-from ..model.windows import Windows, note_days_in_utc
-from ..questions.picked import mark_as_picked
-from ..questions.ranking import as_listed, candidates_by_name
-from ..questions.saved import SavedQuestion
-from ..shaping.moments import read_moment
-from ..sinks.captions import Caption
-from ..sinks.files import save_plot, save_sketch
-from ..sinks.output import OutputLayout, output_format, write_output
-from ..sinks.plot import check_can_plot
-from ..store.contents import Contents
-from ..store.query import Found, SavedFiles
-from ..store.selection import Selection
-from .measure import Measure
+from beamsketch.measures.by_name import Measure
+from beamsketch.measures.picked import mark_as_picked
+from beamsketch.measures.ranking import as_listed, candidates_by_name
+from beamsketch.measures.rollup.selection import Selection
+from beamsketch.measures.saved import SavedQuestion
+from beamsketch.measures.tables import Sketched
+from beamsketch.readers.files.finding import find_files
+from beamsketch.readers.files.inputs import local_files
+from beamsketch.readers.files.storage import check_are_not_inputs, check_outputs
+from beamsketch.rows.errors import UsageError, nearest, notice
+from beamsketch.rows.filters.parsing import parse_condition
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.options import SELECTS, option, refuse_choice, wrap_single_values
+from beamsketch.rows.times.flag_values import read_moment
+from beamsketch.rows.times.units import time_zone
+from beamsketch.rows.times.windows import Windows, note_days_in_utc
+from beamsketch.sketches.interop.detect import WRITERS
+from beamsketch.sketches.interop.item_types import ITEM_TYPES
+from beamsketch.store.contents import Contents
+from beamsketch.store.outputs.writing import OutputLayout, output_format, write_output
+from beamsketch.store.query import Found, SavedFiles
+
+from ..output.captions import Caption
+from ..output.files import save_plot, save_sketch
+from ..output.plot import check_can_plot
 
 _GROUPS = ("query", "retention")
 _TIMES = "such as 2024-05-17, yesterday or '30d ago'"

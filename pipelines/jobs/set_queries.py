@@ -6,31 +6,32 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...sketches import InvertibleBloomFilter
-from ...sketches.base.columns import load_column
-from ...sketches.base.sketch import empty_like
-from ...sketches.core.arrays import INT64_MAX
-from ..files.storage import create_file
-from ..filters.conditions import all_of
-from ..filters.parsing import parse_condition
-from ..model.errors import UsageError, notice
-from ..model.groups import Grouping, GroupRows, in_order
-from ..model.tables import GroupTable, Sketched
-from ..model.windows import Spans
-from ..questions.answers import as_columns
-from ..questions.cohorts import new_items, retention
-from ..questions.compare import compare
-from ..questions.picked import joint_confidence
-from ..questions.ranking import candidates_for, count_keys, largest
-from ..sinks.captions import Caption
-from ..sinks.files import save_plot, save_sketch
-from ..sinks.output import OutputLayout, output_format
-from ..store.contents import note_pruning
-from ..store.key_fields import meets
-from ..store.merger import Merger
-from ..store.query import SavedFiles
-from ..store.range_cut import RangeCut
-from ..store.selection import Selection
+from beamsketch.measures.answers import as_columns
+from beamsketch.measures.cohorts import new_items, retention
+from beamsketch.measures.compare import compare
+from beamsketch.measures.picked import joint_confidence
+from beamsketch.measures.ranking import candidates_for, count_keys, largest
+from beamsketch.measures.rollup.key_fields import meets
+from beamsketch.measures.rollup.merger import Merger
+from beamsketch.measures.rollup.range_cut import RangeCut
+from beamsketch.measures.rollup.selection import Selection
+from beamsketch.measures.tables import GroupTable, Sketched
+from beamsketch.readers.files.storage import create_file
+from beamsketch.rows.errors import UsageError, notice
+from beamsketch.rows.filters.conditions import all_of
+from beamsketch.rows.filters.parsing import parse_condition
+from beamsketch.rows.groups import Grouping, GroupRows, in_order
+from beamsketch.rows.times.windows import Spans
+from beamsketch.sketches import InvertibleBloomFilter
+from beamsketch.sketches.base.columns import load_column
+from beamsketch.sketches.base.sketch import empty_like
+from beamsketch.sketches.core.arrays import INT64_MAX
+from beamsketch.store.contents import note_pruning
+from beamsketch.store.outputs.writing import OutputLayout, output_format
+from beamsketch.store.query import SavedFiles
+
+from ..output.captions import Caption
+from ..output.files import save_plot, save_sketch
 from .query import Answered, Query, contents_of, find_or_say_so
 
 

@@ -10,8 +10,7 @@ from ..core.arrays import INT64_MAX, Array
 from ..kernels.pure import VIEW_BYTES, TextColumn
 from . import items
 from .items import INTEGERS, OTHER, TEXT
-from .layouts import from_numpy as from_numpy
-from .layouts import normalized
+from .layouts import from_numpy, normalized
 
 Column: TypeAlias = list[Any] | Array | pa.Array  # A numpy array has one dimension.
 

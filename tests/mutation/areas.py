@@ -64,11 +64,11 @@ AREAS = {
         ["tests/transforms"],
     ),
     "loading": Area(
-        {"pipelines/store/loading.py": "*", "pipelines/store/overlap.py": "*"},
+        {"store/loading.py": "*", "store/duplicates/duplicate_rows.py": "*"},
         [
-            "tests/pipelines/test_store.py",
-            "tests/pipelines/test_store_loading.py",
-            "tests/pipelines/test_store_overlap.py",
+            "tests/store/test_store.py",
+            "tests/store/test_loading.py",
+            "tests/store/test_duplicate_rows.py",
             "tests/release/test_migration.py",
         ],
     ),

@@ -9,8 +9,8 @@ import apache_beam as beam
 import pytest
 from apache_beam.runners.portability.fn_api_runner import fn_runner
 
-from beamsketch.pipelines.engine import planning
-from beamsketch.pipelines.files import content, finding
+from beamsketch.readers import splits as planning
+from beamsketch.readers.files import content, finding
 
 
 @pytest.fixture

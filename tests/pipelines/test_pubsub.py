@@ -15,7 +15,7 @@ import pytest
 from consumers import next_count, next_line_with, running, sql
 from pubsub_server import URL
 
-from beamsketch.pipelines.engine.pubsub import client, consumer, subscription
+from beamsketch.pipelines.consumer import client, consumer, subscription
 
 DAYS_AGO = int(time.time()) - 5 * 86_400
 

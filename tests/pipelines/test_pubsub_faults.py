@@ -15,8 +15,9 @@ from consumers import next_count, next_line_with, running, sql
 from pubsub_proxy import Proxy, Replay, hang, refuse_ids
 from pubsub_server import URL
 
-from beamsketch.pipelines.engine.pubsub import client, consumer, contact, counting, subscription
-from beamsketch.pipelines.engine.pubsub.counting import MessageCounter
+from beamsketch.pipelines.consumer import client, consumer, counting, subscription
+from beamsketch.pipelines.consumer import connection_health as contact
+from beamsketch.pipelines.consumer.counting import MessageCounter
 
 JOB = f"top {URL} --field x --store s.db --idle-exit 300ms"
 NAME = "projects/my-project/subscriptions/events"

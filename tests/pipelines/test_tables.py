@@ -15,7 +15,8 @@ import pytest
 
 from beamsketch import sketches as sk
 from beamsketch.pipelines import Job, Measure, run_job
-from beamsketch.pipelines.engine import graph, sizing
+from beamsketch.pipelines.engine import graph
+from beamsketch.readers import sizing
 
 
 @pytest.fixture(autouse=True)

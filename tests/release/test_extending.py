@@ -14,11 +14,11 @@ ROOT = Path(__file__).parents[2]
 EXTREMES = """
 from dataclasses import dataclass
 
-from ...sketches import Estimate, Sketch
-from ...sketches.hashing.values import as_values, to_python
-from ..model.options import option
+from beamsketch.sketches import Estimate, Sketch
+from beamsketch.sketches.hashing.values import as_values, to_python
+from beamsketch.rows.options import option
 from .answers import ask_each, bounds
-from .base import ASKS, DataQuestion
+from .base import ASKS, BaseMeasure
 
 
 class Ends(Sketch, kind=200):
@@ -46,7 +46,7 @@ class Ends(Sketch, kind=200):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Extremes(DataQuestion):
+class Extremes(BaseMeasure):
     SUMMARY = "give the least and the greatest value"
 
     times: int | None = option(None, "N", "what to multiply them by", ASKS)
@@ -71,8 +71,8 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from ..model.rows import Rows
-from .base import Source
+from beamsketch.rows.batch import Rows
+from beamsketch.readers.source import Source
 
 
 @dataclass(frozen=True)
@@ -92,20 +92,18 @@ class Pairs(Source):
 def extended(tmp_path):
     """Runs a command line on a copy of the source that has the new command and format."""
     package = tmp_path / "beamsketch"
-    for layer in ("sketches", "transforms", "pipelines"):
+    for layer in ("sketches", "rows", "readers", "measures", "store", "transforms", "pipelines"):
         shutil.copytree(ROOT / layer, package / layer)
 
     def add(folder, file, source, table, after, line):
-        (package / "pipelines" / folder / file).write_text(source)
-        path = package / "pipelines" / folder / table
+        (package / folder / file).write_text(source)
+        path = package / folder / table
         path.write_text(path.read_text().replace(after, after + line))
 
-    line = (
-        '"extremes": __import__("beamsketch.pipelines.questions.extremes", fromlist="_").Extremes,'
-    )
-    add("questions", "extremes.py", EXTREMES, "commands.py", '"bloom": Bloom,', line)
-    line = '"pairs": Format("pairs.Pairs", b"PAIRS"),'
-    add("sources", "pairs.py", PAIRS, "formats.py", "FORMATS = {", line)
+    line = '"extremes": __import__("beamsketch.measures.extremes", fromlist="_").Extremes,'
+    add("measures", "extremes.py", EXTREMES, "registry.py", '"bloom": Bloom,', line)
+    line = '"pairs": Format("formats.pairs.Pairs", b"PAIRS"),'
+    add("readers", "formats/pairs.py", PAIRS, "registry.py", "FORMATS = {", line)
 
     def run(line):
         command = [sys.executable, "-m", "beamsketch.pipelines", *line.split(), "--json"]

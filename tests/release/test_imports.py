@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-LAYERS = ("sketches", "transforms", "pipelines")
+LAYERS = ("sketches", "rows", "readers", "measures", "store", "transforms", "pipelines")
 
 
 def imports_of(path):
@@ -33,7 +33,7 @@ IMPORTS = {
 def test_only_the_transforms_the_engine_and_the_file_systems_import_beam():
     users = {module for module, names in IMPORTS.items() if "apache_beam" in str(names)}
     outside = {m for m in users if not m.startswith(("transforms.", "pipelines.engine."))}
-    assert outside == {"pipelines.files.beam_file_systems"}
+    assert outside == {"readers.files.beam_file_systems"}
 
 
 def test_no_modules_import_each_other():

@@ -33,7 +33,7 @@ COMMAND = [sys.executable, "-m", "beamsketch.pipelines"]
 
 def run_quietly(line, log):
     from beamsketch.pipelines.cli.main import main
-    from beamsketch.pipelines.engine.pubsub import consumer
+    from beamsketch.pipelines.consumer import consumer
 
     consumer._BATCH_SECONDS = 0.02
     tempfile.tempdir = os.environ["TMPDIR"]

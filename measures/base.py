@@ -1,0 +1,240 @@
+"""What every command has in common."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import pyarrow as pa
+
+from beamsketch.rows.errors import UsageError, notice
+from beamsketch.rows.fields import WHOLE
+from beamsketch.rows.filters.parsing import parse_condition
+from beamsketch.rows.options import DATA, SELECTS, check_choices, option, options_in
+from beamsketch.rows.parse_spec import ItemSpec
+from beamsketch.rows.patterns import Pattern
+from beamsketch.sketches import Sketch
+from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.core.errors import check_between
+from beamsketch.sketches.hashing.items import DEFAULT_SEED, INTEGERS, NARROW_INTEGERS, TEXT
+
+from .answers import Answers
+from .picked import count_candidates, joint_confidence
+from .tables import Sketched
+
+SAVED = ("merge", "query")
+ASKS = (DATA, *SAVED)
+"""The commands of an option that says what to ask a sketch, and so serves a saved one too."""
+
+Asked = Mapping[str, Any]
+"""The options of that kind which were given, by name."""
+
+
+def error_option(help_text: str) -> Any:
+    return option(None, "E", help_text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question(ABC):
+    """What to ask some sketches, and where the results go. Its fields are options."""
+
+    name: str = option(
+        "", "NAME", "which sketch, where a config saved several", ("merge", *SELECTS)
+    )
+    confidence: float = option(
+        0.95, "C", "how often the bounds hold (default 0.95)", (*ASKS, *SELECTS, "inspect")
+    )
+    save: str | None = option(None, "FILE", "keep the sketch", (*ASKS, "convert"))
+    plot: str | None = option(
+        None, "FILE", "draw the answers, as .png, .svg or .pdf", (*ASKS, "retention")
+    )
+
+    def __post_init__(self) -> None:
+        """Raises a `UsageError` or a `ParameterError` for a wrong value."""
+        check_choices(self)
+        check_between("--confidence", self.confidence)
+        if self.plot and not self.plot.lower().endswith((".png", ".svg", ".pdf")):
+            raise UsageError(f"--plot must end in .png, .svg or .pdf, not {self.plot}")
+
+    @property
+    def title(self) -> str:
+        """What a plot of the answers is called."""
+        return self.name or "estimate"
+
+    @property
+    def label_columns(self) -> dict[str, pa.DataType]:
+        """The columns that tell one sketch's answers apart, with their types in Parquet."""
+        return {}
+
+    @abstractmethod
+    def answer(self, sketches: SketchColumn) -> Answers: ...
+
+    @property
+    def may_rank(self) -> bool:
+        """Whether `most_keys` may be a number for some sketches."""
+        return False
+
+    def most_keys(self, sketched: Sketched) -> int | None:
+        """How many keys to list, if only those with the largest answers are wanted."""
+        return None
+
+    def ask(self, sketched: Sketched) -> Answers:
+        """Answers with bounds that allow for a pick of keys, and a notice if that may mislead."""
+        self.note_mixed_types(sketched.sketches)
+        if (candidates := count_candidates(sketched)) == 1:
+            return self.answer(sketched.sketches)
+        confidence = joint_confidence(self.confidence, candidates)
+        return dataclasses.replace(self, confidence=confidence).answer(sketched.sketches)
+
+    def note_mixed_types(self, sketches: SketchColumn) -> None:
+        """Gives a notice if a sketch has counted both integers and text."""
+        types = sketches.types()
+        if (((types & (INTEGERS | NARROW_INTEGERS)) != 0) & ((types & TEXT) != 0)).any():
+            notice(
+                'both integers and text were counted, so 7 and "7" are two items; to make them '
+                "one, read the data with --type int or --type text"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataQuestion(Question):
+    """A command that reads data. A subclass adds its own options as fields."""
+
+    SUMMARY: ClassVar[str]  # For --help.
+    EXAMPLES: ClassVar[tuple[str, ...]] = ()  # Each is the arguments after the command.
+    COUNTS: ClassVar[str] = "Estimate for {}"  # What a plot says was counted, given the fields.
+
+    field: tuple[str, ...] = option(
+        (), "F", "what to count: a column, its number, or a dotted path; repeat for a combination"
+    )
+    pattern: str | None = option(None, "REGEX", "count every match in the line or field")
+    by: tuple[str, ...] = option((), "F", "one answer for each value of this field; may repeat")
+    type: str | None = option(
+        None, None, "count values as this type", choices=("text", "int", "float")
+    )
+    ignore_case: bool = option(False, None, "count items that differ only in case as one")
+    # As a flag it is the job's. In a config it can also be one sketch's.
+    where: str | None = option(None, "SQL", "keep only these rows", ())
+    error: float | None = error_option("the relative error to size the sketch for")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        parse_condition(self.where)
+        if self.error is not None:
+            check_between("--error", self.error, 0, self._most_error)
+        if self.pattern is not None:
+            Pattern("--pattern", self.pattern)  # Raises if it is no regular expression.
+            if len(self.field) > 1:
+                raise UsageError("--pattern takes one --field, not several")
+
+    @property
+    def _most_error(self) -> float:
+        return 1
+
+    @property
+    def command(self) -> str:
+        return self.__class__.__name__.lower()
+
+    @property
+    def title(self) -> str:
+        """Such as `distinct ip by status`."""
+        what = self.name or f"{self.command} {', '.join(self.field)}".strip()
+        return f"{what} by {', '.join(self.by)}" if self.by else what
+
+    @abstractmethod
+    def empty_sketch(self) -> Sketch:
+        """The sketch that each key and window starts with."""
+
+    def columns(self) -> ItemSpec:
+        """What the sketch is filled from."""
+        return ItemSpec(
+            name=self.name,
+            fields=self.field or (WHOLE,),
+            pattern=self.pattern,
+            type=self.type,
+            ignores_case=self.ignore_case,
+            condition=parse_condition(self.where),
+            by=self.by,
+            subtracts_first_input=self.subtracts_first_input,
+        )
+
+    def for_inputs(self, count: int, keeps_sketches: bool) -> "DataQuestion":
+        """The question as it is put to a job of so many inputs."""
+        return self
+
+    @property
+    def subtracts_first_input(self) -> bool:
+        """Whether, of two inputs, the rows of the first count against those of the second."""
+        return False
+
+    def check_is_useful(self, keeps_sketches: bool) -> None:
+        """Refuses a job that would neither answer anything nor keep anything."""
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, sketch: Sketch, asked: Asked) -> bool:
+        """Whether this is the question to put to a saved sketch."""
+
+    @classmethod
+    def for_saved(cls, sketch: Sketch, asked: Asked, confidence: float) -> "DataQuestion":
+        """The question for a saved sketch that it suits."""
+        own = {name: asked[name] for name in cls.asking_options() if name in asked}
+        return cls(confidence=confidence, **own)
+
+    @classmethod
+    def refusal(cls, sketch: Sketch, asked: Asked) -> str:
+        """Why a saved sketch cannot answer one of this command's options."""
+        return (
+            f"a {sketch.__class__.__name__} cannot answer that; `{cls.__name__.lower()}` saves one"
+        )
+
+    @classmethod
+    def asking_options(cls) -> list[str]:
+        """The names of this command's options that can be put to a saved sketch."""
+        general = {field.name for field in dataclasses.fields(Question)}
+        own = (field.name for field, about in options_in(cls) if "query" in about.commands)
+        return [name for name in own if name not in general]
+
+    def asked(self) -> Asked:
+        """What `query` asks again of the sketches that this question stored."""
+        values = {name: getattr(self, name) for name in self.asking_options()}
+        return {name: value for name, value in values.items() if value not in (None, ())}
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightedQuestion(DataQuestion):
+    weight: str | None = option(None, "F", "the field that holds each row's weight")
+
+    def columns(self) -> ItemSpec:
+        sketch = self.empty_sketch()
+        return dataclasses.replace(
+            super().columns(),
+            weight=self.weight,
+            takes_weights=sketch.takes_weights,
+            refuses_negative=None if sketch.takes_negative_weights else sketch.__class__.__name__,
+        )
+
+
+def seed_option() -> Any:
+    return option(
+        None, "N", f"the hash seed; only sketches of one seed merge (default {DEFAULT_SEED})"
+    )
+
+
+def sketch_option(*choices: str, default: str | None = None) -> Any:
+    """`default` is in words, where it is not simply the first choice."""
+    about = f"which sketch to use (default {default or choices[0]})"
+    return option(None, None, about, choices=choices)
+
+
+def sized(
+    kind: Any, error: float | None, confidence: float, seed: int | None, **more: Any
+) -> Sketch:
+    """A sketch of some class that is within an error that often, or else of its default size."""
+    if seed is not None:
+        if "seed" not in kind().parameters:
+            raise UsageError(f"{kind.__name__} takes no --seed")
+        more["seed"] = seed
+    sketch: Sketch = kind.for_error(error, 1 - confidence, **more) if error else kind(**more)
+    return sketch

@@ -1,0 +1,68 @@
+"""`bloom`: whether an item was seen."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from beamsketch import sketches as sk
+from beamsketch.rows.errors import UsageError, notice
+from beamsketch.rows.options import option
+from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.hashing.items import DEFAULT_SEED
+
+from .answers import Answer, Answers, ask_each, bounds, whole_bounds
+from .base import Asked, error_option, seed_option
+from .look_up import LookUpQuestion
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bloom(LookUpQuestion):
+    SUMMARY = "build a filter that tells whether an item was seen"
+    EXAMPLES = ("users.csv --field id --capacity 1e6 --save users.bloom",)
+    COUNTS = "Presence of {}"
+
+    error: float | None = error_option("the rate of false positives (default 0.01)")
+    seed: int | None = seed_option()
+    capacity: int | None = option(None, "N", "how many distinct items to make room for")
+
+    def empty_sketch(self) -> sk.Sketch:
+        if self.capacity is None:
+            raise UsageError("bloom needs --capacity: how many distinct items to expect")
+        seed = DEFAULT_SEED if self.seed is None else self.seed
+        return sk.BloomFilter.for_capacity(self.capacity, self.error or 0.01, seed=seed)
+
+    @classmethod
+    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
+        return isinstance(sketch, sk.BloomFilter) and ("item" in asked or asked in ({}, {"p": 0}))
+
+    def answer(self, sketches: SketchColumn) -> Answers:
+        """With no items to look up, how many the filter holds."""
+        if self.item:
+            return self._look_up(sketches, _memberships)
+        return ask_each(sketches, lambda bloom: [self._count(bloom)])
+
+    def _count(self, bloom: sk.BloomFilter) -> Answer:
+        return whole_bounds(bloom.estimate(self.confidence)) | _false_positive_rate(bloom, 1)
+
+
+def _memberships(
+    bloom: sk.BloomFilter, groups: list[list[Any]], choices: list[int]
+) -> Iterator[Answer]:
+    """For each group of readings, whether any is present. Each is a chance of a false positive."""
+    rates = {size: _false_positive_rate(bloom, size) for size in dict.fromkeys(choices)}
+    flags = iter(bloom.contains_many([item for group in groups for item in group]).tolist())
+    for group, size in zip(groups, choices, strict=True):
+        item, is_present = max(zip(group, flags, strict=False), key=lambda pair: pair[1])
+        answer = bounds(sk.Estimate(int(is_present), 0, int(is_present)))
+        yield {"item": item, **answer, "present": is_present, **rates[size]}
+
+
+def _false_positive_rate(bloom: sk.BloomFilter, tries: int) -> Answer:
+    rate = min(1, tries * bloom.false_positive_rate)
+    if rate > 0.5:
+        notice(
+            f"the filter is saturated: it says yes to {rate:.0%} of the items that were never "
+            "added; build it with a larger --capacity",
+            "saturated",
+        )
+    return {"false_positive_rate": float(f"{rate:.3g}")}

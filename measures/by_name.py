@@ -1,0 +1,103 @@
+"""One thing to compute, as a flat set of options: a command, and whichever options it takes."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.options import flag, options_in, refuse_choice, wrap_single_values
+from beamsketch.sketches import ParameterError, Sketch
+
+from .base import DataQuestion, Question
+from .registry import QUESTIONS
+from .saved import ASKING_OPTIONS, SavedQuestion
+
+T = TypeVar("T")
+
+
+def _with_the_options_of_every_command(cls: type[T]) -> type[T]:
+    """Declares a field for each, so that a command's own file is the only place that lists them."""
+    for kind in QUESTIONS.values():
+        for field in dataclasses.fields(kind):
+            if field.name not in cls.__annotations__:
+                cls.__annotations__[field.name] = field.type
+                setattr(
+                    cls,
+                    field.name,
+                    dataclasses.field(default=field.default, metadata=field.metadata),
+                )
+    return cls
+
+
+@dataclass(frozen=True, kw_only=True)
+@_with_the_options_of_every_command
+class Measure:
+    """One sketch of a job, and what to ask it.
+
+    `compute` names the command: `distinct`, `top`, `frequency`, `moment`, `bloom`, `quantiles`,
+    `diff`, `components` or `merge`. `name` tells its answers from those of the job's other
+    sketches. Every other argument is a flag of that command with `_` for `-`, such as `field`,
+    `by`, `weight`, `error` or `k`. A flag that may repeat takes one value or a list. All are given
+    by keyword. The measure goes into the `sketches` of a `Job`.
+
+    Raises a `UsageError` if an option has a wrong value or belongs to another command, and a
+    `TypeError` for a name that is no option.
+
+    >>> from beamsketch.pipelines import Job, Measure, run_job
+    >>> pages = Measure(compute="top", field="page", k=1)
+    >>> run_job(Job(inputs="configs/sample", sketches=pages))
+    [{'item': '/', 'estimate': 235, 'lower': 235, 'upper': 235}]
+    """
+
+    __pydantic_config__: ClassVar[dict[str, Any]] = {"extra": "forbid"}
+
+    compute: str
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, compute: str, **options: Any) -> None: ...
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    def __post_init__(self) -> None:
+        wrap_single_values(self)
+        if self.compute not in (*QUESTIONS, "merge"):
+            refuse_choice("compute", self.compute, (*QUESTIONS, "merge"))
+        try:
+            if isinstance(self.question, DataQuestion):
+                self.question.empty_sketch()
+        except ParameterError as error:
+            raise UsageError(str(error)) from None
+
+    @cached_property
+    def question(self) -> Question:
+        """The command's own class, with the options that it takes."""
+        given = {
+            field.name: getattr(self, field.name)
+            for field, _ in options_in(self)
+            if getattr(self, field.name) != field.default
+        }
+        kind: type[Question] = QUESTIONS.get(self.compute, SavedQuestion)
+        if kind is SavedQuestion:
+            given["asked"] = {name: given.pop(name) for name in ASKING_OPTIONS if name in given}
+        taken = {field.name for field in dataclasses.fields(kind)}
+        for name in given:
+            if name not in taken:
+                raise UsageError(f"{flag(name)} does not apply to {self.compute}")
+        return kind(**given)
+
+    def named(self, name: str) -> "Measure":
+        """A copy under another name."""
+        return Measure(**dataclasses.asdict(self) | {"name": name})
+
+    @property
+    def title(self) -> str:
+        """Such as `distinct ip by status`."""
+        return self.question.title
+
+    def empty_sketch(self) -> Sketch:
+        """A new sketch of the kind and size that it fills. Raises a `UsageError` for `merge`."""
+        if not isinstance(self.question, DataQuestion):
+            raise UsageError("merge reads saved sketches, and has none of its own")
+        return self.question.empty_sketch()

@@ -1,0 +1,86 @@
+"""`components`: how many connected groups the vertices of a graph fall into."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from beamsketch import sketches as sk
+from beamsketch.rows.errors import DataError, UsageError, notice
+from beamsketch.rows.options import option
+from beamsketch.rows.parse_spec import ItemSpec
+from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.core.segments import owners
+from beamsketch.sketches.graph.base import ConnectivitySketch
+from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.items import DEFAULT_SEED
+from beamsketch.sketches.hashing.values import concat
+
+from .answers import Answer, Answers, ask_each, bounds
+from .base import ASKS, Asked, WeightedQuestion, error_option, seed_option
+
+_MOST_VERTICES = 10**6  # The size of graph for which --error holds.
+_HOW_TO_PROVE = "a smaller --error, or another --seed, would prove it"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Components(WeightedQuestion):
+    SUMMARY = "count the connected groups in a graph, whose edges are two fields"
+    EXAMPLES = ("logins.csv --field cookie --field user --labels",)
+    COUNTS = "Connected components of {}"
+
+    labels: bool = option(
+        False, None, "list each vertex as item, with its component and that one's size", ASKS
+    )
+    seed: int | None = seed_option()
+    error: float | None = error_option(
+        "with --weight, how often the answer may stay unproved (default 0.01)"
+    )
+
+    @property
+    def label_columns(self) -> dict[str, pa.DataType]:
+        return {"item": pa.string(), "component": pa.string()} if self.labels else {}
+
+    def empty_sketch(self) -> sk.Sketch:
+        if len(self.field) != 2:
+            raise UsageError("components needs the two ends of an edge: --field FROM --field TO")
+        if self.weight:
+            seed = DEFAULT_SEED if self.seed is None else self.seed
+            return sk.GraphSketch.for_vertices(_MOST_VERTICES, self.error or 0.01, seed=seed)
+        if self.seed is not None or self.error is not None:
+            raise UsageError(
+                "without --weight, components is exact, and takes no --seed or --error"
+            )
+        return sk.SpanningForest()
+
+    def columns(self) -> ItemSpec:
+        return replace(super().columns(), keeps_partial=True)
+
+    def asked(self) -> Asked:
+        return {"labels": True} if self.labels else {}
+
+    @classmethod
+    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
+        return isinstance(sketch, ConnectivitySketch) and set(asked) <= {"labels"}
+
+    def answer(self, sketches: SketchColumn) -> Answers:
+        return _labels(sketches) if self.labels else ask_each(sketches, _count)
+
+
+def _count(graph: ConnectivitySketch) -> list[Answer]:
+    count = graph.estimate()
+    if count.lower < count.upper:
+        notice(f"the number of components is proved only within its bounds; {_HOW_TO_PROVE}")
+    return [bounds(count) | {"vertices": graph.vertex_count, "certain": count.lower == count.upper}]
+
+
+def _labels(sketches: SketchColumn) -> Answers:
+    try:
+        found = [graph.labels_as_columns() for graph in sketches.sketches()]
+    except sk.SketchError:
+        raise DataError(f"some vertex's component is not proved; {_HOW_TO_PROVE}") from None
+    vertices, components, sizes = ([own[at] for own in found] for at in range(3))
+    size = from_numpy(np.concatenate([np.empty(0, np.int64), *sizes]))
+    values = {"item": concat(vertices), "component": concat(components)}
+    groups = owners(np.array(list(map(len, sizes)), np.int64))
+    return Answers(groups, values | dict.fromkeys(("estimate", "lower", "upper"), size))

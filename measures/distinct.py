@@ -1,0 +1,94 @@
+"""`distinct`: how many different items there are."""
+
+import math
+from dataclasses import dataclass
+
+from beamsketch import sketches as sk
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.options import option
+from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.core.errors import check_integer
+from beamsketch.sketches.distinct.base import DistinctSketch
+
+from .answers import Answers, whole_counts
+from .base import ASKS, Asked, WeightedQuestion, error_option, seed_option, sized, sketch_option
+from .tables import Sketched
+
+_SKETCHES = {
+    "hll": sk.HyperLogLog,
+    "hllpp": sk.HyperLogLogPlusPlus,
+    "fm": sk.FlajoletMartin,
+    "kmv": sk.KMinValues,
+    "bjkst": sk.BJKST,
+    "minhash": sk.MinHash,
+    "ams": sk.AMS,
+    "l0": sk.L0Sketch,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distinct(WeightedQuestion):
+    SUMMARY = "count the different items"
+    EXAMPLES = (
+        "visits.csv --field user --window day --timezone Europe/Paris",
+        "access.log --field ip --by path -k 10 --where \"agent NOT ILIKE '%bot%'\"",
+    )
+    COUNTS = "Distinct {}"
+
+    sketch: str | None = sketch_option(*_SKETCHES, default="hll, or with --weight l0")
+    weight: str | None = option(None, "F", "count the items whose weights do not add up to zero")
+    seed: int | None = seed_option()
+    error: float | None = error_option(
+        "the relative error to size the sketch for (default the sketch's own: 0.016 for hll)"
+    )
+    k: int | None = option(None, "N", "list only the N keys with the most, largest first", ASKS)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.k is not None:
+            check_integer("-k", self.k, 1, 2**24)
+
+    def check_is_useful(self, keeps_sketches: bool) -> None:
+        if self.k is not None and not self.by:
+            raise UsageError("for distinct, -k lists keys and needs --by; `top` lists items")
+
+    @property
+    def may_rank(self) -> bool:
+        return self.k is not None
+
+    def most_keys(self, sketched: Sketched) -> int | None:
+        if self.k is not None and not sketched.groups.keys:
+            raise UsageError(
+                f"a {sketched.sketches.empty.__class__.__name__} cannot list items, and there "
+                "are no keys to list; `top` saves a sketch that can"
+            )
+        return self.k
+
+    def asked(self) -> Asked:
+        """A store has every key, and `query` lists them all unless it is given its own -k."""
+        return {}
+
+    @property
+    def _most_error(self) -> float:
+        return math.inf if self.sketch == "ams" else 1  # AMS is right only to a factor of 3.
+
+    def empty_sketch(self) -> sk.Sketch:
+        if self.weight and self.sketch not in (None, "l0"):
+            raise UsageError(f"--weight needs --sketch l0; {self.sketch} cannot forget an item")
+        return sized(
+            _SKETCHES[self.sketch or ("l0" if self.weight else "hll")],
+            self.error,
+            self.confidence,
+            self.seed,
+        )
+
+    @classmethod
+    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
+        return isinstance(sketch, DistinctSketch | sk.L0Sketch) and set(asked) <= {"k"}
+
+    @classmethod
+    def refusal(cls, sketch: sk.Sketch, asked: Asked) -> str:
+        return f"-k lists keys after `distinct` and items after `top`, and not for a {sketch!r}"
+
+    def answer(self, sketches: SketchColumn) -> Answers:
+        return whole_counts(sketches, self.confidence)

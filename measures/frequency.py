@@ -1,0 +1,67 @@
+"""`frequency`: how often some items occur."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from beamsketch import sketches as sk
+from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.frequency.base import FrequencySketch
+
+from .answers import Answer, Answers, bounds
+from .base import Asked, WeightedQuestion, error_option, seed_option, sized, sketch_option
+from .look_up import LookUpQuestion
+from .moment import Moment
+from .picked import joint_confidence
+from .top import Top
+
+# Each with its default error.
+_SKETCHES = {
+    "countsketch": (sk.CountSketch, 0.01),
+    "countmin": (sk.CountMin, 1e-4),
+    "misragries": (sk.MisraGries, 1e-4),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frequency(LookUpQuestion, WeightedQuestion):
+    SUMMARY = "estimate how often some items occur"
+    EXAMPLES = ("access.log --field path --item / /docs", "words.txt --save words.sketch")
+    COUNTS = "Count of {}"
+
+    error: float | None = error_option(
+        "the error in a count: for countsketch a share of the root of F2 (default 0.01), and "
+        "else of the total (default 0.0001)"
+    )
+    sketch: str | None = sketch_option(*_SKETCHES)
+    seed: int | None = seed_option()
+
+    def empty_sketch(self) -> sk.Sketch:
+        kind, default_error = _SKETCHES[self.sketch or "countsketch"]
+        return sized(kind, self.error or default_error, self.confidence, self.seed)
+
+    @classmethod
+    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
+        return isinstance(sketch, FrequencySketch) and ("item" in asked or not asked)
+
+    def answer(self, sketches: SketchColumn) -> Answers:
+        """With no items to look up, whatever the sketch can say by itself."""
+        if self.item:
+            return self._look_up(sketches, self._frequencies)
+        other = Top if isinstance(sketches.empty, sk.MisraGries) else Moment
+        return other.for_saved(sketches.empty, {}, self.confidence).answer(sketches)
+
+    def _frequencies(
+        self, sketch: FrequencySketch, groups: list[list[Any]], choices: list[int]
+    ) -> Iterator[Answer]:
+        """For each group, the reading that the sketch has seen. The bounds hold for all at once."""
+        by_size = {}
+        sized_groups = list(zip(groups, choices, strict=True))
+        for size in set(choices):
+            items = [item for group, own in sized_groups if own == size for item in group]
+            confidence = joint_confidence(self.confidence, size)
+            by_size[size] = iter(sketch.frequency_many(items, confidence))
+        for group, size in sized_groups:
+            estimates = zip(group, by_size[size], strict=False)
+            item, best = max(estimates, key=lambda pair: abs(pair[1].value))
+            yield {"item": item, **bounds(best)}

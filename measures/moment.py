@@ -1,0 +1,92 @@
+"""`moment`: the sum of each item's count to a power."""
+
+from dataclasses import dataclass
+
+from beamsketch import sketches as sk
+from beamsketch.rows.errors import UsageError, notice
+from beamsketch.rows.options import option
+from beamsketch.sketches.base.column import Counter, SketchColumn
+
+from .answers import Answers, ask_each, bounds, whole_counts
+from .base import ASKS, Asked, WeightedQuestion, error_option, seed_option, sized, sketch_option
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moment(WeightedQuestion):
+    SUMMARY = "estimate the sum of each item's count to the power p"
+    EXAMPLES = ("visits.csv --field user -p 2",)
+    COUNTS = "Moment of {}"
+
+    error: float | None = error_option(
+        "the relative error (default 0.02 for p = 2, and 0.1 below); above 2, as for top"
+    )
+    sketch: str | None = sketch_option("stable", "countsketch", "misragries", default="by p")
+    seed: int | None = seed_option()
+    p: float | None = option(None, "P", "which moment, from 0 up (default 2)", ASKS)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self._power <= 1000:
+            raise UsageError(f"-p must be from 0 to 1000, not {self.p}")
+
+    @property
+    def _power(self) -> float:
+        return 2 if self.p is None else self.p
+
+    def empty_sketch(self) -> sk.Sketch:
+        p, error, confidence, seed = self._power, self.error, self.confidence, self.seed
+        if p == 0:
+            return sized(sk.HyperLogLog, error, confidence, seed)
+        choice = self.sketch or self._best_sketch()
+        if choice == "stable":
+            return sized(sk.StableSketch, error or 0.1, confidence, seed, p=p)
+        if choice == "misragries" and p >= 1:
+            return sized(sk.MisraGries, error or 1e-4, confidence, seed)
+        if choice == "countsketch" and p == 2:
+            # F2's bounds are up to twice as wide as the error in a frequency.
+            return sized(sk.CountSketch, (error or 0.02) / 2, confidence, seed)
+        raise UsageError(f"--sketch {choice} cannot give the moment for p={p:g}; leave it out")
+
+    def _best_sketch(self) -> str:
+        # Without weights F1 is the number of rows, which MisraGries knows exactly.
+        if self._power > 2 or (self._power == 1 and not self.weight):
+            return "misragries"
+        return "countsketch" if self._power == 2 else "stable"
+
+    def asked(self) -> Asked:
+        return {"p": self._power}
+
+    @classmethod
+    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
+        if isinstance(sketch, sk.BloomFilter) and asked == {"p": 0}:
+            return False  # `bloom` gives that count, with the filter's rate of false positives.
+        return set(asked) == {"p"} or (isinstance(sketch, sk.StableSketch) and not asked)
+
+    @classmethod
+    def for_saved(cls, sketch: sk.Sketch, asked: Asked, confidence: float) -> "Moment":
+        """With no p, the one moment that the sketch has."""
+        if "p" in asked:
+            return cls(p=asked["p"], confidence=confidence)
+        if isinstance(sketch, sk.CountMin):
+            return cls(p=1, confidence=confidence)
+        p = sketch.p if isinstance(sketch, sk.StableSketch) else 2
+        notice(f"this is the moment F{p:g} of a {sketch.__class__.__name__}")
+        return cls(p=p, confidence=confidence)
+
+    def answer(self, sketches: SketchColumn) -> Answers:
+        if self._power == 0 and isinstance(sketches.empty, Counter):
+            return whole_counts(sketches, self.confidence)
+        return ask_each(sketches, lambda sketch: [bounds(self._moment(sketch))])
+
+    def _moment(self, sketch: sk.Sketch) -> sk.Estimate:
+        p = self._power
+        if isinstance(sketch, sk.MisraGries) and p >= 1:
+            return sketch.moment(p)
+        if isinstance(sketch, sk.StableSketch) and p == sketch.p:
+            return sketch.moment(self.confidence)
+        if isinstance(sketch, sk.CountSketch) and p == 2:
+            return sketch.moment(self.confidence)
+        if isinstance(sketch, sk.CountMin) and p == 1:
+            notice("this is the total weight in a CountMin; to look items up, pass --item")
+            return sk.Estimate(sketch.total, sketch.total, sketch.total)
+        raise UsageError(f"{sketch!r} cannot give the moment for p={p:g}")

@@ -1,0 +1,72 @@
+"""The keys with the largest answers."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from beamsketch.rows.groups import GroupRows
+from beamsketch.sketches.core.arrays import Array, run_starts
+from beamsketch.sketches.core.segments import places_within
+from beamsketch.sketches.hashing.columns import fixed_values
+from beamsketch.sketches.kernels.sorting import order_within
+
+from .base import Question
+from .picked import count_candidates, mark_as_picked
+from .tables import Sketched
+
+
+def largest(answers: GroupRows, most: int, *, by_window: bool) -> Array:
+    """The rows with the largest counts, in each window or overall. Equal ones go by their keys."""
+    if not by_window:
+        answers = answers.with_windows(None)
+    by_key = answers.order()
+    starts = answers.windows.starts if answers.windows else np.zeros(len(answers), np.int64)
+    estimates = fixed_values(answers.values["estimate"], np.float64)
+    counts = np.minimum(estimates, 2**62).astype(np.int64)  # An infinite one must fit too.
+    order = by_key[order_within(starts[by_key], -counts[by_key])]
+    sizes = np.diff(np.flatnonzero(run_starts(starts[order])), append=len(order))
+    chosen: Array = order[places_within(sizes) < most]
+    return chosen
+
+
+def count_keys(groups: GroupRows, *, by_window: bool) -> Counter[int]:
+    """Counts the keys that compete with each other: by their window's start, or all under 0."""
+    if not by_window or groups.windows is None:
+        return Counter({0: len(groups)})
+    starts, counts = np.unique(groups.windows.starts, return_counts=True)
+    return Counter(dict(zip(starts.tolist(), counts.tolist(), strict=True)))
+
+
+def candidates_for(most: int | None, key_counts: Counter[int]) -> int:
+    """Returns the most keys that any window picks from, or 1 if every key is listed."""
+    candidates = max(key_counts.values(), default=0)
+    return candidates if most is not None and candidates > most else 1
+
+
+def candidates_by_name(tables: Iterable[Sketched]) -> dict[str, int]:
+    """Returns how many keys each sketch's groups were picked from, for an output to record."""
+    found: dict[str, int] = {}
+    for table in tables:
+        name = table.groups.grouping.name
+        if count_candidates(table) > found.get(name, 1):
+            found[name] = count_candidates(table)
+    return found
+
+
+def with_most(sketched: Sketched, question: Question, *, by_window: bool) -> Sketched:
+    """Only the keys that the question lists, largest first, if it lists only some."""
+    most = question.most_keys(sketched)
+    if most is None:
+        return sketched
+    answers = question.answer(sketched.sketches).beside(sketched.groups)
+    leaders = sketched.take(largest(answers, most, by_window=by_window))
+    key_counts = count_keys(sketched.groups, by_window=by_window)
+    return mark_as_picked(leaders, candidates_for(most, key_counts))
+
+
+def as_listed(sketched: Sketched, question: Question, *, by_window: bool) -> Sketched:
+    """The groups that the question lists, in the order that their answers are shown in."""
+    if question.most_keys(sketched) is None:
+        return sketched.take(sketched.groups.order())
+    return with_most(sketched, question, by_window=by_window)

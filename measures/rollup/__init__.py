@@ -1,0 +1,1 @@
+"""Selects saved sketches, and merges them into fewer keys or longer windows."""

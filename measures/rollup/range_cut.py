@@ -1,0 +1,36 @@
+"""Shortens the windows that reach beyond a query's range, so that each says what it holds."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.times.windows import Spans
+from beamsketch.sketches.core.arrays import INT64_MAX
+
+from ..tables import Sketched, group_hashes
+
+
+@dataclass(frozen=True)
+class RangeCut:
+    """Several sliding windows may be cut to one span, so cut only after merging and ranking."""
+
+    start: int = -INT64_MAX
+    end: int = INT64_MAX
+
+    def shortens(self, spans: Spans) -> bool:
+        return bool((spans.starts < self.start).any() or (spans.ends > self.end).any())
+
+    def of_rows(self, rows: GroupRows) -> GroupRows:
+        if rows.windows is None:
+            return rows
+        starts, ends = rows.windows
+        return rows.with_windows(Spans(np.maximum(starts, self.start), np.minimum(ends, self.end)))
+
+    def of_sketches(self, table: Sketched) -> Sketched:
+        """Cuts a table that is to be kept. It has each span once, or a merge would add them up."""
+        if table.groups.windows is None or not self.shortens(table.groups.windows):
+            return table
+        groups = self.of_rows(table.groups)
+        _, firsts = np.unique(group_hashes(groups), return_index=True)
+        return replace(table, groups=groups).take(np.sort(firsts))

@@ -1,0 +1,148 @@
+"""What a job must match to add to a store, and what `query` asks the store again.
+
+An output holds the same description of its job.
+"""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.filters.conditions import Condition, all_of
+from beamsketch.rows.filters.parsing import parse_condition
+from beamsketch.rows.options import flag
+from beamsketch.rows.times.windows import Windows
+from beamsketch.sketches.base.sketch import KINDS, Sketch
+
+from .base import Asked, DataQuestion
+from .saved import ASKING_OPTIONS
+
+# The options that must match: those of the whole job, and those of each of its sketches.
+_TIMED = ("window", "every", "timezone", "time_field", "date_field", "time_attribute")
+_COUNTED = ("field", "pattern", "by", "weight", "type", "where", "ignore_case")
+
+
+@dataclass(frozen=True)
+class StoreSettings:
+    described: dict[str, Any]  # As the store holds them, in JSON.
+
+    @classmethod
+    def of(
+        cls,
+        questions: list[DataQuestion],
+        windows: Windows | None,
+        time_field: str | None,
+        time_attribute: str | None,
+        date_field: str | None,
+    ) -> "StoreSettings":
+        sketches = {
+            question.name: {
+                "compute": question.command,
+                "sketch": repr(question.empty_sketch()),
+                **{name: getattr(question, name, None) for name in _COUNTED},
+                **dict.fromkeys(ASKING_OPTIONS),
+                **question.asked(),
+            }
+            for question in questions
+        }
+        described = {
+            "pane": windows.pane_length if windows else 0,
+            **(windows.described() if windows else {"window": None, "every": None}),
+            "time_field": time_field,
+            "time_attribute": time_attribute,
+            "date_field": date_field,
+            "sketches": sketches,
+        }
+        return cls(json.loads(json.dumps(described)))  # Tuples become lists, as when it is read.
+
+    @property
+    def panes(self) -> Windows | None:
+        return self.windows.panes if self.windows else None
+
+    @cached_property
+    def windows(self) -> Windows | None:
+        return Windows.parse(self.described["window"], self.described["every"], self.timezone)
+
+    @property
+    def timezone(self) -> str:
+        """That of calendar windows, and else UTC."""
+        return str(self.described.get("timezone", "UTC"))
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.described["sketches"])
+
+    def check_is_whole(self) -> None:
+        """Reads every setting once, so that damage shows now and not in the middle of a query.
+
+        Raises a `ValueError`, `TypeError`, `KeyError` or `AttributeError`.
+        """
+        if self.described["pane"] != (self.windows.pane_length if self.windows else 0):
+            raise ValueError("its pane does not fit its window")
+        for name in self.names:
+            self.key_fields(name)
+            self.counted(name)
+            self._kind(name)
+        self.asked()
+
+    def _kind(self, name: str) -> type[Sketch]:
+        class_name = self.described["sketches"][name]["sketch"].partition("(")[0]
+        return {kind.__name__: kind for kind in KINDS.values()}[class_name]
+
+    def merges_exactly(self, name: str) -> bool:
+        return self._kind(name).merges_exactly
+
+    def ignores_repeats(self, name: str) -> bool:
+        return self._kind(name).idempotent
+
+    def counted(self, name: str) -> dict[str, Any]:
+        """The options that make a sketch's items out of rows.
+
+        The key and the filter are left out, since jobs that differ in those may still share rows.
+        """
+        about = self.described["sketches"][name]
+        return {key: about.get(key) or None for key in _COUNTED if key not in ("by", "where")}
+
+    def regrouped(self, by: tuple[str, ...] | None, condition: Condition | None) -> "StoreSettings":
+        """The settings of a job that would give what a query with this `by` and filter gives."""
+        sketches = {}
+        for name, about in self.described["sketches"].items():
+            where = all_of([parse_condition(about.get("where")), condition])
+            sketches[name] = about | {"where": str(where) if where else None}
+            if by is not None:
+                sketches[name]["by"] = list(dict.fromkeys(by))
+        return StoreSettings(self.described | {"sketches": sketches})
+
+    def ignores_case(self, name: str) -> bool:
+        return bool(self.described["sketches"].get(name, {}).get("ignore_case"))
+
+    def key_fields(self, name: str) -> tuple[str, ...]:
+        return tuple(self.described["sketches"][name]["by"])
+
+    def asked(self) -> dict[str, Asked]:
+        """By the name of each sketch, what its job asked."""
+        asked: dict[str, Asked] = {}
+        for name, about in self.described["sketches"].items():
+            own = {key: about[key] for key in ASKING_OPTIONS if about.get(key) not in (None, [])}
+            if about["compute"] == "moment" and not own:
+                own = {"p": 2}  # The default of -p.
+            asked[name] = own
+        return asked
+
+    def check_matches(self, job: "StoreSettings", path: str) -> None:
+        """Raises a `UsageError` that names the first setting in which a job differs."""
+        stored, given = self.described, job.described
+        pairs = [(flag(name), stored.get(name), given.get(name)) for name in _TIMED]
+        pairs.append(("sketches named", sorted(stored["sketches"]), sorted(given["sketches"])))
+        for name in stored["sketches"].keys() & given["sketches"].keys():
+            theirs, ours = stored["sketches"][name], given["sketches"][name]
+            pairs += [(flag(key), theirs.get(key) or None, ours[key] or None) for key in _COUNTED]
+            pairs.append(("the sketch", theirs["sketch"], ours["sketch"]))
+        for what, was, now in pairs:
+            if was != now:
+                was, now = (", ".join(v) if isinstance(v, list) else v for v in (was, now))
+                raise UsageError(
+                    f"the store {path} was built with {what} {was or '(none)'}, and this job "
+                    f"has {now or '(none)'}; match it, or name another --store"
+                )

@@ -1,0 +1,192 @@
+"""A sketch for each key and window: what pipelines build, and what stores and outputs hold."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beamsketch.rows.column_ops import is_text_dictionary
+from beamsketch.rows.formatting import texts
+from beamsketch.rows.groups import Grouping, GroupRows, Shape
+from beamsketch.rows.times.windows import Spans
+from beamsketch.sketches import Sketch, SketchTable, from_bytes
+from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.columns import load_column, new_column, unpack_column
+from beamsketch.sketches.base.keys import KeyIndex
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.hashing.columns import Hashed, fixed_values, from_numpy
+from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, objects, to_python
+
+
+class SpelledKeys(KeyIndex):
+    """Keys that are spelled alike are one key, since one file's 7 may be another's "7".
+
+    Such a key shows with its own type, and not as text, whichever came first. Any columns after
+    the key's fields hold the edges of windows.
+    """
+
+    def __init__(self, fields: int, has_windows: bool = False) -> None:
+        super().__init__(fields + 2 if has_windows else fields)
+        self._fields = fields
+
+    def _hash_column(self, position: int, column: Values) -> Hashed:
+        is_spelled = position < self._fields and not _is_all_text(column)
+        return super()._hash_column(position, texts(column) if is_spelled else column)
+
+    def _add_hashed(self, columns: Sequence[Values], hashes: Array) -> Array:
+        groups = super()._add_hashed(columns, hashes)
+        for position, column in enumerate(columns[: self._fields]):
+            is_typed = not (_is_all_text(column) or is_arrow(column, pa.types.is_null))
+            if is_typed and not all(map(_has_no_text, self._chunks[position])):
+                self._prefer_typed(position, column, groups)
+        return groups
+
+    def _prefer_typed(self, position: int, column: Values, groups: Array) -> None:
+        shown, given = objects(to_python(self.columns()[position])), objects(to_python(column))
+        is_typed = np.array([type(value) is not str for value in given], np.bool_)
+        shown[groups[is_typed]] = given[is_typed]
+        self._chunks[position] = [shown]
+
+
+def _is_all_text(column: Values) -> bool:
+    return is_text(column) or is_text_dictionary(column)
+
+
+def _has_no_text(column: Values) -> bool:
+    return is_arrow(column) and not is_text(column)
+
+
+def key_numbers(rows: GroupRows) -> Array:
+    """A number for each row, from 0, which is the same for all rows of one key."""
+    return SpelledKeys(len(rows.keys)).add(rows.keys, len(rows))
+
+
+def key_hashes(keys: Sequence[Values], rows: int) -> Array:
+    """A 64-bit hash of each row's key. Stores are ordered by it, so it can never change."""
+    return SpelledKeys(len(keys)).hash_rows(keys, rows)[:, 1]
+
+
+def _index_of(rows: GroupRows) -> SpelledKeys:
+    index = SpelledKeys(len(rows.keys), rows.windows is not None)
+    index.add(_key_columns(rows), len(rows))
+    return index
+
+
+def group_hashes(rows: GroupRows) -> Array:
+    """A 64-bit hash of each row's key and window."""
+    return _index_of(rows.slice(0, 0)).hash_rows(_key_columns(rows), len(rows))[:, 1]
+
+
+def are_distinct(rows: GroupRows) -> bool:
+    """Whether no two rows have the same key and window."""
+    return len(_index_of(rows)) == len(rows)
+
+
+def are_among(rows: GroupRows, others: GroupRows) -> Array:
+    """For each row, whether its key and window are those of one of the others."""
+    return _index_of(others).find(_key_columns(rows), len(rows)) >= 0
+
+
+@dataclass(frozen=True)
+class Sketched:
+    """Some groups, and the sketch of each."""
+
+    groups: GroupRows
+    sketches: SketchColumn
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    @classmethod
+    def load(cls, stored: GroupRows) -> "Sketched":
+        """From one row or more, whose value `sketch` has the bytes. Raises a `RowError`."""
+        return cls(stored.with_values({}), load_column(stored.values["sketch"]))
+
+    @classmethod
+    def of_nothing(cls, name: str, empty: Sketch) -> "Sketched":
+        """The one group of a sketch with no keys or windows, before any data."""
+        return cls(GroupRows(Grouping(name), 1), new_column(empty).blank(1))
+
+    def stored(self) -> GroupRows:
+        return self.groups.with_values({"sketch": self.sketches.to_bytes()})
+
+    def with_windows(self, windows: Spans | None) -> "Sketched":
+        return Sketched(self.groups.with_windows(windows), self.sketches)
+
+    def take(self, rows: Array) -> "Sketched":
+        return Sketched(self.groups.take(rows), self.sketches.take(rows))
+
+    @property
+    def sketch(self) -> Any:
+        """The sketch of the only group."""
+        (sketch,) = self.sketches.sketches()
+        return sketch
+
+    def merged(self) -> "Sketched":
+        """With the rows of one key and window as one."""
+        return GroupTable.of(self).sketched()
+
+
+class GroupTable(SketchTable[Sketch]):
+    """A table whose key is the fields of `--by`, and then the start and the end of a window."""
+
+    def __init__(self, empty_sketch: Sketch, grouping: Grouping, shape: Shape) -> None:
+        super().__init__(empty_sketch)
+        self.grouping, self.shape = grouping, shape
+        edges = ("window_start", "window_end") if shape.has_windows else ()
+        self._key_names = (*grouping.fields, *edges)
+        self._index = SpelledKeys(shape.key_width, shape.has_windows)
+
+    @classmethod
+    def of(cls, sketched: Sketched) -> "GroupTable":
+        table = cls(sketched.sketches.empty, sketched.groups.grouping, sketched.groups.shape)
+        table.merge_sketched(sketched, same_stream=True)
+        return table
+
+    def add_rows(self, rows: GroupRows) -> None:
+        """Adds the value `item` of each row, with its `weight` if the rows have one."""
+        self._add(_key_columns(rows), rows.values["item"], rows.values.get("weight"))
+
+    def merge_sketched(self, sketched: Sketched, *, same_stream: bool) -> Array:
+        """Merges each sketch into that of its key and window, and returns the group of each."""
+        rows = sketched.groups
+        self.grouping = self.grouping.shared_with(rows.grouping)
+        return self._merge(_key_columns(rows), sketched.sketches, same_stream)
+
+    def sketched(self) -> Sketched:
+        """A view of the table, which is good until the table changes."""
+        columns, width = self._index.columns(), self.shape.key_width
+        edges = [fixed_values(edge, np.int64) for edge in columns[width:]]
+        windows = Spans(*edges) if edges else None
+        groups = GroupRows(self.grouping, len(self), tuple(columns[:width]), windows)
+        return Sketched(groups, self._column)
+
+    def partitions(self, count: int, *, by_key_alone: bool) -> Iterator[tuple[int, bytes]]:
+        """The table cut by a hash of each group into numbered parts, for `from_packed`."""
+        whole, hashes = self.sketched(), self._index.hashes[:, 1]
+        if by_key_alone and self.shape.has_windows:
+            hashes = key_hashes(whole.groups.keys, len(self))
+        numbers = (hashes % count).astype(np.uint16)
+        for number in range(count):
+            rows = np.flatnonzero(numbers == number)
+            if len(rows):
+                yield number, packed(whole if len(rows) == len(self) else whole.take(rows))
+
+
+def packed(sketched: Sketched) -> bytes:
+    """The bytes in which sketches cross a shuffle."""
+    sketches = sketched.sketches
+    rows = sketched.groups.with_values({"sketch": sketches.pack()})
+    return rows.pack(empty=sketches.empty.to_bytes().hex())
+
+
+def from_packed(data: bytes) -> Sketched:
+    rows, about = GroupRows.unpack(data)
+    empty = from_bytes(bytes.fromhex(about["empty"]))
+    return Sketched(rows.with_values({}), unpack_column(empty, rows.values["sketch"]))
+
+
+def _key_columns(rows: GroupRows) -> list[Values]:
+    return [*rows.keys, *map(from_numpy, rows.windows or ())]

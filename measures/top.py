@@ -1,0 +1,88 @@
+"""`top`: the most frequent items."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from beamsketch import sketches as sk
+from beamsketch.rows.errors import notice
+from beamsketch.rows.options import option
+from beamsketch.sketches.base.column import SketchColumn, TopItems
+from beamsketch.sketches.core.errors import check_between, check_integer
+from beamsketch.sketches.frequency.misra_gries_column import MisraGriesColumn
+
+from .answers import Answers, bound_columns
+from .base import ASKS, Asked, WeightedQuestion, error_option
+
+_DEFAULT_ERROR = 1e-4
+_DEFAULT_K = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Top(WeightedQuestion):
+    SUMMARY = "list the most frequent items"
+    EXAMPLES = (
+        "access.log --field path -k 20",
+        "sales.parquet --field product --weight price --by shop",
+    )
+    COUNTS = "Most frequent {}"
+
+    error: float | None = error_option(
+        f"the most error in a count, as a share of the total (default {_DEFAULT_ERROR})"
+    )
+    k: int | None = option(None, "N", "how many items to list (default 10)", ASKS)
+    above: float | None = option(
+        None, "SHARE", "list every item that may be above this share", ASKS
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.k is not None:
+            check_integer("-k", self.k, 1, 2**24)
+        if self.above is not None:
+            check_between("--above", self.above)
+
+    @property
+    def label_columns(self) -> dict[str, pa.DataType]:
+        return {"item": pa.string()}
+
+    def empty_sketch(self) -> sk.Sketch:
+        error = self.error or min(_DEFAULT_ERROR, self.above or 1)
+        return sk.MisraGries(max(sk.MisraGries.for_error(error).counters, self.k or 1))
+
+    @classmethod
+    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
+        is_asked = "k" in asked or "above" in asked or not asked
+        return isinstance(sketch, sk.MisraGries) and is_asked and "item" not in asked
+
+    @classmethod
+    def refusal(cls, sketch: sk.Sketch, asked: Asked) -> str:
+        return f"a {sketch.__class__.__name__} cannot list items; `top` saves one that can"
+
+    def answer(self, sketches: SketchColumn) -> Answers:
+        assert isinstance(sketches, MisraGriesColumn)
+        if self.above:
+            listed, is_certain = sketches.possibly_above(self.above, self.k)
+            more = {"certain": pa.array(is_certain)}
+        else:
+            listed, more = sketches.top(self.k or _DEFAULT_K), {}
+            _note_if_few_stand_out(sketches, listed, self.k or _DEFAULT_K)
+        values = {"item": listed.items, **bound_columns(listed.estimates), **more}
+        return Answers(listed.groups, values)
+
+
+def _note_if_few_stand_out(sketches: MisraGriesColumn, listed: TopItems, k: int) -> None:
+    errors = sketches.error_bounds()
+    stands_out = listed.estimates.lower > errors[listed.groups]
+    standing = np.bincount(listed.groups[stands_out], minlength=len(sketches))
+    is_doubtful = (errors > 0) & (standing < k)
+    if is_doubtful.any():
+        group = is_doubtful.argmax()
+        count, error, total = (c[group].item() for c in (standing, errors, sketches.totals()))
+        which = f"only the first {count} stand out" if count else "no item stands out"
+        notice(
+            f"{which}: any item not listed may have up to {error:,} of the total {total:,}; "
+            "a smaller --error narrows that",
+            "stands out",
+        )

@@ -1,0 +1,236 @@
+"""Counts a batch of messages into a store: drop the repeats, sketch on Beam, and commit."""
+
+import json
+import threading
+import time
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from beamsketch.readers.avro_json import unwrap_unions
+from beamsketch.readers.field_lookup import pick
+from beamsketch.readers.files.storage import remove_folder
+from beamsketch.readers.formats.json_lines import parse_record
+from beamsketch.readers.messages import Message, Messages
+from beamsketch.rows.batch import SHOWN_BAD_ROWS
+from beamsketch.rows.errors import DataError, Overflow, notice
+from beamsketch.rows.formatting import as_text
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.times.units import SECOND, parse_duration
+from beamsketch.sketches import WeightError
+from beamsketch.store.sqlite import messages as stored
+from beamsketch.store.sqlite.messages import AlreadyStored, BadMessage
+from beamsketch.store.sqlite.opening import StoreWriter
+
+from ..engine.batch import Planned, Run
+from ..engine.results import Wanted
+from .changes import changed_windows
+from .dead_letters import check_dead_letters, message_identity
+from .schema_guard import FitWatch
+from .totals import Totals
+
+MAY_BE_COUNTED = (
+    "it is older than the ids that --keep-ids has kept, so it may be counted already; if it is "
+    "not, pass --recount and --overlap add"
+)
+_MOST_TRIES = 40  # At finding the cause of an overflow, in one batch. Each runs a pipeline.
+
+
+class OnBad(Enum):
+    SET_ASIDE = auto()
+    LEAVE = auto()  # Count the others, and keep nothing of it.
+    FAIL = auto()  # Count nothing.
+
+
+class Origin(Enum):
+    PULLED = auto()
+    NEVER_COUNTED = auto()  # Set aside, and known to be new however old it is.
+    DOUBTFUL = auto()  # Set aside as `MAY_BE_COUNTED`.
+
+
+@dataclass
+class Outcome:
+    answers: list[GroupRows] = field(default_factory=list)  # Those that changed.
+    bad: list[BadMessage] = field(default_factory=list)
+
+    def add(self, other: "Outcome") -> None:
+        self.answers += other.answers
+        self.bad += other.bad
+
+
+@dataclass
+class _Batch:
+    """What one transaction is to hold."""
+
+    good: dict[str, Message] = field(default_factory=dict)  # By what tells a repeat.
+    bad: list[BadMessage] = field(default_factory=list)
+    panes: list[GroupRows] = field(default_factory=list)
+    missing: int = 0
+    left_out: int = 0
+    fields: set[str] = field(default_factory=set)  # Those that some message has.
+    twins: dict[str, list[Message]] = field(default_factory=dict)  # Later ones with the same id.
+
+    def remove(self, identity: str) -> Message:
+        self.twins.pop(identity, None)
+        return self.good.pop(identity)
+
+    def all_messages(self) -> list[Message]:
+        """Those that are not known to be bad."""
+        return [*self.good.values(), *(twin for twins in self.twins.values() for twin in twins)]
+
+    def refuse_all(self, cause: str) -> None:
+        self.bad += [BadMessage(message, cause) for message in self.all_messages()]
+        self.good, self.twins, self.panes, self.missing, self.left_out = {}, {}, [], 0, 0
+
+
+def strict_failure(bad: BadMessage) -> DataError:
+    return DataError(f"message {bad.message.id} is bad, and --strict allows none: {bad.cause}")
+
+
+class MessageCounter:
+    def __init__(self, run: Run, writer: StoreWriter, stop: threading.Event, fit: FitWatch) -> None:
+        self._run, self._job, self._writer, self._stop = run, run.job, writer, stop
+        self._fit = fit
+        self._has_written = False
+        self.totals = Totals()
+
+    def count(
+        self, messages: list[Message], on_bad: OnBad, origin: Origin = Origin.PULLED
+    ) -> Outcome:
+        """A batch that overflows a counter is halved, again and again, to find the cause."""
+        outcome, waiting, tries = Outcome(), [messages], 0
+        while waiting:
+            part, tries = waiting.pop(), tries + 1
+            try:
+                own = self._add(part, on_bad, origin)
+            except (Overflow, WeightError) as error:
+                if self._stop.is_set():  # The search is slow. What is not committed comes again.
+                    raise
+                if len(part) > 1 and tries < _MOST_TRIES:
+                    half = len(part) // 2
+                    waiting += [part[half:], part[:half]]
+                    continue
+                cause = str(error) if len(part) == 1 else f"in its batch, {error}"
+                batch = self._without_repeats(part, origin)
+                bad = [BadMessage(message, cause) for message in batch.all_messages()]
+                own = self._commit(_Batch(bad=batch.bad + bad), len(part), on_bad, origin)
+            outcome.add(own)
+        return outcome
+
+    def tidy_store(self) -> None:
+        """Forgets old ids, and merges the latest batches into the store's levels."""
+        if self._has_written:
+            with self._writer.transaction() as store:
+                store.merge_recent()
+                keep_for = parse_duration("--keep-ids", self._job.keep_ids)
+                stored.forget_messages(store.database, keep_for)
+            self._has_written = False
+
+    def _add(self, messages: list[Message], on_bad: OnBad, origin: Origin) -> Outcome:
+        while True:
+            batch = self._without_repeats(messages, origin)
+            nameless = [one for one in batch.bad if one.cause != MAY_BE_COUNTED]
+            unreadable = self._sketch(batch)
+            if origin is Origin.PULLED:
+                self._fit.check(
+                    len(batch.good), nameless + unreadable, batch.left_out, batch.fields
+                )
+            elif lacking := self._fit.needed - batch.fields:
+                batch.refuse_all(f"neither it nor those recounted with it have {min(lacking)!r}")
+            mended = self._mended_twins(batch)
+            try:
+                outcome = self._commit(batch, len(messages) - len(mended), on_bad, origin)
+            except AlreadyStored:  # By another consumer, since we looked.
+                continue
+            if mended:
+                outcome.add(self._add(mended, on_bad, origin))
+            return outcome
+
+    def _without_repeats(self, messages: list[Message], origin: Origin) -> _Batch:
+        batch, id_field = _Batch(), self._job.id_field
+        for message in messages:
+            identity = (
+                message_identity(message) if id_field is None else self._own_id(message, id_field)
+            )
+            if identity is None:
+                batch.bad.append(BadMessage(message, f"it has no {id_field} to tell a repeat by"))
+            elif identity not in batch.good:
+                batch.good[identity] = message
+            else:
+                batch.twins.setdefault(identity, []).append(message)
+        for identity in self._writer.known_messages(list(batch.good)):
+            batch.remove(identity)
+        forgotten_until = self._writer.forgotten_until()
+        if forgotten_until is not None and origin is not Origin.NEVER_COUNTED:
+            old = [key for key, one in batch.good.items() if one.first_published <= forgotten_until]
+            batch.bad += [BadMessage(batch.remove(key), MAY_BE_COUNTED) for key in old]
+        return batch
+
+    def _mended_twins(self, batch: _Batch) -> list[Message]:
+        """The good messages that share an id with a bad one. The bad ones join the batch's."""
+        of_bad = (twins for identity, twins in batch.twins.items() if identity not in batch.good)
+        trial = _Batch({str(id(twin)): twin for twins in of_bad for twin in twins})
+        batch.bad += self._sketch(trial)
+        return list(trial.good.values())
+
+    def _own_id(self, message: Message, id_field: str) -> str | None:
+        try:
+            record = parse_record(message.data.decode(self._job.encoding or "utf-8"), True)
+            value = pick(record, id_field)
+            if value is None:  # It may be inside one of Avro's unions.
+                value = pick(unwrap_unions(record, [id_field], message.has_schema), id_field)
+        except ValueError:
+            value = None
+        value = message.attributes.get(id_field) if value is None else value
+        return None if value in (None, "") else json.dumps(as_text(value))
+
+    def _sketch(self, batch: _Batch) -> list[BadMessage]:
+        """Returns the messages that prove bad. Their ids are not kept, so mended ones can count."""
+        job, ids, messages = self._job, list(batch.good), list(batch.good.values())
+        if not messages:
+            return []
+        try:
+            source = Messages.of(messages, job.read_spec, job.inputs[0], job.time_attribute)
+            results, report = self._run.sketch(Planned([source]), Wanted(panes=True))
+            batch.panes = list(results.panes())
+            causes = {place - 1: cause for _, place, cause, _ in report.bad_rows()}
+        finally:
+            remove_folder(self._run.scratch)
+        for fact in report.facts("notices"):
+            notice(fact)
+        bad = [BadMessage(batch.good.pop(ids[at]), cause) for at, cause in causes.items()]
+        batch.bad += bad
+        batch.missing, batch.left_out = report.missing().total(), report.left_out()
+        batch.fields = report.facts("fields")
+        return bad
+
+    def _commit(self, batch: _Batch, delivered: int, on_bad: OnBad, origin: Origin) -> Outcome:
+        if batch.bad and on_bad is OnBad.FAIL:
+            raise strict_failure(batch.bad[0])
+        set_aside = batch.bad if on_bad is OnBad.SET_ASIDE else []
+        times = [message.published for message in batch.good.values()]
+        with self._writer.transaction() as store:
+            if origin is Origin.PULLED and self._job.overlap != "add":
+                has_id_field = self._job.id_field is not None
+                pulled = batch.good.values()
+                check_dead_letters(store.database, pulled, store.path, has_id_field=has_id_field)
+            if batch.good:
+                stored.add_messages(store.database, list(batch.good), max(times))
+            stored.drop_bad_messages(store.database, batch.good.values())
+            stored.add_bad_messages(store.database, set_aside)
+            # Merging them with what is stored, for the answers, is what finds an overflow.
+            answers = list(map(self._job.answer, changed_windows(self._job, store, batch.panes)))
+            store.add_recent(batch.panes)
+            store.awaited_fields = self._fit.awaited
+        self._has_written = True
+        totals = self.totals
+        for message, cause in set_aside[: max(0, SHOWN_BAD_ROWS - totals.bad)]:
+            fate = "set aside in the store's bad_messages" if self._job.store else "not counted"
+            notice(f"message {message.id} is {fate}: {cause}")
+        totals.counted += len(batch.good)
+        totals.repeated += delivered - len(batch.good) - len(batch.bad)
+        totals.bad += len(set_aside)
+        totals.missing += batch.missing
+        totals.left_out += batch.left_out
+        if times:
+            totals.lag_seconds = max(0, time.time() - min(times) / SECOND)
+        return Outcome(answers, batch.bad)

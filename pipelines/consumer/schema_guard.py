@@ -1,0 +1,72 @@
+"""Watches whether a job fits its messages: at the start, and as they change."""
+
+import time
+
+from beamsketch.rows.errors import DataError, UsageError, counted, notice
+from beamsketch.rows.fields import named
+from beamsketch.store.sqlite.messages import BadMessage
+
+from ..jobs.job import Job
+
+_TRIAL_MESSAGES = 100  # Enough to tell that a job does not fit its messages.
+_REMINDER_SECONDS = 600
+
+
+class FitWatch:
+    """So that a mistyped field cannot drain a subscription, a job with a new store is on trial.
+
+    `awaited` are the fields that the store has had no message with, or None if it is new. While
+    there are any, each run is on trial again.
+    """
+
+    def __init__(self, job: Job, awaited: list[str] | None) -> None:
+        self._job, self._is_on_trial = job, awaited is None or bool(awaited)
+        self._fields = set(named(job.read_spec.fields))
+        keys = {key for question in job.data_questions for key in question.by}
+        self.needed = set(named(job.shape_spec.fields_shaped)) - keys
+        self._seen_before = set() if awaited is None else self.needed - set(awaited)
+        self._seen: set[str] = set()
+        self._read = self._good = self._left_out = 0
+        self._told_at: dict[tuple[str, bool], float] = {}
+
+    @property
+    def awaited(self) -> list[str]:
+        return sorted(self.needed - self._seen_before - self._seen)
+
+    def check(self, good: int, bad: list[BadMessage], left_out: int, fields: set[str]) -> None:
+        """Is given each batch before its commit, with the fields that it had."""
+        if not good and not bad:
+            return
+        self._read += good + len(bad)
+        self._good += good
+        self._left_out += left_out
+        self._seen |= fields
+        if self._is_on_trial and self._read >= _TRIAL_MESSAGES:
+            self._judge_trial(bad)
+        if self._good:
+            for field in sorted(self._fields - fields):
+                self._tell_of_absent(field, good + len(bad))
+
+    def _judge_trial(self, bad: list[BadMessage]) -> None:
+        kept = "so this batch is left in the subscription"
+        if not self._good:
+            raise DataError(f"every message so far is bad, {kept}; in the first, {bad[0].cause}")
+        lacking = set(self.awaited)
+        if self._left_out == self._good:  # The filter keeps none, so its fields matter too.
+            lacking |= set(named(self._job.read_spec.filter_fields)) - self._seen
+        if lacking:
+            raise UsageError(f"no message so far has the field {min(lacking)!r}, {kept}")
+
+    def _tell_of_absent(self, field: str, read: int) -> None:
+        has_vanished, now = field in self._seen | self._seen_before, time.monotonic()
+        last = self._told_at.get((field, has_vanished))
+        if last is not None and now - last < _REMINDER_SECONDS:
+            return
+        self._told_at[field, has_vanished] = now
+        message = f"no message so far has the field {field!r}"
+        if has_vanished:
+            message = (
+                f"the field {field!r} is missing from the last {counted(read, 'message')}, though "
+                "earlier ones had it; was it renamed?"
+            )
+        notice(message, f"{field} at {now}")

@@ -1,1 +1,0 @@
-"""The values that all else passes round: fields, rows, keys, windows and errors."""

@@ -1,0 +1,1 @@
+"""Shows answers to people: in the terminal, and as plots."""

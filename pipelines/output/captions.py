@@ -1,0 +1,66 @@
+"""What a plot says of its answers, so that it can be read by someone who did not make it."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamsketch.measures.registry import QUESTIONS
+from beamsketch.measures.settings import StoreSettings
+from beamsketch.rows.times.flag_values import now
+from beamsketch.rows.times.units import time_zone
+from beamsketch.rows.times.windows import Spans, Windows
+from beamsketch.sketches.core.arrays import Array
+
+_LEAST_SHARE_OF_A_WHOLE_WINDOW = 0.95
+
+
+@dataclass(frozen=True)
+class Caption:
+    title: str
+    detail: str = ""
+    windows: Windows | None = None
+    covered: tuple[int, int] | None = None  # The stretch of time that the data is from.
+    is_over_time: bool = True  # False if each key's window is just the range that it has data in.
+    zone: dt.tzinfo = dt.UTC
+
+    @classmethod
+    def of(
+        cls,
+        settings: StoreSettings,
+        name: str,
+        windows: Windows | None,
+        covered: tuple[int, int] | None,
+    ) -> "Caption":
+        """Such as `Distinct user by country, for each day in Asia/Tokyo`."""
+        about = settings.described["sketches"][name]
+        counted = " and ".join(about["field"]) or ("matches" if about["pattern"] else "lines")
+        title = QUESTIONS[about["compute"]].COUNTS.format(counted)
+        if about["by"]:
+            title += f" by {' and '.join(about['by'])}"
+        if windows is not None:
+            title += f", for each {windows}"
+        details = {"matching": "pattern", "weighted by": "weight", "where": "where"}
+        detail = "; ".join(
+            f"{word} {about[key]}" for word, key in details.items() if about.get(key)
+        )
+        zone = windows.zone if windows else time_zone(settings.timezone)
+        title = f"{name}: {title}" if name else title
+        return cls(title, detail, windows, covered, windows is not None, zone)
+
+    def of_new_items(self) -> "Caption":
+        return replace(self, title=self.title.replace("Distinct", "New", 1))
+
+    def of_retention(self) -> "Caption":
+        return replace(self, title=self.title.replace("Distinct", "Retention of", 1))
+
+    def are_partial(self, spans: Spans) -> Array:
+        """For each window, whether the data or the range covers only a part of it."""
+        if self.windows is None or self.covered is None:
+            return np.zeros(len(spans.starts), np.bool_)
+        whole = self.windows.numbered(self.windows.holding(spans)[0])
+        first, last = self.covered
+        ends = np.where(spans.starts < now(), np.minimum(spans.ends, now()), spans.ends)
+        length = np.minimum(ends, last) - np.maximum(spans.starts, first)
+        are_partial: Array = length < _LEAST_SHARE_OF_A_WHOLE_WINDOW * (whole.ends - whole.starts)
+        return are_partial

@@ -1,0 +1,47 @@
+"""Names that are short enough for a plot, and still tell its lines or bars apart."""
+
+from collections import Counter
+
+from beamsketch.measures.answers import Answer
+
+from .terminal import label
+
+_MOST_LETTERS = 45
+_KEPT_AT_THE_START = 12
+
+
+def full_name(answer: Answer) -> str:
+    parts = [label(answer[part]) for part in ("key", "item") if part in answer]
+    if "quantile" in answer:
+        parts.append(f"p{100 * answer['quantile']:g}")
+    return " · ".join(parts)
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def short_names(answers: list[Answer]) -> list[str]:
+    """A long name is cut to show the part where it first differs from those like it."""
+    names = list(map(full_name, answers))
+    short = [_cut(name, [other for other in names if other != name]) for name in names]
+    totals, seen, numbered = Counter(short), Counter[str](), []
+    for name in short:
+        seen[name] += 1
+        numbered.append(f"{name} ({seen[name]})" if totals[name] > 1 else name)
+    return numbered
+
+
+def _cut(name: str, others: list[str]) -> str:
+    shared = max((_shared_letters(name, other) for other in others), default=0)
+    if len(name) <= _MOST_LETTERS or shared < _MOST_LETTERS - 1:
+        return shortened(name, _MOST_LETTERS)
+    room = _MOST_LETTERS - _KEPT_AT_THE_START - 1
+    start = min(shared - room // 2, len(name) - room)
+    return f"{name[:_KEPT_AT_THE_START]}…{shortened(name[start:], room)}"
+
+
+def _shared_letters(name: str, other: str) -> int:
+    """How many they start with alike."""
+    pairs = enumerate(zip(name, other, strict=False))
+    return next((at for at, (a, b) in pairs if a != b), min(len(name), len(other)))

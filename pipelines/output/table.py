@@ -1,0 +1,90 @@
+"""Lays answers out as a table for people: short local times, and no more digits than hold."""
+
+import datetime as dt
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+
+import pyarrow as pa
+
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.times.units import short_times
+from beamsketch.sketches.hashing.values import to_python
+from beamsketch.store.outputs.answer_text import BOUNDS, NUMBERS
+
+_TIMES = ("window_start", "window_end")
+_MOST_DECIMALS = 12
+_GAP = 3  # Between two columns.
+
+
+def print_table(
+    rows: GroupRows, cells: dict[str, pa.Array], zone: dt.tzinfo, widths: dict[str, int]
+) -> None:
+    """`widths` has those of the rows above these, and is empty if there are none. It is updated."""
+    from rich import box
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    columns = _columns(rows, cells, zone)
+    console = Console(highlight=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=not widths)
+    titles = {name: name.replace("_", " ") for name in columns}
+    if "window_start" in titles and not widths:
+        console.print(Text(f"times are in {zone}", style="dim"))
+    for name, column in columns.items():
+        widths[name] = max(widths.get(name, 0), *map(cell_len, [titles[name], *column]))
+    fits = sum(widths.values()) + _GAP * (len(widths) - 1) <= console.width
+    for name in columns:
+        is_number = name in (*NUMBERS, "period", "vertices")
+        is_whole = is_number or name in _TIMES
+        table.add_column(
+            titles[name],
+            justify="right" if is_number else "left",
+            overflow="fold",
+            no_wrap=is_whole,
+            min_width=widths[name] if fits or is_whole else None,
+        )
+    for row in zip(*columns.values(), strict=True):
+        table.add_row(*map(Text, row))
+    console.print(table)
+
+
+def _columns(rows: GroupRows, cells: dict[str, pa.Array], zone: dt.tzinfo) -> dict[str, list[str]]:
+    columns = {name: column.to_pylist() for name, column in cells.items()}
+    if rows.windows is not None:
+        times = short_times([time for edge in rows.windows for time in edge.tolist()], zone)
+        columns["window_start"], columns["window_end"] = times[: len(rows)], times[len(rows) :]
+    if set(BOUNDS) <= set(rows.values):
+        answers = zip(*(to_python(rows.values[name]) for name in BOUNDS), strict=True)
+        for row, (estimate, lower, upper) in enumerate(answers):
+            if isinstance(estimate, dt.date):
+                continue
+            if 0 < upper - lower < math.inf and abs(upper) < 2**53:
+                for name, text in zip(BOUNDS, _rounded(estimate, lower, upper), strict=True):
+                    columns[name][row] = text
+    for name in set(NUMBERS) & set(columns):
+        columns[name] = list(map(_with_thousands, columns[name]))
+    return columns
+
+
+def _rounded(estimate: float, lower: float, upper: float) -> tuple[str, str, str]:
+    """To two digits of the bounds' width, and so that the bounds only widen."""
+    decimals = min(max(0, 1 - math.floor(math.log10(upper - lower))), _MOST_DECIMALS)
+    if all(number == int(number) for number in (estimate, lower, upper)):
+        decimals = 0
+
+    def spelled(number: float, rounding: Callable[[Fraction], int]) -> str:
+        units = rounding(Fraction(str(number)) * 10**decimals)
+        return f"{Decimal(f'{units}e-{decimals}'):f}"
+
+    return spelled(estimate, round), spelled(lower, math.floor), spelled(upper, math.ceil)
+
+
+def _with_thousands(number: str) -> str:
+    whole, point, fraction = number.partition(".")
+    if not whole.lstrip("-").isdigit() or whole == "-0":
+        return number
+    return f"{int(whole):,}{point}{fraction}"

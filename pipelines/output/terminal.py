@@ -1,0 +1,148 @@
+"""Prints answers: as JSON Lines, as a table on a terminal, and as tab-separated text in a pipe."""
+
+import datetime as dt
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from beamsketch.rows.formatting import (
+    MISSING,
+    PRINTABLE_ASCII,
+    TEXT,
+    as_text,
+    patched,
+    spell_distinct,
+    texts,
+    with_separator,
+)
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.parallel import in_turn
+from beamsketch.sketches.hashing.values import Values, is_integer, is_text
+from beamsketch.store.outputs.answer_text import (
+    BOUNDS,
+    NUMBERS,
+    as_lines,
+    in_blocks,
+    json_members,
+    label_columns,
+    number_texts,
+    one_key_column,
+)
+
+from .table import print_table
+
+_MOST_TABLE_ROWS = 5000  # A table is laid out in memory, and nobody reads a longer one.
+
+
+def printable(text: str) -> str:
+    """Spells out control characters and invalid bytes, so that data cannot drive a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else _spelled(letter) for letter in text)
+
+
+def _spelled(letter: str) -> str:
+    is_byte = "\udc80" <= letter <= "\udcff"
+    return f"\\x{ord(letter) & 255:02x}" if is_byte else ascii(letter)[1:-1]
+
+
+def label(value: Any) -> str:
+    """A key or an item, for people."""
+    if value is None:
+        return MISSING
+    return printable(as_text(value)) or '""'
+
+
+class Printer:
+    """Prints answers as they come. A header is printed again only if the columns change."""
+
+    def __init__(self, as_json: bool, is_quiet: bool = False, zone: dt.tzinfo = dt.UTC) -> None:
+        self._as_json, self._is_quiet, self._zone = as_json, is_quiet, zone
+        self._header: list[str] = []
+        self._widths: dict[str, int] = {}  # Of a table's columns so far.
+
+    def show(self, tables: Iterable[GroupRows]) -> None:
+        if self._is_quiet:
+            return
+        for rows in filter(len, tables):
+            if self._as_json:
+                _write_blocks(_json_lines, rows)
+                continue
+            names = list(_cells(rows.slice(0, 0), self._zone))
+            is_new, self._header = names != self._header, names
+            if sys.stdout.isatty() and len(rows) < _MOST_TABLE_ROWS:
+                self._widths = {} if is_new else self._widths
+                print_table(rows, _cells(rows, self._zone), self._zone, self._widths)
+                continue
+            if is_new:
+                sys.stdout.write("\t".join(names) + "\n")
+            _write_blocks(self._tabbed_lines, rows)
+        sys.stdout.flush()
+
+    def _tabbed_lines(self, rows: GroupRows) -> str:
+        return as_lines(*with_separator(list(_cells(rows, self._zone).values()), "\t")).decode()
+
+
+def _write_blocks(spell: Callable[[GroupRows], str], rows: GroupRows) -> None:
+    for text in in_turn(spell, in_blocks(rows)):
+        sys.stdout.write(text)
+
+
+def print_description(about: dict[str, Any], as_json: bool) -> None:
+    """One JSON object, or a line for each thing that it says."""
+    lines = [json.dumps(about)] if as_json else _described(about, "")
+    sys.stdout.write("".join(f"{line}\n" for line in lines))
+    sys.stdout.flush()
+
+
+def _described(about: dict[str, Any], indent: str) -> Iterator[str]:
+    for name, value in about.items():
+        title = f"{indent}{name.replace('_', ' ')}:"
+        if not isinstance(value, list):
+            yield f"{title} {value:,}" if type(value) is int else f"{title} {label(value)}"
+        elif name in ("sketches", "tables"):
+            for part in value:
+                yield "sketch:" if name == "sketches" else "table:"
+                yield from _described(part, "  ")
+        elif name == "files":
+            yield title
+            yield from (f"  {label(file)}" for file in value)
+        else:
+            yield f"{title} {', '.join(map(label, value))}"
+
+
+def _json_lines(rows: GroupRows) -> str:
+    *members, _last_comma = json_members(rows)
+    return as_lines("{", *members, "}").decode()
+
+
+def _cells(rows: GroupRows, zone: dt.tzinfo) -> dict[str, pa.Array]:
+    cells = label_columns(rows, zone)
+    if "name" in cells:
+        cells["name"] = _labels(cells["name"])
+    if rows.keys:
+        cells["key"] = _labels(one_key_column(rows))
+    for name, values in rows.values.items():
+        if name in NUMBERS:
+            cells[name] = number_texts(values, _in_full if name in BOUNDS else _number, zone)
+        else:
+            cells[name] = _labels(values)
+    return cells
+
+
+def _labels(values: Values) -> pa.Array:
+    if is_text(values):
+        return patched(values.cast(TEXT), values, PRINTABLE_ASCII, label)
+    return texts(values).fill_null(MISSING) if is_integer(values) else spell_distinct(values, label)
+
+
+def _in_full(value: float | str | None) -> str:
+    """Formats with every digit, since a rounded bound may not hold."""
+    return "unbounded" if value is None else str(value)
+
+
+def _number(value: float | str | None) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else _in_full(value)

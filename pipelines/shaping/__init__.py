@@ -1,1 +1,0 @@
-"""From the fields of some rows to items, weights, keys and windows."""

@@ -1,1 +1,0 @@
-"""From sketches to answers, tables, files and plots."""

@@ -1,1 +1,0 @@
-"""From files of any format to batches of rows."""

@@ -1,0 +1,1 @@
+"""From paths and messages to batches of rows."""

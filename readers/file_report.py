@@ -1,0 +1,137 @@
+"""What reading met in each file, and the checks that tell whether the answers can stand."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from beamsketch.rows.batch import DATE_ORDERS, DECIMAL_MARKS, SHOWN_BAD_ROWS, ReadReport
+from beamsketch.rows.errors import DataError, notice
+
+from .field_lookup import no_such_field
+from .read_spec import ReadSpec
+from .source import Source
+from .splits import PartId
+
+_MOST_BAD_SHARE = 0.01
+_SETTLED_BY = {DECIMAL_MARKS: "--decimal", DATE_ORDERS: "--time-format"}
+
+
+class FileFacts(NamedTuple):
+    """As much of a `Source` as is needed to judge it, in values that JSON holds."""
+
+    name: str
+    unit: str  # What its places are: lines, rows or messages.
+    places_before: int
+    known_fields: list[str] | None
+    constants: list[str]
+    every_field: list[str]
+
+    @classmethod
+    def of(cls, source: Source) -> "FileFacts":
+        return cls(
+            source.file.name,
+            source.PLACE,
+            source.places_before,
+            source.known_fields,
+            list(map(str, source.constants)),
+            list(map(str, source.every_field)),
+        )
+
+
+@dataclass
+class FileReport:
+    file: FileFacts
+    parts: dict[PartId, ReadReport] = field(default_factory=dict)
+
+    def in_order(self) -> Iterator[tuple[PartId, ReadReport, int]]:
+        """Each part, with the number, from 1, of the line or row that it starts at."""
+        place = self.file.places_before + 1
+        for part in sorted(self.parts):
+            yield part, self.parts[part], place
+            place += self.parts[part].places
+
+    @property
+    def rows(self) -> int:
+        return sum(report.rows for report in self.parts.values())
+
+    @property
+    def bad(self) -> int:
+        return sum(report.bad for report in self.parts.values())
+
+    def facts(self, topic: str) -> set[str]:
+        return {fact for report in self.parts.values() for fact in report.facts.get(topic, ())}
+
+    @property
+    def spellings(self) -> dict[str, str]:
+        """What its values have settled."""
+        return {topic: fact for topic in _SETTLED_BY for fact in self.facts(topic)}
+
+    @property
+    def is_badly_split(self) -> bool:
+        """Whether some part did not begin where the one before it ended."""
+        reports = (report for _, report, _ in self.in_order())
+        return any(earlier.ended != later.began for earlier, later in pairwise(reports))
+
+    def lacks(self, name: str) -> bool:
+        """With no schema, a field is known to be absent only when every row has been read."""
+        known = self.file.known_fields
+        if known is None:
+            return False
+        return name not in (*known, *self.file.constants, *self.facts("fields"))
+
+    def check_spellings(self) -> None:
+        if causes := self.facts("ambiguous"):
+            raise DataError(f"in {self.file.name}, {min(causes)}")
+        for topic, flag in _SETTLED_BY.items():
+            if len(self.facts(topic)) > 1:
+                raise DataError(
+                    f"{self.file.name} mixes two {topic}; say which is right with {flag}"
+                )
+
+
+def whole_files(reports: Iterable[FileReport]) -> list[FileReport]:
+    """One report for each file, from those of its parts."""
+    files: dict[tuple[str, int, int], FileReport] = {}
+    for report in reports:
+        for part, read in report.parts.items():
+            key = (report.file.name, part.chunk, part.source)
+            files.setdefault(key, FileReport(report.file)).parts[part] = read
+    return [files[key] for key in sorted(files)]
+
+
+def check_files(files: Sequence[FileReport], spec: ReadSpec) -> None:
+    """Tells what is worth knowing, and raises for a field that no file has or a doubtful value."""
+    if any(file.rows > file.bad for file in files):
+        _check_fields([file for file in files if file.rows], spec)
+    for message in first_bad_rows(files):
+        notice(message)
+    withdrawn = {fact for file in files for fact in file.facts("withdrawn notices")}
+    for message in sorted({fact for file in files for fact in file.facts("notices")} - withdrawn):
+        notice(message)
+    for file in files:
+        file.check_spellings()
+
+
+def first_bad_rows(files: Sequence[FileReport]) -> list[str]:
+    """The place and the cause of each."""
+    samples = [
+        f"{one.file.name}, {one.file.unit} {first + place}: {cause}"
+        for one in files
+        for _, report, first in one.in_order()
+        for place, cause in report.samples
+    ]
+    return samples[:SHOWN_BAD_ROWS]
+
+
+def are_too_many_bad(bad: int, rows: int, *, is_strict: bool) -> bool:
+    return bad > (0 if is_strict else _MOST_BAD_SHARE * rows)
+
+
+def _check_fields(files: list[FileReport], spec: ReadSpec) -> None:
+    for wanted in spec.fields:
+        lacking = [one.file for one in files if one.lacks(str(wanted))]
+        if len(lacking) == len(files):
+            raise no_such_field(wanted, lacking[0].known_fields or [], lacking[0].name, spec)
+        if lacking:
+            notice(f"no row of {lacking[0].name} has the field {wanted!r}")

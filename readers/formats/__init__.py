@@ -1,0 +1,1 @@
+"""One reader for each format of tables and text."""

@@ -1,0 +1,78 @@
+"""What stands between the cells of a table."""
+
+import ipaddress
+import re
+from dataclasses import dataclass
+
+from beamsketch.rows.errors import UsageError
+
+USUAL_DELIMITERS = (",", "\t", ";", "|", "\x01")
+TABLE_SUFFIXES = ("csv", "tsv", "tab", "psv")
+_STAND_IN = b"\x1f"  # ASCII's own separator of units.
+_NAMES = {"tab": "\t", "space": " ", "^A": "\x01"}
+_RUNS_OF_SPACES = re.compile(rb'("[^"\n]*")|^ +| +(?=\r?$)|( ) +', re.MULTILINE)
+# Marks that are seldom part of one value. Those in dates, addresses and paths are left out.
+_MARKS = re.compile(r"[:~^!$*<>\x00-\x08\x1c-\x1f¦§¬þ]+")
+_ONE_VALUE = re.compile(
+    r".*(://|\d\d:\d\d).*|[\w.-]+:\d+|([0-9a-f]{2}:){5}[0-9a-f]{2}", re.IGNORECASE
+)
+
+
+def read_delimiter(text: str) -> str:
+    """As `--delimiter` gives it, where such as `\\t` and `\\x01` may be spelled out."""
+    escape = r"\\(t|x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|[0-7]{1,3})"
+    delimiter = re.sub(escape, lambda found: found[0].encode().decode("unicode_escape"), text)
+    delimiter = _NAMES.get(delimiter, delimiter)
+    if not delimiter or re.search('["\r\n\0\ud800-\udfff]', delimiter):
+        raise UsageError(f"--delimiter must be some text with no quote or line end, not {text!r}")
+    return delimiter
+
+
+@dataclass(frozen=True)
+class Delimiter:
+    """The parsers take one byte, so anything longer is first replaced by one."""
+
+    text: str
+    may_repeat: bool = False  # Whether a run of spaces is one delimiter, as in aligned columns.
+
+    @property
+    def is_one_byte(self) -> bool:
+        return len(self.text.encode()) == 1 and not self.may_repeat
+
+    @property
+    def byte(self) -> bytes:
+        return self.text.encode() if len(self.text.encode()) == 1 else _STAND_IN
+
+    @property
+    def is_often_unquoted(self) -> bool:
+        """Those who write tabs or spaces between cells often do not quote at all."""
+        return self.text not in (",", ";")
+
+    def translate(self, data: bytes) -> bytes:
+        """Raises a `ValueError` if the data has the byte that would stand in."""
+        if self.may_repeat:
+            return _RUNS_OF_SPACES.sub(rb"\1\2", data)
+        if self.is_one_byte:
+            return data
+        if _STAND_IN in data:
+            raise ValueError(
+                f"holds the byte 0x1f, so it cannot be read with --delimiter {self.text}"
+            )
+        return data.replace(self.text.encode(), _STAND_IN)
+
+
+def likely_delimiter(lines: list[str]) -> str | None:
+    """A mark that every line has as often as the others, and that is no part of one value."""
+    if not lines or all(_ONE_VALUE.fullmatch(line) or _is_an_address(line) for line in lines):
+        return None
+    marks = {tuple(_MARKS.findall(line)) for line in lines}
+    own = set(marks.pop()) if len(marks) == 1 else set()
+    return own.pop() if len(own) == 1 else None
+
+
+def _is_an_address(text: str) -> bool:
+    try:
+        ipaddress.ip_network(text, strict=False)
+    except ValueError:
+        return False
+    return not re.match(r"\d{1,3}::", text)  # Such as 12::34 is likelier a row of two cells.

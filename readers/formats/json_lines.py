@@ -1,0 +1,112 @@
+"""JSON Lines. Arrow parses a block whose fields keep one type; Python parses any other."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from beamsketch.rows.batch import ReadLog, Rows
+from beamsketch.rows.fields import WHOLE, Field, named
+
+from ..field_lookup import no_such_field, paths_in
+from ..read_spec import ReadSpec
+from ..source import Source, Split
+from .json_columns import PROBED_BYTES, PROBED_RECORDS, Columns, columns_of_lines
+from .records import rows_of
+from .text import TextSample, TextSource, count_lines, shown
+
+_PYTHON_BYTES = 2**19  # Parsed records take many times the room of their text.
+
+
+def parse_record(text: str, needs_object: bool) -> Any:
+    """Raises a ValueError that says what is wrong with the text."""
+    try:
+        record = json.loads(text.removeprefix("\ufeff"))
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+    except ValueError as error:
+        cause = re.sub(r": line 1 (column \d+) \(char \d+\)", r" at \1", str(error))
+        raise ValueError(f"it is not JSON ({cause.replace('at at', 'at')})") from None
+    if needs_object and not isinstance(record, dict | list):
+        raise ValueError("it is not a JSON object")
+    return record
+
+
+def parsed_lines(lines: list[bytes]) -> list[Any]:
+    """Those of the lines that are JSON."""
+    records = []
+    for line in lines:
+        with suppress(ValueError):
+            records.append(parse_record(shown(line), False))
+    return records
+
+
+def fields_in(records: list[Any], sample: TextSample, spec: ReadSpec) -> tuple[str, ...]:
+    """The fields of the first records. One that is absent may still come later."""
+    names = tuple(dict.fromkeys(path for record in records for path in paths_in(record)))
+    if names and WHOLE in spec.fields:
+        raise no_such_field(WHOLE, names, sample.file.name, spec)
+    return names
+
+
+@dataclass(frozen=True)
+class JsonLines(TextSource):
+    first_fields: tuple[str, ...]
+
+    @classmethod
+    def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
+        return cls(
+            sample.file, sample.text, fields_in(parsed_lines(sample.lines(200)), sample, spec)
+        )
+
+    @property
+    def known_fields(self) -> list[str]:
+        return list(self.first_fields)
+
+    def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
+        with self._open(split, log) as (stream, at):
+            for block in self._blocks(stream, at, split.end):
+                yield from _parse(block, fields, log)
+
+
+def _parse(block: bytes, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
+    first, lines = log.report.places, count_lines(block)
+    needs_objects = bool(fields) and WHOLE not in fields
+    if needs_objects and (columns := arrow_columns(block, named(fields), lines)):
+        log.report.places += lines
+        texts = cache(lambda: block.split(b"\n"))
+        yield Rows(columns, lambda row: (first + row, shown(texts()[row])))
+    elif len(block) > _PYTHON_BYTES and (middle := block.rfind(b"\n", 0, len(block) // 2) + 1):
+        yield from _parse(block[:middle], fields, log)
+        yield from _parse(block[middle:], fields, log)
+    else:
+        log.report.places += lines
+        records, places = [], []
+        for place, line in enumerate(block.decode("utf-8", "surrogateescape").split("\n"), first):
+            try:
+                if line.strip():
+                    records.append(parse_record(line, needs_objects))
+                    places.append(place)
+            except ValueError as error:
+                log.set_aside(place, str(error), line.rstrip("\r"))
+        yield rows_of(records, {field: field for field in fields}, places)
+
+
+def arrow_columns(block: bytes, fields: list[str], lines: int) -> Columns | None:
+    """The fields' columns, or None wherever Arrow might read them otherwise than Python."""
+    if not _is_one_object_a_line(block):
+        return None
+    *probed, _rest = block[:PROBED_BYTES].split(b"\n", PROBED_RECORDS)
+    columns = columns_of_lines(block, fields, parsed_lines(probed))
+    return columns if columns and len(columns[fields[0]]) == lines else None
+
+
+def _is_one_object_a_line(block: bytes) -> bool:
+    data = np.frombuffer(block, np.uint8)
+    later_starts = np.flatnonzero(data[:-1] == ord("\n")) + 1
+    return block.startswith(b"{") and bool((data[later_starts] == ord("{")).all())

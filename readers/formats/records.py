@@ -1,0 +1,99 @@
+"""From Python records to rows. Each record in an array is a row, with the fields round it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from beamsketch.rows.batch import Copies, Rows
+from beamsketch.rows.fields import WHOLE, Field, named
+from beamsketch.sketches.core.arrays import Array, run_starts
+from beamsketch.sketches.hashing.values import Values, objects
+
+from ..field_lookup import MAX_DEPTH, describe, paths_in, pick
+
+
+def rows_of(records: list[Any], paths: Mapping[Field, Field], places: Sequence[int]) -> Rows:
+    """`paths` maps each field to its path in the records.
+
+    With no paths, each record is one row, with every field that any of the records has.
+    """
+    records, origins, copies = _spread_all(records, paths)
+    if not paths:
+        found = dict.fromkeys(path for record in records for path in paths_in(record))
+        paths = {path: path for path in found} or {WHOLE: WHOLE}
+    columns = _columns(records, paths)
+    return Rows(columns, lambda row: (places[origins[row]], describe(records[row])), copies=copies)
+
+
+def spread_columns(
+    records: list[Any], paths: Mapping[Field, Field]
+) -> tuple[dict[Field, Values], Array, list[Copies]]:
+    """Returns the columns that `rows_of` would, the record of each row, and the copies made."""
+    records, origins, copies = _spread_all(records, paths)
+    return _columns(records, paths), origins, copies
+
+
+def _columns(records: list[Any], paths: Mapping[Field, Field]) -> dict[Field, Values]:
+    return {
+        field: objects([pick(one, path) for one in records] if isinstance(path, str) else records)
+        for field, path in paths.items()
+    }
+
+
+def _spread_all(
+    records: list[Any], paths: Mapping[Field, Field]
+) -> tuple[list[Any], Array, list[Copies]]:
+    """Copies each record for every element of the arrays that the paths go through."""
+    origins, copies = np.arange(len(records)), list[Copies]()
+    for array in _possible_arrays(named(paths.values())):
+        while (spread := _spread(records, array)) is not None:
+            records, parents = spread
+            inside = {field for field, path in paths.items() if _is_inside(path, array)}
+            copies = [one.take(parents) for one in copies]
+            copies.append(Copies(frozenset(inside), run_starts(parents)))
+            origins = origins[parents]
+            if len(copies) > MAX_DEPTH:
+                break
+    return records, origins, copies
+
+
+def _possible_arrays(paths: list[str]) -> list[str]:
+    """The paths of all that holds a field, the outermost first. That of the record is empty."""
+    starts = {path[:at] for path in paths for at, letter in enumerate(path) if letter == "."}
+    return sorted({"", *starts}, key=lambda start: (len(start), start)) if paths else []
+
+
+def _is_inside(path: Field, array: str) -> bool:
+    return isinstance(path, str) and (not array or path.startswith(f"{array}."))
+
+
+def _spread(records: list[Any], path: str) -> tuple[list[Any], Array] | None:
+    """A copy of each record for each element of its array, and the record that each came from.
+
+    None if there is no array at that path. One that is empty counts as one missing element.
+    """
+    arrays = [pick(record, path) for record in records] if path else records
+    if list not in set(map(type, arrays)):
+        return None
+    spread, counts = [], []
+    for record, array in zip(records, arrays, strict=True):
+        own = [record]
+        if type(array) is list:
+            own = [_with_value(record, path, element) for element in array or [None]]
+        spread += own
+        counts.append(len(own))
+    return spread, np.repeat(np.arange(len(records)), counts)
+
+
+def _with_value(record: Any, path: str, value: Any) -> Any:
+    """A copy of a record, with another value where `pick` finds one."""
+    if not path:
+        return value
+    if record.get(path) is not None:
+        return record | {path: value}
+    for at in (at for at, letter in enumerate(path) if letter == "."):
+        key, rest = path[:at], path[at + 1 :]
+        if pick(record.get(key), rest) is not None:
+            return record | {key: _with_value(record[key], rest, value)}
+    return record

@@ -1,0 +1,72 @@
+"""logfmt: lines of `key=value` and `key="a value"`."""
+
+import json
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import ClassVar
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.rows.fields import WHOLE
+from beamsketch.rows.formatting import spell_distinct
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.hashing.values import Values
+
+from ..field_lookup import matches, no_such_field
+from ..formats.text import TextSample, shown
+from ..read_spec import ReadSpec
+from ..source import Source
+from .line_records import QUOTED, LineRecords, extracted, matches_of, most_lines_match, present
+
+_KEY = r"[\w.@/-]+"
+_WORDS = rf'(?:(?:[^\s"]|"{QUOTED}")*\s)*?'  # A key inside quotes is no key.
+_PAIR = rf"^{_WORDS}{_KEY}="
+
+
+@dataclass(frozen=True)
+class Logfmt(LineRecords):
+    MISFIT: ClassVar[str] = "it has no key=value"
+
+    @classmethod
+    def recognises(cls, sample: TextSample) -> bool:
+        """A table has a header first, even if its cells hold such pairs."""
+        first = sample.lines(1)[0]
+        is_header = re.search(rb"[,;|\t]", first) and not re.search(rb"(^|\s)[\w.]+=", first)
+        return not is_header and most_lines_match(sample, _PAIR)
+
+    @classmethod
+    def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
+        text = shown(b"\n".join(sample.lines(2000)))
+        found = re.findall(rf'"{QUOTED}"|(?<!\S)({_KEY})=', text)
+        keys = tuple(dict.fromkeys(filter(None, found)))
+        if WHOLE in spec.fields and not spec.searches_lines:
+            raise no_such_field(WHOLE, keys, sample.file.name, spec)
+        names = (keys[own[0]] if (own := matches(field, keys)) else field for field in spec.fields)
+        return cls(sample.file, sample.text, tuple(names) or keys, every_field=keys)
+
+    @property
+    def known_fields(self) -> list[str]:
+        return list(map(str, self.every_field))
+
+    def parse(self, lines: pa.Array, names: list[str]) -> tuple[dict[str, Values], Array]:
+        columns = {}
+        for name in names:
+            value = rf'^{_WORDS}\Q{name}\E=(?P<value>"{QUOTED}"|\S*)'
+            columns[name] = present(_unquoted(extracted(lines, value)))
+        return columns, matches_of(lines, _PAIR)
+
+
+def _unquoted(values: pa.Array) -> pa.Array:
+    is_quoted = pc.starts_with(values, '"').fill_null(False)
+    if not is_quoted.true_count:
+        return values
+    texts = spell_distinct(values.filter(is_quoted), _text_of)
+    return pc.replace_with_mask(values, is_quoted, texts.cast(values.type))
+
+
+def _text_of(quoted: str) -> str:
+    with suppress(ValueError):
+        return str(json.loads(quoted, strict=False))
+    return quoted.removeprefix('"').removesuffix('"').replace('\\"', '"')

@@ -1,0 +1,76 @@
+"""Logs of values in a fixed order with spaces between, as Amazon's services write them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.hashing.values import Values
+
+from ..formats.text import TextSample
+from ..read_spec import ReadSpec
+from .line_records import LineRecords, extracted, matches_of, own_names, present
+
+# A quoted value may hold quotes that are not escaped, so it ends only at one before a space.
+_VALUE = r'(?:"(?:[^"]|"+[^ "])*"+|\[[^\]]*\]|[^ "][^ ]*)'
+
+Parts = Mapping[str, tuple[str, str]]
+"""Further fields, each as the field that it is part of and a pattern with one named group."""
+
+
+@dataclass(frozen=True)
+class SpacedLog(LineRecords):
+    """A line may lack the last fields, or have more, since the services add to them."""
+
+    order: tuple[str, ...] = ()
+    parts: tuple[tuple[str, tuple[str, str]], ...] = ()
+    start: str = ""  # A pattern for as much as every record has.
+
+    @classmethod
+    def of(
+        cls, sample: TextSample, spec: ReadSpec, order: Sequence[str], parts: Parts, start: str
+    ) -> Self:
+        """The documents spell one field as `Remote IP`, `remote_ip` and `remoteip`."""
+        known = (*order, *parts)
+        by_letters = {letters(name): name for name in known}
+        fields = tuple(by_letters.get(letters(str(field)), field) for field in spec.fields)
+        names = own_names(known, sample, replace(spec, fields=fields))
+        return cls(
+            sample.file,
+            sample.text,
+            names,
+            tuple(order),
+            tuple(parts.items()),
+            start,
+            every_field=known,
+        )
+
+    def parse(self, lines: pa.Array, names: list[str]) -> tuple[dict[str, Values], Array]:
+        columns = {}
+        for name in names:
+            whole, pattern = dict(self.parts).get(name, (name, ""))
+            before = rf"(?:{_VALUE} ){{{self.order.index(whole)}}}"
+            values = _bare(extracted(lines, rf"^{before}(?P<value>{_VALUE})(?: |$)"))
+            columns[name] = present(extracted(values, pattern) if pattern else values, "-")
+        return columns, matches_of(lines, self.start)
+
+
+def _bare(values: pa.Array) -> pa.Array:
+    is_enclosed = pa.array(matches_of(values, r'^(".*"|\[.*\])$'))
+    if not is_enclosed.true_count:
+        return values
+    return pc.if_else(is_enclosed, pc.utf8_slice_codeunits(values, 1, -1), values)
+
+
+def letters(name: str) -> str:
+    """Normalizes a field's name to its letters and digits."""
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def more_values(count: int) -> str:
+    """A pattern for so many more values."""
+    return rf"(?: {_VALUE}){{{count}}}"

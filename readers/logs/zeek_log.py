@@ -1,0 +1,63 @@
+"""Zeek's logs, in their tab-separated form."""
+
+import re
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.rows.fields import Field
+from beamsketch.rows.formatting import spell_distinct
+from beamsketch.sketches.hashing.values import Values
+
+from ..formats.text import TextSample
+from .headed_log import Cells, HeadedLog, Header
+from .line_records import present
+
+_ESCAPE = re.compile(rb"\\x([0-9a-fA-F]{2})|\\\\")  # Of any byte, or of a backslash.
+
+
+@dataclass(frozen=True)
+class ZeekLog(HeadedLog):
+    @classmethod
+    def recognises(cls, sample: TextSample) -> bool:
+        return sample.data.startswith(b"#separator") or b"\n#types" in sample.data
+
+    def field_names(self, header: Header) -> list[str]:
+        return header["fields"].split(self._separator(header)) if "fields" in header else []
+
+    def split(self, lines: pa.Array, header: Header) -> pa.ListArray:
+        return pc.split_pattern(lines, self._separator(header))
+
+    def _separator(self, header: Header) -> str:
+        return header.get("separator", r"\x09").encode().decode("unicode_escape")
+
+    def column(self, field: Field, cells: Cells, header: Header) -> Values:
+        """`time` is another name for `ts`. A set or a vector is a list."""
+        if field == "time" and cells.place_of(field) is None:
+            field = "ts"
+        placeholders = header.get("unset_field", "-"), header.get("empty_field", "(empty)")
+        values = present(cells[field], *placeholders)
+        types = dict(enumerate(header.get("types", "").split(self._separator(header))))
+        place = cells.place_of(field)
+        if place is None or not types.get(place, "").startswith(("set", "vector", "table")):
+            return _unescaped(values)
+        lists = pc.split_pattern(values, header.get("set_separator", ","))
+        elements = _unescaped(present(lists.values, *placeholders))
+        return pa.ListArray.from_arrays(lists.offsets, elements, mask=lists.is_null())
+
+
+def _unescaped(values: pa.Array) -> pa.Array:
+    has_escape = pc.match_substring(values, "\\").fill_null(False)
+    if not has_escape.true_count:
+        return values
+    texts = spell_distinct(values.filter(has_escape), _unescape)
+    return pc.replace_with_mask(values, has_escape, texts.cast(values.type))
+
+
+def _unescape(text: str) -> str:
+    """Decodes the escapes of one value. A byte that is not part of UTF-8 stays escaped."""
+    data = _ESCAPE.sub(
+        lambda found: bytes([int(found[1], 16)]) if found[1] else b"\\", text.encode()
+    )
+    return data.decode(errors="backslashreplace")

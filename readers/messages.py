@@ -1,0 +1,158 @@
+"""Pub/Sub messages as rows. Each is one JSON record, or one piece of text."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import pyarrow as pa
+
+from beamsketch.rows.batch import ReadLog, Rows
+from beamsketch.rows.fields import MESSAGE_TIME, WHOLE, Field, named
+from beamsketch.rows.patterns import Pattern
+from beamsketch.rows.times.units import to_micros
+from beamsketch.sketches.hashing.values import Values, objects
+
+from .avro_json import may_wrap_containers, unwrap_unions
+from .files.content import File
+from .formats.json_lines import arrow_columns, parse_record
+from .formats.records import rows_of
+from .formats.text import count_lines, shown
+from .logs.pattern_lines import PatternLines, in_pythons_spelling
+from .read_spec import ReadSpec
+from .source import Source, Split
+
+# Attributes that Pub/Sub itself adds.
+_DEAD_LETTER = "CloudPubSubDeadLetterSource"  # The start of several names.
+_FIRST_PUBLISHED = f"{_DEAD_LETTER}TopicPublishTime"
+_SCHEMA_ENCODING = "googclient_schemaencoding"
+
+
+class Message(NamedTuple):
+    id: str
+    data: bytes
+    attributes: dict[str, str]
+    published: int
+
+    @property
+    def is_dead_letter(self) -> bool:
+        """Whether Pub/Sub has forwarded it from a subscription that could not deliver it."""
+        attributes = self.attributes
+        return bool(attributes) and any(name.startswith(_DEAD_LETTER) for name in attributes)
+
+    @property
+    def first_published(self) -> int:
+        """The publish time, which for a dead letter is that of the message that it wraps."""
+        if _FIRST_PUBLISHED not in self.attributes:
+            return self.published
+        try:
+            return to_micros(dt.datetime.fromisoformat(self.attributes[_FIRST_PUBLISHED]))
+        except (ValueError, TypeError):  # It is no time, or has no offset.
+            return self.published
+
+    @property
+    def has_schema(self) -> bool:
+        """Whether its topic has a schema, and its data is JSON."""
+        return self.attributes.get(_SCHEMA_ENCODING) == "JSON"
+
+
+@dataclass(frozen=True)
+class Messages(Source):
+    PLACE: ClassVar[str] = "message"
+    IS_ONE_TEXT: ClassVar[bool] = False  # Which messages share a batch is chance.
+
+    payloads: list[bytes]
+    times: list[str] | list[int] | None  # From an attribute, or the publish times.
+    is_json: bool
+    encoding: str
+    line_pattern: str | None = None
+    with_schema: frozenset[int] = frozenset()  # The places of the messages that have a schema.
+
+    @classmethod
+    def of(
+        cls, messages: list[Message], spec: ReadSpec, name: str, time_attribute: str | None
+    ) -> "Messages":
+        times: list[str] | list[int] | None = None
+        if MESSAGE_TIME in spec.fields and time_attribute:
+            times = [message.attributes.get(time_attribute, "") for message in messages]
+        elif MESSAGE_TIME in spec.fields:
+            times = [message.first_published for message in messages]
+        is_json = bool(named(spec.fields)) or spec.format in ("json", "jsonl")
+        payloads = [message.data for message in messages]
+        with_schema = frozenset(at for at, message in enumerate(messages) if message.has_schema)
+        file, encoding = File("", name, 0), spec.encoding or "utf-8"
+        return cls(file, payloads, times, is_json, encoding, spec.line_pattern, with_schema)
+
+    @property
+    def known_fields(self) -> list[str]:
+        return []
+
+    def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
+        names = named(fields)
+        if WHOLE not in fields and (columns := self._as_json_lines(names)):
+            if self.times is not None:
+                columns[MESSAGE_TIME] = self._time_column(range(len(self.payloads)))
+            yield Rows(columns, lambda row: (row, shown(self.payloads[row])))
+            return
+        texts, records, places = {}, [], []
+        for place, payload in enumerate(self.payloads):
+            try:
+                text = payload.decode(self.encoding).removesuffix("\n").removesuffix("\r")
+                record = self._record(text, bool(names))
+            except (ValueError, TimeoutError) as error:
+                log.set_aside(place, str(error), shown(payload))
+            else:
+                has_schema = place in self.with_schema
+                records.append(unwrap_unions(record, names, has_schema) if names else record)
+                texts[place] = text
+                places.append(place)
+        rows = rows_of(records, {field: field for field in names} or {WHOLE: WHOLE}, places)
+        # An array of records in a message makes several rows of it.
+        own_places = [rows.locate(row)[0] for row in range(len(rows))] if rows.copies else places
+        if WHOLE in fields and names:
+            rows.columns[WHOLE] = objects([texts[place] for place in own_places])
+        if self.times is not None:
+            rows.columns[MESSAGE_TIME] = self._time_column(own_places)
+        yield rows
+
+    def _as_json_lines(self, names: list[str]) -> dict[Field, Values] | None:
+        """The columns, where each message is a line that Arrow reads just as Python would."""
+        if not names or self.line_pattern or self.encoding != "utf-8":
+            return None
+        block = b"\n".join([payload.removesuffix(b"\n") for payload in self.payloads]) + b"\n"
+        if count_lines(block) != len(self.payloads) or not _is_utf8(block):
+            return None
+        is_nested = any("." in name for name in names)
+        if is_nested and (self.with_schema or may_wrap_containers(block)):
+            return None  # Arrow would take a field inside one of Avro's unions as missing.
+        return arrow_columns(block, names, len(self.payloads))
+
+    def _time_column(self, places: Sequence[int]) -> Values:
+        assert self.times is not None
+        times = [self.times[place] for place in places]
+        if times and isinstance(times[0], int):
+            return pa.array(times, pa.timestamp("us", "UTC"))
+        return objects([time or None for time in times])
+
+    def _record(self, text: str, needs_object: bool) -> Any:
+        """Raises a `ValueError` that says why the message is bad."""
+        if self.line_pattern is None:
+            return parse_record(text, needs_object) if self.is_json else text
+        groups = self._pattern.groups_in(text)
+        if groups is None:
+            raise ValueError(PatternLines.MISFIT)
+        return {name: value or None for name, value in groups.items()} if needs_object else text
+
+    @cached_property
+    def _pattern(self) -> Pattern:
+        return Pattern("--line-pattern", in_pythons_spelling(self.line_pattern or ""))
+
+
+def _is_utf8(data: bytes) -> bool:
+    """Arrow checks only the fields that it reads, and any invalid byte makes a message bad."""
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,31 @@
+"""What a reader is told."""
+
+from dataclasses import dataclass
+
+from beamsketch.rows.fields import Field
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadSpec:
+    """Which fields to read, and whatever the user has said of the files' layout."""
+
+    fields: tuple[Field, ...]  # An empty tuple means every field that a file has.
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    quote: str | None = None  # `none`, `double` or `backslash`. If not given, it is detected.
+    line_pattern: str | None = None
+    joins_date_and_time: bool = True  # False if the job does that itself.
+    header: bool | None = None
+    skip_lines: int = 0
+    short_rows: bool = False  # Whether a row of a table may omit its last cells.
+    null: tuple[str, ...] = ()  # Text that means missing.
+    searches_lines: bool = False  # Whether whole lines are wanted only to find a pattern in them.
+    filter_fields: tuple[Field, ...] = ()  # Those that only a filter names.
+    input_bytes: int = 0  # Of the whole run. A decoder that is slow to load must be worth it.
+    assumed_time_field: str | None = None  # A field that is read for its times, though not named.
+
+    @property
+    def is_by_number(self) -> bool:
+        """Whether every field is given by its number, as in a table with no header."""
+        return bool(self.fields) and all(str(field).isdigit() for field in self.fields)

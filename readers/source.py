@@ -1,0 +1,134 @@
+"""What every input format provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import IO, Any, ClassVar, NamedTuple
+
+from beamsketch.rows.batch import ReadLog, Rows
+from beamsketch.rows.column_ops import repeated
+from beamsketch.rows.fields import Field
+from beamsketch.sketches.hashing.values import Values
+
+from .files.content import File
+from .read_spec import ReadSpec
+
+BATCH_ROWS = 2**17
+IN_ONE_PIECE = 2**62  # A size of split that no file reaches.
+
+
+class Split(NamedTuple):
+    """The records that start in a range of bytes or row groups. With no end, all the rest."""
+
+    start: int
+    end: int | None
+
+
+class Misreading(NamedTuple):
+    """How releases up to 0.2 read a field of times wrongly. Their stores get a note."""
+
+    what: str  # Completes the sentence "it read ...".
+    has_other_zone: bool  # Whether the times were off under any --timezone but UTC.
+    has_other_type: bool  # Whether they were other items and keys than they are now.
+
+
+@dataclass(frozen=True)
+class Source(ABC):
+    """One file, with all that a worker needs to read any part of it.
+
+    A format is a subclass with `plan`, `read` and, if its files can be split, `splits`.
+    """
+
+    PLACE: ClassVar[str] = "line"
+    IS_ONE_TEXT: ClassVar[bool] = True  # Whether a value says how those near it are spelled.
+
+    file: File
+    spellings: dict[str, str] = field(default_factory=dict, kw_only=True)  # If known beforehand.
+    # What `read` is to be given if the spec names no field. It is empty if the rows say their own.
+    every_field: tuple[Field, ...] = field(default=(), kw_only=True)
+
+    # The fields of the spec that the file itself lacks, each with the value of all its rows.
+    constants: dict[Field, Any] = field(default_factory=dict, kw_only=True)
+
+    @classmethod
+    def plan(cls, content: Any, spec: ReadSpec, /) -> "Source | None":
+        """Finds the fields in a binary format's `File`, or in a text format's `TextSample`.
+
+        Returns None if it holds no rows.
+        """
+        raise NotImplementedError(f"{cls.__name__} is not read from files")
+
+    @classmethod
+    def recognises(cls, sample: Any, /) -> bool:
+        """Whether a `TextSample` that has the format's sign is of this format."""
+        return True
+
+    @classmethod
+    def suits(cls, sample: Any, spec: ReadSpec, /) -> bool:
+        """Tells whether to read a `TextSample` in this format, given the fields that are wanted."""
+        return cls.recognises(sample)
+
+    @property
+    def places_before(self) -> int:
+        """Lines above the first split."""
+        return 0
+
+    @property
+    def known_fields(self) -> list[str] | None:
+        """For a format with no schema, the fields near the top. Else None: `plan` has checked."""
+        return None
+
+    @property
+    def expects_decimal_commas(self) -> bool:
+        """Whether 1.234 is as likely to be over a thousand as under two."""
+        return False
+
+    def is_in_utc(self, field: Field) -> bool:
+        """Tells whether the format puts a field's times in UTC, though they show no offset."""
+        return False
+
+    def misreading(self, field: Field) -> Misreading | None:
+        """Returns how releases up to 0.2 misread a field's times, if they did."""
+        if not self.is_in_utc(field):
+            return None
+        return Misreading("this log's UTC times as local ones", True, has_other_type=False)
+
+    def open_content(self) -> AbstractContextManager[IO[bytes]]:
+        """The bytes that a store knows the file by."""
+        return self.file.open()
+
+    @property
+    def content_limit(self) -> int:
+        """How many of those bytes a job reads at most. A file may grow while it runs."""
+        return 2**63
+
+    def whole_rows(self) -> Iterator[Values]:
+        """The rows in order, with all their fields, as any items that tell them apart."""
+        return iter(())
+
+    def after(self, offset: int, lines: int) -> "Source | None":
+        """The rest of the content from the start of a line, or None if it cannot be read alone."""
+        return None
+
+    def splits(self, size: int) -> list[Split]:
+        """Parts of about `size` stored bytes."""
+        return [Split(0, None)]
+
+    def rows(self, split: Split, spec: ReadSpec, log: ReadLog) -> Iterator[Rows]:
+        """What `read` gives, with the constants beside it."""
+        own = [name for name in spec.fields if name not in self.constants]
+        for rows in self.read(split, own or self.every_field, log):
+            for name, value in self.constants.items():
+                rows.columns[name] = repeated(value, len(rows))
+            yield rows
+
+    @abstractmethod
+    def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]: ...
+
+
+def byte_splits(start: int, end: int, size: int) -> list[Split]:
+    count = max(1, round((end - start) / size))
+    edges = [start + (end - start) * at // count for at in range(count + 1)]
+    return [Split(*pair) for pair in pairwise(edges)]

@@ -1,0 +1,106 @@
+"""A batch of rows as it was read, and the record of what reading met."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.hashing.values import Values, take
+
+from .fields import Field
+
+SHOWN_BAD_ROWS = 5
+# Spellings that one value of a file settles for the others.
+DECIMAL_MARKS, DATE_ORDERS = "decimal marks", "date orders"
+
+
+class Copies(NamedTuple):
+    """Says that rows were copied for each element of an array, which holds some of the fields.
+
+    A sketch that reads none of those must count only the first of each row's copies.
+    """
+
+    inside: frozenset[Field]
+    is_first: Array
+
+    def take(self, rows: Array) -> "Copies":
+        return Copies(self.inside, self.is_first[rows])
+
+
+@dataclass
+class Rows:
+    """Some rows, as a column for each field that the job reads."""
+
+    columns: dict[Field, Values]
+    locate: Callable[[int], tuple[int, str]]  # A row's place in its split, from 0, and its text.
+    bad: dict[int, str] = field(default_factory=dict)  # Rows to set aside, each with its cause.
+    copies: list[Copies] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def take(self, rows: Array, fields: Iterable[Field]) -> "Rows":
+        """Some rows, which may repeat, and only some fields."""
+        columns = {field: take(self.columns[field], rows) for field in fields}
+        bad_rows = np.flatnonzero(np.isin(rows, list(self.bad))).tolist() if self.bad else []
+        bad = {row: self.bad[rows[row]] for row in bad_rows}
+        copies = [one.take(rows) for one in self.copies]
+        return Rows(columns, lambda row: self.locate(int(rows[row])), bad, copies)
+
+
+@dataclass
+class ReadReport:
+    """What happened in one split. It travels back to the launcher as JSON."""
+
+    rows: int = 0
+    bad: int = 0
+    left_out: int = 0  # By a filter.
+    places: int = 0  # Lines or rows gone through, from which later splits' places are worked out.
+    samples: list[tuple[int, str]] = field(default_factory=list)  # The first bad rows.
+    missing: dict[str, int] = field(default_factory=dict)  # By the name of the sketch.
+    facts: dict[str, list[str]] = field(default_factory=dict)  # See `ReadLog.note`.
+    panes: list[int] = field(default_factory=list)  # The starts of those with rows, if asked for.
+    times: list[int] = field(default_factory=list)  # The first and the last, if there are any.
+    began: int | None = None  # Where reading began and ended, if a start had to be guessed.
+    ended: int | None = None
+
+
+class ReadLog:
+    """Where a reader, and the steps after it, write down what they meet."""
+
+    def __init__(
+        self,
+        keep: Callable[[int, str, str], None] | None = None,
+        on_read: Callable[[int], None] | None = None,
+    ) -> None:
+        self.report = ReadReport()
+        self.on_read = on_read
+        self._keep = keep
+
+    def set_aside(self, place: int, cause: str, text: str) -> None:
+        """Counts a row as read and as bad."""
+        report = self.report
+        report.rows += 1
+        report.bad += 1
+        if len(report.samples) < SHOWN_BAD_ROWS or place < report.samples[-1][0]:
+            report.samples = sorted([*report.samples, (place, cause)])[:SHOWN_BAD_ROWS]
+        if self._keep:
+            self._keep(place, cause, text)
+
+    def count(self, rows: Rows) -> Array:
+        """Counts some rows as read, sets the bad ones aside, and returns which are good."""
+        is_good = np.ones(len(rows), np.bool_)
+        is_good[list(rows.bad)] = False
+        for row in sorted(rows.bad):
+            place, text = rows.locate(row)
+            self.set_aside(place, rows.bad[row], text)
+        self.report.rows += len(rows) - len(rows.bad)
+        return is_good
+
+    def note(self, topic: str, fact: str) -> None:
+        """Records a fact that can be judged only when all splits are in; see `run_report.py`."""
+        facts = self.report.facts.setdefault(topic, [])
+        if fact not in facts:
+            facts.append(fact)

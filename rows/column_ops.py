@@ -1,0 +1,107 @@
+"""Operations on a column, whether it is an Arrow array or a numpy array of Python objects."""
+
+from itertools import islice
+from typing import Any, TypeGuard
+
+import numpy as np
+import pyarrow as pa
+
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.hashing import values as kept
+from beamsketch.sketches.hashing.columns import fixed_values, from_numpy, plain_layout
+from beamsketch.sketches.hashing.layouts import normalized, union_places
+from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, objects
+
+
+def is_list(column: Values) -> TypeGuard[pa.Array]:
+    types = pa.types
+    views = (types.is_list_view, types.is_large_list_view)
+    return is_arrow(column, types.is_list, types.is_large_list, types.is_fixed_size_list, *views)
+
+
+def is_text_dictionary(column: Values) -> bool:
+    """Whether it is a dictionary of text in which a missing value is always a null index."""
+    if not is_arrow(column, pa.types.is_dictionary):
+        return False
+    return is_text(column.dictionary) and not column.dictionary.null_count
+
+
+def decoded(column: Values) -> Values:
+    """Normalizes a column's layout, dictionaries too. A duration becomes its seconds."""
+    return plain_layout(normalized(column)) if is_arrow(column) else column
+
+
+def repeated(value: Any, size: int) -> Values:
+    """A column of one value. Text is a dictionary, so that it is hashed only once."""
+    places = np.zeros(size, np.int32)
+    column = kept.from_python([value])
+    if is_text(column):
+        return pa.DictionaryArray.from_arrays(from_numpy(places), column)
+    return kept.take(column, places)
+
+
+def to_python(column: Values) -> list[Any]:
+    if is_arrow(column, pa.types.is_nested) and not pa.types.is_struct(column.type):
+        return nested_values(column)
+    return kept.to_python(column)
+
+
+def nested_values(column: pa.Array) -> list[Any]:
+    """Converts a column to lists and dicts. Arrow's `to_pylist` needs pandas for nanoseconds."""
+    column = normalized(column)
+    kind = column.type
+    if pa.types.is_union(kind):
+        return _union_values(column)
+    if isinstance(kind, pa.BaseExtensionType) and kind.extension_name != "arrow.uuid":
+        return nested_values(column.storage)
+    values: list[Any]
+    if pa.types.is_map(kind):
+        keys, items = (_lists(column, column.values.field(at)) for at in (0, 1))
+        values = [dict(zip(map(str, k), v, strict=True)) for k, v in zip(keys, items, strict=True)]
+    elif pa.types.is_struct(kind):
+        parts = {field.name: nested_values(column.field(at)) for at, field in enumerate(kind)}
+        values = [{name: own[row] for name, own in parts.items()} for row in range(len(column))]
+    elif is_list(column):
+        values = _lists(column, column.values)
+    else:
+        return to_python(decoded(column))
+    valid = column.is_valid().to_pylist()
+    return [value if ok else None for value, ok in zip(values, valid, strict=True)]
+
+
+def _lists(column: pa.Array, elements: pa.Array) -> list[list[Any]]:
+    """Cuts the elements of a column of lists or maps into its rows."""
+    if not len(column):
+        return []
+    if pa.types.is_fixed_size_list(column.type):
+        offsets = (column.offset + np.arange(len(column) + 1)) * column.type.list_size
+    else:
+        offsets = fixed_values(column, "i8" if pa.types.is_large_list(column.type) else "i4", 1)
+    values = iter(nested_values(elements[int(offsets[0]) : int(offsets[-1])]))
+    return [list(islice(values, size)) for size in np.diff(offsets).tolist()]
+
+
+def _union_values(column: pa.UnionArray) -> list[Any]:
+    values = np.empty(len(column), object)
+    if len(column):
+        codes, places = union_places(column)
+        for at, code in enumerate(column.type.type_codes):
+            rows = np.flatnonzero(codes == code)
+            values[rows] = objects(nested_values(kept.take(column.field(at), places[rows])))
+    return list(values)
+
+
+def factorize(column: Values) -> tuple[Array, list[Any]]:
+    """The different values, None among them, and for each row the index of its own."""
+    if is_arrow(column):
+        try:
+            encoded = column.dictionary_encode(null_encoding="encode")
+            return fixed_values(encoded.indices, np.int32), to_python(encoded.dictionary)
+        except pa.ArrowNotImplementedError:
+            column = objects(to_python(column))
+    seen: dict[Any, int] = {}
+    try:
+        codes = [seen.setdefault((type(value), value), len(seen)) for value in column]
+    except TypeError:  # Lists and objects: each row stands alone.
+        return np.arange(len(column)), list(column)
+    return np.array(codes, np.int64), [value for _, value in seen]

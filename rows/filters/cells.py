@@ -1,0 +1,146 @@
+"""Reads a column's cells as whichever kind of value they are to be compared with."""
+
+import datetime as dt
+from collections.abc import Iterator
+from decimal import Decimal
+from enum import Enum
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.hashing.items import Temporal
+from beamsketch.sketches.hashing.values import (
+    Values,
+    from_python,
+    is_arrow,
+    is_text,
+    missing,
+    objects,
+    to_mask,
+)
+
+from ..column_ops import factorize, to_python
+from ..converting import Reject, convert_values
+from ..formatting import texts
+from ..numbers import NumberReader
+from ..times.parser import TimeReader
+
+TRUTH_WORDS = dict.fromkeys(("true", "t", "yes", "y", "1"), True)
+TRUTH_WORDS |= dict.fromkeys(("false", "f", "no", "n", "0"), False)
+
+
+class Kind(Enum):
+    """The value is for messages."""
+
+    TEXT = "text"  # Also anything else that is one value, such as a UUID, by its spelling.
+    NUMBER = "a number"
+    TRUTH = "true or false"
+    TIME = "a time"
+    NESTED = "one value"
+
+
+class Read(NamedTuple):
+    values: Any  # Arrow text, `Numbers`, `Instants`, or a numpy array of truth values.
+    is_absent: Array
+
+
+def _kind_of_type(kind: type) -> Kind:
+    if kind is bool:
+        return Kind.TRUTH
+    if kind in (int, float, Decimal):
+        return Kind.NUMBER
+    if issubclass(kind, dt.date | Temporal):
+        return Kind.TIME
+    return Kind.NESTED if kind in (list, dict) else Kind.TEXT
+
+
+def kind_of_arrow(kind: pa.DataType) -> Kind:
+    types = pa.types
+    if types.is_boolean(kind):
+        return Kind.TRUTH
+    if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
+        return Kind.NUMBER
+    if types.is_timestamp(kind) or types.is_date(kind):
+        return Kind.TIME
+    return Kind.NESTED if types.is_nested(kind) else Kind.TEXT
+
+
+def kinds_of(column: Values) -> list[Kind]:
+    """That of each cell."""
+    if is_arrow(column):
+        return [kind_of_arrow(column.type)] * len(column)
+    by_type = {kind: _kind_of_type(kind) for kind in set(map(type, column))}
+    return [by_type[type(value)] for value in column]
+
+
+def by_kinds(*columns: Values) -> Iterator[tuple[Array | None, list[tuple[Kind, Values]]]]:
+    """Parts some columns into rows where each has one kind. None stands for all the rows."""
+    arrays = [column for column in columns if is_arrow(column)]
+    if len(arrays) == len(columns):
+        yield None, [(kind_of_arrow(array.type), array) for array in arrays]
+        return
+    groups: dict[tuple[Kind, ...], list[int]] = {}
+    for row, kinds in enumerate(zip(*map(kinds_of, columns), strict=True)):
+        groups.setdefault(kinds, []).append(row)
+    for kinds, listed in groups.items():
+        rows = np.array(listed)
+        yield (
+            rows,
+            [
+                (kind, _typed(kind, one.take(rows)))
+                for kind, one in zip(kinds, columns, strict=True)
+            ],
+        )
+
+
+def _typed(kind: Kind, cells: Values) -> Values:
+    """As Arrow, where that is plain."""
+    if is_arrow(cells) or kind in (Kind.NESTED, Kind.TIME):
+        return cells
+    if kind is Kind.NUMBER and set(map(type, cells)) not in ({int}, {float}):
+        return cells  # Floats stay floats, and decimals stay decimals.
+    return from_python(cells.tolist())
+
+
+class CellReader:
+    def __init__(self, numbers: NumberReader, times: TimeReader) -> None:
+        self._numbers, self._times = numbers, times
+
+    def read(self, cells: Values, own: Kind, wanted: Kind, reject: Reject) -> Read:
+        """A cell that cannot be read is rejected, and absent."""
+        if own is Kind.NESTED:
+            return refused(cells, "is not one value", reject)
+        if wanted is Kind.TEXT:
+            return Read(cells if is_text(cells) else texts(cells), missing(cells))
+        if wanted is Kind.TIME:
+            return Read(*self._times.read_exactly(cells, reject))
+        if own is Kind.TIME:
+            return refused(cells, f"is a time, and not {wanted.value}", reject)
+        if wanted is Kind.TRUTH and own is not Kind.NUMBER:
+            return _truths(cells, reject)
+        numbers, is_absent = self._numbers.read_exactly(cells, reject)
+        return Read(numbers.values != 0 if wanted is Kind.TRUTH else numbers, is_absent)
+
+
+def refused(cells: Values, cause: str, reject: Reject) -> Read:
+    def refuse(_: Any) -> None:
+        raise ValueError(cause)
+
+    convert_values(np.arange(len(cells)), list(objects(to_python(cells))), refuse, reject)
+    return Read(None, np.ones(len(cells), np.bool_))
+
+
+def _truths(cells: Values, reject: Reject) -> Read:
+    if is_arrow(cells, pa.types.is_boolean):
+        return Read(to_mask(cells), missing(cells))
+    truths = convert_values(*factorize(cells), _truth, reject)
+    return Read(truths.astype(np.bool_), missing(truths))
+
+
+def _truth(value: Any) -> bool:
+    truth = TRUTH_WORDS.get(str(value).strip().lower())
+    if truth is None:
+        raise ValueError("is neither true nor false")
+    return truth

@@ -1,0 +1,258 @@
+"""Runs a condition on columns."""
+
+import datetime as dt
+import operator
+import re
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from functools import lru_cache, partial, reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.sketches.core.arrays import INT64_MAX, Array
+from beamsketch.sketches.hashing.columns import fixed_values
+from beamsketch.sketches.hashing.values import (
+    Values,
+    concat,
+    is_arrow,
+    is_text,
+    missing,
+    objects,
+    take,
+    to_mask,
+)
+
+from ..batch import ReadLog
+from ..column_ops import decoded, is_text_dictionary
+from ..converting import Reject
+from ..errors import UsageError
+from ..fields import Field
+from ..nulls import without_nulls
+from ..numbers import NumberReader
+from ..times.flag_values import read_written_time
+from ..times.parser import TimeReader, always_alike
+from . import conditions as sql
+from .cells import TRUTH_WORDS, CellReader, Kind, by_kinds, refused
+from .comparing import Instants, Numbers, compare
+from .like import is_like
+from .truth import Truth
+
+_KINDS_OF_LITERALS = {Decimal: Kind.NUMBER, bool: Kind.TRUTH, sql.Time: Kind.TIME}
+_LOOKS_OF_TEXT = {Kind.NUMBER: r"^[-+]?[\d.,]+([eE][-+]?\d+)?$", Kind.TIME: r"^\d+[-/]\w+[-/]\d"}
+_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?", re.ASCII)
+_NUMBER = re.compile(r"\s*[-+]?(\d{1,99}\.?\d*|\.\d+)(e[-+]?\d\d?)?\s*", re.ASCII | re.IGNORECASE)
+
+
+class Filter:
+    """`reader_for` gives the reader of a field's cells. `nulls` are values that mean missing."""
+
+    def __init__(
+        self, reader_for: Callable[[str], CellReader], zone: dt.tzinfo, nulls: tuple[str, ...] = ()
+    ) -> None:
+        self._reader_for, self._zone, self._nulls = reader_for, zone, nulls
+
+    @classmethod
+    def for_lone_values(cls, zone: dt.tzinfo, nulls: tuple[str, ...] = ()) -> "Filter":
+        """For values that come from no file, such as keys and the names of folders."""
+        log = ReadLog()
+        times = TimeReader(None, zone, None, log, always_alike)
+        reader = CellReader(NumberReader(None, None, log), times)
+        return cls(lambda _: reader, zone, nulls)
+
+    def run(self, condition: sql.Condition, columns: Mapping[Field, Values], size: int) -> Truth:
+        match condition:
+            case sql.Not(part):
+                return ~self.run(part, columns, size)
+            case sql.Junction(word, parts):
+                truths = (self.run(part, columns, size) for part in parts)
+                return reduce(operator.and_ if word == "AND" else operator.or_, truths)
+            case sql.Compare(sql.Column(left), comparator, (sql.Column(right),)):
+                cells = (self._plain(columns[name]) for name in (left, right))
+                return _by_kinds(partial(self._compare_fields, left, comparator, right), *cells)
+            case sql.Compare(value, comparator, literals):
+                test: Callable[..., Truth] = partial(self._compare, comparator, literals)
+            case sql.IsNull(value):
+                test = _is_null
+            case sql.Like(value):
+                test = partial(self._match, partial(is_like, like=condition))
+            case sql.Search(value, pattern):
+                test = partial(self._match, partial(pc.match_substring_regex, pattern=pattern))
+        if not isinstance(value, sql.Column):
+            truth = _by_kinds(partial(test, "a value"), self._constant(value))
+            return truth.take(np.zeros(size, np.int64))
+        column, test = columns[value.name], partial(test, value.name)
+        if not (is_arrow(column) and is_text_dictionary(column)):
+            return _by_kinds(test, self._plain(column))
+        # Each value of a dictionary is tested once. A missing one is added at its end.
+        values = concat([column.dictionary, pa.nulls(1)])
+        places = fixed_values(column.indices.cast(pa.int32()).fill_null(len(values) - 1), np.int32)
+        return _by_kinds(test, self._plain(values)).take(places)
+
+    def _plain(self, column: Values) -> Values:
+        return without_nulls(decoded(column), self._nulls)
+
+    def _constant(self, literal: sql.Literal) -> Values:
+        if isinstance(literal, sql.Time):
+            micros, nanos = _time(literal.text, self._zone)
+            if nanos and abs(ticks := int(micros * 1000 + nanos)) <= INT64_MAX:
+                return pa.array([ticks], pa.timestamp("ns", "UTC"))
+            return pa.array([micros], pa.timestamp("us", "UTC"))
+        return objects([literal])
+
+    def _match(
+        self, matches: Callable[..., pa.Array], field: str, kind: Kind, cells: Values
+    ) -> Truth:
+        causes = _Causes()
+        texts = self._reader_for(field).read(cells, kind, Kind.TEXT, causes.of(field))
+        return causes.truth(texts.is_absent, lambda: to_mask(matches(texts.values)))
+
+    def _compare(
+        self, comparator: str, literals: tuple[Any, ...], field: str, kind: Kind, cells: Values
+    ) -> Truth:
+        """The literals are of one type. Quoted text is read as whatever kind the cells are."""
+        if literals[0] is None:
+            return Truth.unknown(len(cells))
+        by_kind: dict[Kind | None, list[Any]] = {}
+        for literal in literals:
+            wanted, value = _reading(literal, kind, comparator, self._zone)
+            by_kind.setdefault(wanted, []).append(value)
+        truths = (
+            self._compare_as(wanted, comparator, values, field, kind, cells)
+            for wanted, values in by_kind.items()
+        )
+        truth = reduce(operator.or_, truths)
+        dates = [one for one in literals if isinstance(one, str) and _is_date(one, self._zone)]
+        if dates and kind is Kind.TEXT and comparator == "=":
+            # Text that is the same time, however it is spelled, is equal. Any other is just not.
+            times = [_time(text, self._zone) for text in dates]
+            is_same = self._compare_as(Kind.TIME, "=", times, field, kind, cells).is_true
+            return truth | Truth(is_same, ~is_same)
+        return truth
+
+    def _compare_as(
+        self,
+        wanted: Kind | None,
+        comparator: str,
+        values: list[Any],
+        field: str,
+        kind: Kind,
+        cells: Values,
+    ) -> Truth:
+        causes = _Causes()
+        if wanted is None:
+            cause = f"cannot be compared with {sql.as_sql(values[0])}"
+            read = refused(cells, cause, causes.of(field))
+        else:
+            read = self._reader_for(field).read(cells, kind, wanted, causes.of(field))
+
+        def holds() -> Array:
+            if wanted is Kind.TEXT and len(values) > 1:
+                return to_mask(pc.is_in(read.values, pa.array(values, read.values.type)))
+            return reduce(operator.or_, (compare(read.values, comparator, one) for one in values))
+
+        return causes.truth(read.is_absent, holds)
+
+    def _compare_fields(
+        self,
+        left: str,
+        comparator: str,
+        right: str,
+        left_kind: Kind,
+        left_cells: Values,
+        right_kind: Kind,
+        right_cells: Values,
+    ) -> Truth:
+        def compare_as(wanted: Kind, lefts: Values, rights: Values) -> Truth:
+            causes = _Causes()
+            a = self._reader_for(left).read(lefts, left_kind, wanted, causes.of(left))
+            b = self._reader_for(right).read(rights, right_kind, wanted, causes.of(right))
+            is_absent = a.is_absent | b.is_absent
+            return causes.truth(is_absent, lambda: compare(a.values, comparator, b.values))
+
+        for wanted in (Kind.TIME, Kind.NUMBER, Kind.TRUTH):
+            if wanted in (left_kind, right_kind):
+                return compare_as(wanted, left_cells, right_cells)
+        truth = compare_as(Kind.TEXT, left_cells, right_cells)
+        if not (is_text(left_cells) and is_text(right_cells)):
+            return truth
+        # A CSV file's cells are all text, yet its 9 comes before its 10.
+        for wanted, look in _LOOKS_OF_TEXT.items():
+            looks = (pc.match_substring_regex(cells, look) for cells in (left_cells, right_cells))
+            rows = np.flatnonzero(to_mask(pc.and_(*looks)))
+            as_kind = compare_as(wanted, take(left_cells, rows), take(right_cells, rows))
+            known = np.flatnonzero(as_kind.is_true | as_kind.is_false)
+            truth.put(rows[known], as_kind.take(known))
+        return truth
+
+
+class _Causes:
+    """Collects why cells could not be read."""
+
+    def __init__(self) -> None:
+        self._by_row: dict[int, tuple[str, str]] = {}
+
+    def of(self, field: str) -> Reject:
+        def reject(row: int, cause: str) -> None:
+            self._by_row.setdefault(row, (field, cause))
+
+        return reject
+
+    def truth(self, is_absent: Array, test: Callable[[], Array]) -> Truth:
+        holds = np.zeros(len(is_absent), np.bool_) if is_absent.all() else test()
+        return Truth(holds & ~is_absent, ~(holds | is_absent), self._by_row)
+
+
+def _by_kinds(test: Callable[..., Truth], *columns: Values) -> Truth:
+    """`test` gets the kind and the cells of each column, for each set of rows that are alike."""
+    whole = Truth.unknown(len(columns[0]))
+    for rows, parts in by_kinds(*columns):
+        truth = test(*(argument for part in parts for argument in part))
+        if rows is None:
+            return truth
+        whole.put(rows, truth)
+    return whole
+
+
+def _is_null(field: str, kind: Kind, cells: Values) -> Truth:
+    is_missing = missing(cells)
+    return Truth(is_missing, ~is_missing)
+
+
+def _reading(
+    literal: Any, cells: Kind, comparator: str, zone: dt.tzinfo
+) -> tuple[Kind | None, Any]:
+    """The kind in which a literal and some cells are compared, and the literal in that kind."""
+    if isinstance(literal, sql.Time):
+        return Kind.TIME, _time(literal.text, zone)
+    if not isinstance(literal, str):
+        kind = _KINDS_OF_LITERALS[type(literal)]
+        return kind, Numbers.of_literal(literal) if kind is Kind.NUMBER else literal
+    if cells is Kind.TIME:
+        time = _time_or_none(literal, zone)
+        return (None, literal) if time is None else (Kind.TIME, time)
+    if _is_date(literal, zone) and (cells is Kind.NUMBER or comparator != "="):
+        return Kind.TIME, _time(literal, zone)
+    if cells is Kind.NUMBER and _NUMBER.fullmatch(literal):
+        return Kind.NUMBER, Numbers.of_literal(Decimal(literal))
+    if cells is Kind.TRUTH and literal.lower() in TRUTH_WORDS:
+        return Kind.TRUTH, TRUTH_WORDS[literal.lower()]
+    if cells is Kind.TEXT or comparator == "=":
+        return Kind.TEXT, literal
+    return None, literal
+
+
+_time_or_none = lru_cache(maxsize=4096)(read_written_time)
+
+
+def _is_date(text: str, zone: dt.tzinfo) -> bool:
+    return _DATE.fullmatch(text) is not None and _time_or_none(text, zone) is not None
+
+
+def _time(text: str, zone: dt.tzinfo) -> Instants:
+    time = _time_or_none(text, zone)
+    if time is None:
+        raise UsageError(f"in the filter, {sql.as_sql(text)} is not a time such as '2024-05-17'")
+    return time

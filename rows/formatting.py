@@ -1,0 +1,134 @@
+"""Keys and items as text: one value at a time, and whole columns at once."""
+
+import datetime as dt
+import json
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeGuard
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.sketches.base.column_wire import ColumnWriter, binary_parts
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.hashing.items import canonical
+from beamsketch.sketches.hashing.values import (
+    Values,
+    decoded,
+    distinct_values,
+    is_arrow,
+    is_text,
+    missing,
+    take,
+    to_python,
+)
+
+TEXT = pa.large_string()
+MISSING = "(missing)"  # A key that is missing, as it is shown to people.
+PRINTABLE_ASCII = (np.arange(256) >= ord(" ")) & (np.arange(256) <= ord("~"))
+_PLAIN_JSON = PRINTABLE_ASCII & ~np.isin(np.arange(256), list(b'"\\'))
+
+
+def plain(value: Any) -> Any:
+    """An item or a key as JSON can hold it."""
+    if type(value) in (str, int, bool):
+        return value
+    if isinstance(value, tuple | list):
+        return list(map(plain, value))
+    value = canonical(value)
+    if value is None or isinstance(value, int):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "surrogateescape")
+    if isinstance(value, dt.date | dt.time):
+        return value.isoformat().replace("+00:00", "Z")
+    return str(value)
+
+
+def plain_values(values: Values) -> list[Any]:
+    listed = to_python(values)
+    return listed if is_text(values) or _is_literal(values) else list(map(plain, listed))
+
+
+def as_text(value: Any) -> str:
+    """A plain value as a person would type it."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def valid(text: str) -> str:
+    """With any byte that is not UTF-8 spelled out, so that it can be written."""
+    return text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()
+
+
+def texts(values: Values) -> pa.Array:
+    """`as_text` for a column. What is missing stays so."""
+    values = decoded(values)
+    if is_text(values) or _is_literal(values):
+        return values.cast(TEXT)
+    if is_arrow(values, pa.types.is_binary, pa.types.is_large_binary):
+        with suppress(pa.ArrowInvalid):
+            return values.cast(TEXT)
+    return spell_distinct(values, lambda value: None if value is None else as_text(value))
+
+
+def json_texts(values: Values, *, ensure_ascii: bool = True) -> pa.Array:
+    """`json.dumps` for a column."""
+
+    def dump(value: Any) -> str:
+        return json.dumps(value, ensure_ascii=ensure_ascii)
+
+    if is_text(values):
+        return patched(joined('"', values, '"'), values, _PLAIN_JSON, dump)
+    return texts(values).fill_null("null") if _is_literal(values) else spell_distinct(values, dump)
+
+
+def _is_literal(values: Values) -> TypeGuard[pa.Array]:
+    """Whether Arrow spells these values as JSON does."""
+    return is_arrow(values, pa.types.is_integer, pa.types.is_boolean, pa.types.is_null)
+
+
+def spell_distinct(values: Values, spell: Callable[[Any], str | None]) -> pa.Array:
+    """Spells each different value once, as a plain one, in Python."""
+    distinct, places = distinct_values(values)
+    spelled = (spell(value) for value in plain_values(distinct))
+    return take(pa.array([text and valid(text) for text in spelled], TEXT), places)
+
+
+def patched(
+    quick: pa.Array, values: pa.Array, usual: Array, spell: Callable[[Any], str]
+) -> pa.Array:
+    """A quick spelling of some text, with Python's for what is empty, missing or not all usual.
+
+    `usual` has a truth value for each byte.
+    """
+    data, offsets = binary_parts(values.cast(TEXT))
+    unusual_bytes = np.flatnonzero(~usual.take(data[offsets[0] : offsets[-1]])) + offsets[0]
+    is_unusual = missing(values) | (np.diff(offsets) == 0)
+    is_unusual[np.searchsorted(offsets, unusual_bytes, side="right") - 1] = True
+    if not is_unusual.any():
+        return quick
+    spelled = spell_distinct(take(values, np.flatnonzero(is_unusual)), spell)
+    return pc.replace_with_mask(quick, pa.array(is_unusual), spelled)
+
+
+def joined(*parts: str | pa.Array) -> pa.Array:
+    """Text and columns of text, side by side. At least one is a column."""
+    writer = ColumnWriter(next(len(part) for part in parts if not isinstance(part, str)))
+    for part in parts:
+        if isinstance(part, str):
+            writer.constant(part.encode())
+        else:
+            writer.column(part.cast(TEXT))
+    return writer.joined().view(TEXT)
+
+
+def with_separator(columns: list[pa.Array], separator: str) -> list[str | pa.Array]:
+    """Parts for `joined`."""
+    parts = [columns[0]]
+    for column in columns[1:]:
+        parts += [separator, column]
+    return parts

@@ -1,0 +1,144 @@
+"""Rows that each belong to a key and a window: items to count, stored sketches, or answers."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamsketch.sketches.core.arrays import Array, factorize
+from beamsketch.sketches.hashing import packing
+from beamsketch.sketches.hashing.columns import fixed_values, from_numpy
+from beamsketch.sketches.hashing.values import Values, concat, sort_ranks, take
+from beamsketch.sketches.kernels.sorting import stable_order
+
+from .parallel import in_turn
+from .times.windows import Spans
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Which of a job's sketches some rows are of, and the fields of their keys."""
+
+    name: str = ""
+    fields: tuple[str, ...] = ()  # A field whose name was not saved is "".
+    is_key_text: bool = False  # Whether the keys came from a table that spells each as one text.
+
+    def shared_with(self, other: "Grouping") -> "Grouping":
+        """What holds for these rows and some others together."""
+        fields = self.fields if all(self.fields) else other.fields
+        return Grouping(self.name, fields, self.is_key_text and other.is_key_text)
+
+
+class Shape(NamedTuple):
+    """Rows of one shape can stand in one table."""
+
+    name: str
+    has_windows: bool
+    key_width: int
+
+
+@dataclass(frozen=True)
+class GroupRows:
+    grouping: Grouping
+    size: int
+    keys: tuple[Values, ...] = ()  # A column for each field.
+    windows: Spans | None = None
+    values: dict[str, Values] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return self.size
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.grouping.name, self.windows is not None, len(self.keys))
+
+    def take(self, rows: Array) -> "GroupRows":
+        return self._with_each_column(len(rows), lambda column: take(column, rows))
+
+    def slice(self, start: int, end: int) -> "GroupRows":
+        size = min(end, len(self)) - start
+        return self._with_each_column(size, lambda column: column[start:end])
+
+    def _with_each_column(self, size: int, cut: Callable[[Values], Values]) -> "GroupRows":
+        return GroupRows(
+            self.grouping,
+            size,
+            tuple(map(cut, self.keys)),
+            None if self.windows is None else Spans(*map(cut, self.windows)),
+            {name: cut(column) for name, column in self.values.items()},
+        )
+
+    def where(self, is_kept: Array) -> "GroupRows":
+        return self if is_kept.all() else self.take(np.flatnonzero(is_kept))
+
+    def with_values(self, values: dict[str, Values]) -> "GroupRows":
+        return replace(self, values=values)
+
+    def with_windows(self, windows: Spans | None) -> "GroupRows":
+        return replace(self, windows=windows)
+
+    def with_key_fields(self, positions: Sequence[int]) -> "GroupRows":
+        """With only some of the key's fields."""
+        grouping = replace(self.grouping, fields=tuple(self.grouping.fields[p] for p in positions))
+        return replace(self, grouping=grouping, keys=tuple(self.keys[p] for p in positions))
+
+    @staticmethod
+    def concat(parts: Sequence["GroupRows"]) -> "GroupRows":
+        """Rows of one shape and with the same values, end to end."""
+        first, grouping = parts[0], parts[0].grouping
+        if len(parts) == 1:
+            return first
+        for part in parts:
+            grouping = grouping.shared_with(part.grouping)
+        spans = [part.windows for part in parts if part.windows is not None]
+        return GroupRows(
+            grouping,
+            sum(map(len, parts)),
+            tuple(map(concat, zip(*(part.keys for part in parts), strict=True))),
+            Spans(*map(np.concatenate, zip(*spans, strict=True))) if spans else None,
+            {name: concat([part.values[name] for part in parts]) for name in first.values},
+        )
+
+    def order(self) -> Array:
+        """The order by window and then by key. Rows of one group stay as they are."""
+        columns = list(self.keys)
+        if self.windows is not None:
+            columns.insert(0, from_numpy(self.windows.starts))
+        combined = np.zeros(len(self), np.int64)  # The columns' ranks, as the digits of a number.
+        for ranks in in_turn(sort_ranks, columns):
+            base = int(ranks.max(initial=0)) + 1
+            if int(combined.max(initial=0)) * base >= 2**62:
+                _, combined = factorize(combined)
+            combined = combined * base + ranks
+        return stable_order(combined)
+
+    def pack(self, **about: Any) -> bytes:
+        """As bytes, with any more JSON `about` the rows."""
+        columns = {f"key {position}": key for position, key in enumerate(self.keys)}
+        if self.windows is not None:
+            columns["window_start"], columns["window_end"] = map(from_numpy, self.windows)
+        about |= {"grouping": asdict(self.grouping), "size": self.size}
+        return packing.pack(columns | self.values, about)
+
+    @staticmethod
+    def unpack(data: bytes) -> tuple["GroupRows", dict[str, Any]]:
+        columns, about = packing.unpack(data)
+        saved = about.pop("grouping")
+        grouping = Grouping(**saved | {"fields": tuple(saved["fields"])})
+        keys = tuple(columns.pop(f"key {position}") for position in range(len(grouping.fields)))
+        windows = None
+        if "window_start" in columns:
+            edges = columns.pop("window_start"), columns.pop("window_end")
+            windows = Spans(*(fixed_values(edge, np.int64) for edge in edges))
+        return GroupRows(grouping, about.pop("size"), keys, windows, columns), about
+
+
+def in_order(parts: Iterable[GroupRows]) -> list[GroupRows]:
+    """One sorted table for each shape and set of values, by name."""
+    alike: dict[tuple[Shape, tuple[str, ...]], list[GroupRows]] = {}
+    for part in parts:
+        if len(part):
+            alike.setdefault((part.shape, tuple(part.values)), []).append(part)
+    tables = (GroupRows.concat(alike[kind]) for kind in sorted(alike))
+    return [table.take(table.order()) for table in tables]

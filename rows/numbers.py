@@ -1,0 +1,221 @@
+"""Numbers, however they are written: 1234.5, 1,234.5, 1.234,5 or 1 234,5."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.readers.source import Source
+from beamsketch.sketches.core.arrays import INT64_MAX, Array
+from beamsketch.sketches.hashing.columns import fixed_values, from_numpy
+from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
+from beamsketch.sketches.hashing.weights import MAX_DECIMALS
+
+from .batch import DECIMAL_MARKS, ReadLog
+from .column_ops import factorize
+from .converting import Ambiguous, Reject, convert_distinct, convert_values
+from .filters.comparing import Numbers
+
+_MOST_ROUNDING = 0.001  # Of a weight.
+_CURRENCY = re.compile(r"^([-+]?)[$€£¥₹] ?| ?[$€£¥₹]$")
+# By the decimal mark, the ways to group the digits before it. One number keeps to one way.
+_BY_THREES = r"[1-9]\d{{0,2}}(?:{}\d{{3}})+".format
+_WITH_EITHER_MARK = (_BY_THREES(" "), _BY_THREES("['’]"))  # noqa: RUF001
+_INDIAN = r"[1-9]\d?(?:,\d\d)+,\d{3}"
+_GROUPINGS = {
+    ".": (*_WITH_EITHER_MARK, _BY_THREES(","), _INDIAN),
+    ",": (*_WITH_EITHER_MARK, _BY_THREES(r"\.")),
+}
+_PATTERNS = {
+    mark: re.compile(
+        rf"([-+]?)(?=\{mark}?\d)(\d*|{'|'.join(groupings)})(?:\{mark}(\d*))?([eE][-+]?\d{{1,3}})?",
+        re.ASCII,
+    )
+    for mark, groupings in _GROUPINGS.items()
+}
+_OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_IP_ADDRESS = re.compile(rf"\s*{_OCTET}(?:\.{_OCTET}){{3}}\s*", re.ASCII)
+_NANS = frozenset(("NaN", "nan", "NAN", "-nan", "-NaN"))
+# Numbers that cannot hold a thousands mark, so that Arrow can read them.
+_PLAIN = r"^-?\d{1,9}(\.(\d{1,2}|\d{4,}))?$"
+
+
+def _read(text: str, mark: str) -> Decimal | None:
+    text = _CURRENCY.sub(r"\1", " ".join(text.replace("−", "-").split()), count=1)
+    if not (parts := _PATTERNS[mark].fullmatch(text)):
+        return None
+    sign, whole, fraction, exponent = parts.groups("")
+    return Decimal(f"{sign}{re.sub('[^0-9]', '', whole)}.{fraction or 0}{exponent}")
+
+
+class NumberReader:
+    """Reads one file's numbers. Without `--decimal`, those with one reading settle the rest."""
+
+    def __init__(self, mark: str | None, source: Source | None, log: ReadLog) -> None:
+        self._given, self._log = mark, log
+        self._is_one_text = source is not None and source.IS_ONE_TEXT
+        self._expects_commas = source is not None and source.expects_decimal_commas
+        self._seen = source.spellings.get(DECIMAL_MARKS) if source else None
+
+    def exact(self, column: Values, reject: Reject, convert: Callable[[Decimal], float]) -> Array:
+        """An object column of `convert(Decimal)` for each value."""
+        codes, values = factorize(column)
+        values = [None if _is_nan(value) else value for value in values]
+        mark = self._given or self._settle([value for value in values if isinstance(value, str)])
+        return convert_values(codes, values, lambda v: convert(self._number(v, mark)), reject)
+
+    def _settle(self, texts: list[str]) -> str | None:
+        marked = (text for text in texts if "." in text or "," in text)
+        marked = (text for text in marked if not _IP_ADDRESS.fullmatch(text))
+        readings = ([mark for mark in ".," if _read(text, mark) is not None] for text in marked)
+        votes = Counter(marks[0] for marks in readings if len(marks) == 1)
+        if votes and not self._seen:
+            self._adopt(votes.most_common(1)[0][0])
+        return self._seen
+
+    def _adopt(self, mark: str) -> None:
+        if self._is_one_text:
+            self._seen = self._seen or mark
+            self._log.note(DECIMAL_MARKS, mark)
+
+    def _number(self, value: Any, mark: str | None) -> Decimal:
+        if isinstance(value, int | float | Decimal):
+            number = Decimal(repr(value) if isinstance(value, float) else value)
+        elif isinstance(value, str) and _is_address(value, mark):
+            raise ValueError("is an IP address, and not a number")
+        elif not isinstance(value, str) or (read := _read(value, mark or ".")) is None:
+            other = isinstance(value, str) and _read(value, "," if mark != "," else ".") is not None
+            hint = " with this --decimal mark" if other else "; if it means missing, pass --null"
+            raise ValueError(f"is not a number{hint}")
+        else:
+            number = read
+            if mark is None and _read(value, ",") != number:
+                if "," in value or self._expects_commas:
+                    raise Ambiguous("may hold a decimal or a thousands mark; pass --decimal")
+                self._log.note(DECIMAL_MARKS, ".")
+        if not number.is_finite():
+            raise ValueError("is not a finite number")
+        return number
+
+    def weights(self, column: Values, reject: Reject) -> tuple[Array, Array]:
+        """Weights as int64, or as floats of at most six decimals; and where there is none."""
+        column = self.cast(column)
+        absent = missing(column)
+        if is_arrow(column, pa.types.is_int64, pa.types.is_float64):
+            values = np.where(absent, 0, fixed_values(column, str(column.type)))
+        else:
+            numbers = self.exact(column, reject, to_real)
+            absent |= missing(numbers)
+            listed = np.where(absent, 0, numbers).tolist()
+            whole = all(type(n) is int and abs(n) <= INT64_MAX for n in listed)
+            values = np.array(listed if whole else list(map(_to_float, listed)))
+        too_large = (values < -INT64_MAX) | ((values >= 2.0**63) & (values.dtype.kind == "f"))
+        for row in np.flatnonzero(too_large).tolist():
+            reject(row, "is too large for a weight")
+        values[too_large] = 0
+        if values.dtype.kind == "f":
+            rounded = np.where(values == np.floor(values), values, values.round(MAX_DECIMALS))
+            is_spoiled = np.abs(rounded - values) > _MOST_ROUNDING * np.abs(values)
+            for row in np.flatnonzero(is_spoiled).tolist():
+                cause = f"which {MAX_DECIMALS} decimal places cannot hold; use a smaller unit"
+                reject(row, f"is {values[row]:g}, {cause}")
+            if not np.allclose(rounded, values, rtol=1e-15, atol=0):
+                self._log.note("notices", f"weights are rounded to {MAX_DECIMALS} decimals")
+            values = rounded
+        return values, absent
+
+    def reals(self, column: Values, reject: Reject) -> pa.Array:
+        """Finite numbers as float64. Any other value is rejected, and missing."""
+        column = self.cast(column)
+        if is_arrow(column, pa.types.is_int64, pa.types.is_float64):
+            absent, values = missing(column), fixed_values(column, str(column.type))
+        else:
+            numbers = self.exact(column, reject, float)
+            absent = missing(numbers)
+            values = np.where(absent, 0, numbers)
+        values = np.where(absent, math.nan, values.astype(np.float64))
+        for row in np.flatnonzero(np.isinf(values)).tolist():
+            reject(row, "is not a finite number")
+            values[row] = math.nan
+        return from_numpy(values)
+
+    def read_exactly(
+        self, column: Values, reject: Reject, cast: Values | None = None
+    ) -> tuple[Numbers, Array]:
+        """Returns numbers with none of their digits lost, and where there is none.
+
+        A caller that already has `cast(column)` passes it in.
+        """
+        cast = self.cast(column) if cast is None else cast
+        if is_arrow(cast, pa.types.is_int64, pa.types.is_float64):
+            is_parsed = is_text(column) and pa.types.is_float64(cast.type)
+            values = fixed_values(cast, str(cast.type))
+            return Numbers(values, column if is_parsed else None), missing(cast)
+        if is_arrow(column, pa.types.is_decimal, pa.types.is_uint64):
+            texts = column.cast(pa.string())  # Arrow's direct cast may miss the nearest float.
+            return Numbers(fixed_values(texts.cast(pa.float64()), np.float64), texts), missing(
+                texts
+            )
+        codes, cells = factorize(column)
+        others = [None if type(cell) is float or _is_nan(cell) else cell for cell in cells]
+        mark = self._given or self._settle([cell for cell in cells if isinstance(cell, str)])
+        exact = convert_distinct(codes, others, lambda cell: self._number(cell, mark), reject)
+        exact = [
+            cell if type(cell) is float else own for cell, own in zip(cells, exact, strict=True)
+        ]
+        floats = np.array([math.nan if own is None else float(own) for own in exact])[codes]
+        return Numbers(floats, objects(exact)[codes]), np.isnan(floats)
+
+    def cast(self, column: Values) -> Values:
+        """Casts to int64 or float64, where Arrow can do that without doubt. `NaN` becomes null."""
+        if not is_arrow(column):
+            return column
+        with suppress(pa.ArrowInvalid):
+            if is_arrow(column, pa.types.is_float32):  # Through text, so that 0.1 stays 0.1.
+                return column.cast(pa.string()).cast(pa.float64())
+            is_whole = is_arrow(column, pa.types.is_integer, pa.types.is_boolean)
+            if is_whole or _are_digits(column) or _all(column, r"^-?\d+$"):
+                return column.cast(pa.int64())
+            if (self._given or self._seen) != "," and _all(column, _PLAIN):
+                self._adopt(".")
+                return column.cast(pa.float64())
+        if (
+            is_text(column)
+            and (is_nan := pc.is_in(column, pa.array(_NANS, column.type))).true_count
+        ):
+            return self.cast(pc.if_else(is_nan, None, column))
+        return column
+
+
+def to_real(number: Decimal) -> float:
+    """A whole number stays exact, however large."""
+    return int(number) if number == int(number) else float(number)
+
+
+def _is_nan(value: object) -> bool:
+    return value.strip() in _NANS if isinstance(value, str) else value != value
+
+
+def _is_address(text: str, mark: str | None) -> bool:
+    """Tells an IP address from a number. Among decimal commas, 1.200.150.100 is a number."""
+    return bool(_IP_ADDRESS.fullmatch(text)) and (mark != "," or _read(text, mark) is None)
+
+
+def _are_digits(column: Values) -> bool:
+    """Several times faster than a regular expression."""
+    return is_text(column) and bool(pc.all(pc.ascii_is_decimal(column)).as_py())
+
+
+def _all(column: Values, pattern: str) -> bool:
+    return is_text(column) and bool(pc.all(pc.match_substring_regex(column, pattern)).as_py())
+
+
+def _to_float(number: float) -> float:
+    return float(number) if abs(number) < 1e300 else math.inf

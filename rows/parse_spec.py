@@ -1,0 +1,97 @@
+"""What the shaper is told."""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from beamsketch.readers.source import Source
+
+from .batch import ReadLog, Rows
+from .fields import WHOLE, Field
+from .filters.conditions import Condition
+from .groups import GroupRows
+from .times.windows import Windows
+
+
+@dataclass(frozen=True, kw_only=True)
+class ItemSpec:
+    """Where one sketch's items, keys and weights come from."""
+
+    name: str
+    fields: tuple[Field, ...] = (WHOLE,)  # Several make a combination.
+    pattern: str | None = None
+    type: str | None = None
+    ignores_case: bool = False
+    are_numbers: bool = False  # Whether each item must be a finite number, a time or a duration.
+    keeps_partial: bool = False  # Whether a combination counts although parts of it are missing.
+    subtracts_first_input: bool = False
+    condition: Condition | None = None
+    by: tuple[str, ...] = ()
+    weight: str | None = None
+    takes_weights: bool = False  # If not, a weight says only whether its row counts at all.
+    refuses_negative: str | None = None  # The name of a sketch that takes no negative weight.
+
+    @property
+    def counts_text_as_written(self) -> bool:
+        """Tells whether a field's text is an item, and is not parsed or searched for one."""
+        return not (self.are_numbers or self.pattern) and self.type in (None, "text")
+
+    @property
+    def fields_read(self) -> list[Field]:
+        weight = [self.weight] if self.weight else []
+        return [*self.fields, *self.by, *weight]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShapeSpec:
+    """How to read the values of rows, and what to make of them for each sketch."""
+
+    sketches: tuple[ItemSpec, ...]
+    null: tuple[str, ...] = ()
+    decimal: str | None = None
+    windows: Windows | None = None
+    time_field: Field | None = None
+    date_field: str | None = None
+    time_format: str | None = None
+    zone: dt.tzinfo = dt.UTC
+    reports_panes: bool = False
+
+    @property
+    def fields_read(self) -> tuple[Field, ...]:
+        return tuple(dict.fromkeys([*self.fields_shaped, *self.fields_filtered]))
+
+    @property
+    def fields_filtered(self) -> list[str]:
+        conditions = [sketch.condition for sketch in self.sketches if sketch.condition]
+        return [field for condition in conditions for field in condition.fields]
+
+    @property
+    def fields_shaped(self) -> list[Field]:
+        """Those that are needed once the rows are filtered."""
+        fields = [field for sketch in self.sketches for field in sketch.fields_read]
+        return [*fields, *filter(None, (self.time_field, self.date_field))]
+
+    @property
+    def fields_only_hashed(self) -> set[Field]:
+        """Those whose values are items or keys just as they are, and serve nothing else."""
+        worked_on: set[Field | None] = {self.time_field, self.date_field}
+        for sketch in self.sketches:
+            worked_on.add(sketch.weight)
+            if (
+                sketch.pattern
+                or sketch.type
+                or sketch.ignores_case
+                or sketch.are_numbers
+                or len(sketch.fields) > 1
+            ):
+                worked_on.update(sketch.fields)
+        return set() if self.null else set(self.fields_read) - worked_on
+
+
+class Shaping(Protocol):
+    def shape(self, rows: Rows) -> list[GroupRows]:
+        """For each sketch, rows with the value `item` and perhaps `weight`. Windows are panes."""
+
+
+MakeShaper = Callable[[Source, ReadLog], Shaping]

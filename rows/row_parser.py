@@ -1,0 +1,321 @@
+"""Turns the rows of one split into what each of a job's sketches is given."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.readers.source import Source
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.values import (
+    Values,
+    count_missing,
+    distinct_values,
+    from_python,
+    is_arrow,
+    missing,
+    take,
+    to_python,
+    unviewed,
+)
+
+from . import items as item_steps
+from .batch import ReadLog, Rows
+from .column_ops import decoded, is_text_dictionary
+from .converting import AmbiguousCause, Reject
+from .fields import Field
+from .filters.cells import CellReader
+from .filters.conditions import Condition
+from .filters.evaluator import Filter
+from .groups import Grouping, GroupRows
+from .lists import own_rows, with_a_row_for_each_element
+from .nulls import without_nulls
+from .numbers import NumberReader
+from .parse_spec import ItemSpec, ShapeSpec
+from .placeholders import PlaceholderFinder
+from .quantile_items import QuantileItemReader, as_durations
+from .times.parser import TimeReader, always_alike, with_dates
+from .times.windows import Spans
+
+
+class _Prepared(NamedTuple):
+    """One sketch's columns, before the bad rows are known."""
+
+    items: Values
+    parents: Array | None  # The row of each item, if that is not its own index.
+    by_row: GroupRows  # The keys, and any weights.
+    lacks_weight: Array | None
+    is_kept: Array | None  # Where some rows are there only for other sketches.
+
+
+class Shaper:
+    """A row that is bad for one sketch is set aside for all, so they describe the same rows.
+
+    A row that a filter leaves out is looked at no further.
+    """
+
+    def __init__(self, spec: ShapeSpec, source: Source, log: ReadLog) -> None:
+        self._spec, self._source, self._log = spec, source, log
+        self._numbers = NumberReader(spec.decimal, source, log)
+        zone = self._zone_of(spec.time_field)
+        self._times = TimeReader(spec.time_format, zone, source, log, self._share_panes)
+        self._filter = Filter(cache(self._cell_reader), spec.zone, spec.null)
+        self._quantile_reader = cache(self._new_quantile_reader)
+        self._finders = defaultdict[Field, PlaceholderFinder](
+            lambda: PlaceholderFinder(spec.null, log)
+        )
+        self._durations: set[Field] = set()  # The fields whose seconds were durations.
+        self._only_hashed = spec.fields_only_hashed
+        self._panes_seen: set[int] = set()
+        self._matched_patterns: set[str] = set()
+        self._unseen = set(spec.fields_read if source.known_fields is not None else ())
+
+    def shape(self, rows: Rows) -> list[GroupRows]:
+        if not len(rows):
+            return []
+        rows, kept = self._filtered(rows)
+        if not len(rows):
+            return []
+        for key in dict.fromkeys(key for sketch in self._spec.sketches for key in sketch.by):
+            if spread := with_a_row_for_each_element(rows, key):
+                self._log.report.rows -= len(spread[0]) - len(rows)  # They were read only once.
+                rows, kept = spread[0], {own: mask[spread[1]] for own, mask in kept.items()}
+        self._durations = {
+            field
+            for field, column in rows.columns.items()
+            if is_arrow(column, pa.types.is_duration)
+        }
+        for field in set(self._spec.fields_shaped):
+            if not self._needs_no_decoding(field, rows.columns[field]):
+                rows.columns[field] = self._plain(rows.columns[field])
+        panes, lacks_time = self._panes(rows)
+        prepared = [
+            self._prepare(rows, sketch, panes, kept.get(sketch.condition))
+            for sketch in self._spec.sketches
+        ]
+        is_good = self._log.count(rows)
+        if panes is not None and lacks_time is not None and self._spec.reports_panes:
+            self._note_panes(panes.starts[is_good & ~lacks_time])
+        return [self._usable(one, is_good, lacks_time) for one in prepared]
+
+    def good_rows(self, rows: Rows, numbers: Collection[str]) -> Rows:
+        """Those that the filter keeps, not yet made into items. Some fields are read as floats."""
+        rows, _ = self._filtered(rows)
+        fields = dict.fromkeys(self._spec.fields_shaped)
+        columns = {field: unviewed(rows.columns[field]) for field in fields}
+        for field in fields:
+            if self._spec.null or field in numbers:
+                columns[field] = self._plain(columns[field])
+            if field in numbers:
+                reals = self._numbers.reals(columns[field], self._rejecter(rows, field))
+                columns[field] = pc.if_else(pc.is_nan(reals), None, reals)
+        is_good = self._log.count(rows)
+        read = Rows(columns, rows.locate)
+        return read.take(np.flatnonzero(is_good), fields) if rows.bad else read
+
+    def _needs_no_decoding(self, field: Field, column: Values) -> bool:
+        is_key = any(field in sketch.by for sketch in self._spec.sketches)
+        has_views = is_arrow(column, pa.types.is_string_view) and not is_key
+        return field in self._only_hashed and (has_views or is_text_dictionary(column))
+
+    def _plain(self, column: Values) -> Values:
+        return without_nulls(decoded(column), self._spec.null)
+
+    def _zone_of(self, field: Field | None) -> dt.tzinfo:
+        """Returns the zone of a field's times that have no offset."""
+        return dt.UTC if field is not None and self._source.is_in_utc(field) else self._spec.zone
+
+    def _new_quantile_reader(self, field: Field) -> QuantileItemReader:
+        return QuantileItemReader(self._numbers, self._zone_of(field), self._source, self._log)
+
+    def _cell_reader(self, field: str) -> CellReader:
+        """For a filter. Of an hour that the clocks repeat it takes the first reading."""
+        spec = self._spec
+        time_format = spec.time_format if spec.time_field in (field, None) else None
+        times = TimeReader(time_format, self._zone_of(field), self._source, self._log, always_alike)
+        return CellReader(self._numbers, times)
+
+    def _filtered(self, rows: Rows) -> tuple[Rows, dict[Condition | None, Array]]:
+        """The rows that some sketch keeps, with the bad ones; and those that each filter keeps."""
+        for unseen in list(self._unseen):
+            if not missing(rows.columns[unseen]).all():
+                self._unseen.remove(unseen)
+                self._log.note("fields", str(unseen))
+        conditions = dict.fromkeys(sketch.condition for sketch in self._spec.sketches)
+        kept: dict[Condition | None, Array] = {}
+        for condition in filter(None, conditions):
+            truth = self._filter.run(condition, rows.columns, len(rows))
+            kept[condition] = truth.is_true
+            for row, (field, cause) in truth.causes.items():
+                self._rejecter(rows, field)(row, cause)
+        if None in conditions:
+            return rows, kept
+        is_needed = np.logical_or.reduce(list(kept.values()))
+        is_needed[list(rows.bad)] = True
+        needed = np.flatnonzero(is_needed)
+        self._log.report.rows += len(rows) - len(needed)
+        self._log.report.left_out += len(rows) - len(needed)
+        if self._spec.reports_panes and self._spec.time_field is not None:
+            self._note_left_out_panes(self._time_column(rows), ~is_needed)
+        kept = {own: is_kept[needed] for own, is_kept in kept.items()} if len(kept) > 1 else {}
+        return rows.take(needed, set(self._spec.fields_shaped)), kept
+
+    def _note_left_out_panes(self, times: Values, is_left_out: Array) -> None:
+        """`--replace` must also empty a window whose rows are now all left out."""
+        assert self._spec.windows is not None
+        column = take(times, np.flatnonzero(is_left_out))
+        micros, absent = self._times.read(column, lambda row, cause: None)
+        self._note_panes(self._spec.windows.panes_of(micros[~absent]).starts)
+
+    def _share_panes(self, times: Array, others: Array) -> Array:
+        assert self._spec.windows is not None
+        panes_of = self._spec.windows.panes_of
+        is_shared: Array = panes_of(times).starts == panes_of(others).starts
+        return is_shared
+
+    def _note_panes(self, starts: Array) -> None:
+        new = set(to_python(distinct_values(from_numpy(starts))[0])) - self._panes_seen
+        self._panes_seen |= new
+        self._log.report.panes += new
+
+    def _rejecter(self, rows: Rows, field: Field, parents: Array | None = None) -> Reject:
+        def reject(index: int, cause: str) -> None:
+            row = index if parents is None else int(parents[index])
+            sentence = f"{field} {cause}"
+            rows.bad.setdefault(row, sentence)
+            if isinstance(cause, AmbiguousCause) and "ambiguous" not in self._log.report.facts:
+                self._log.note("ambiguous", sentence)
+
+        return reject
+
+    def _time_column(self, rows: Rows) -> Values:
+        assert self._spec.time_field is not None
+        times = self._plain(rows.columns[self._spec.time_field])
+        if self._spec.date_field is None:
+            return times
+        dates = self._plain(rows.columns[self._spec.date_field])
+        return with_dates(dates, times, has_format=self._spec.time_format is not None)
+
+    def _panes(self, rows: Rows) -> tuple[Spans | None, Array | None]:
+        """Each row's pane, and the rows that have no time."""
+        field, windows = self._spec.time_field, self._spec.windows
+        if field is None or windows is None:
+            return None, None
+        reject = self._rejecter(rows, field)
+        micros, absent = self._times.read(self._time_column(rows), reject)
+        if absent.any():
+            blank = np.logical_and.reduce([missing(column) for column in rows.columns.values()])
+            for row in np.flatnonzero(absent & ~blank).tolist():
+                reject(row, "is missing, so the row has no window")
+        if len(present := micros[~absent] if absent.any() else micros):
+            edges = [*self._log.report.times, int(present.min()), int(present.max())]
+            self._log.report.times = [min(edges), max(edges)]
+        return windows.panes_of(micros), absent
+
+    def _prepare(
+        self, rows: Rows, sketch: ItemSpec, panes: Spans | None, is_kept: Array | None
+    ) -> _Prepared:
+        if (is_own := own_rows(rows, sketch, self._spec.time_field)) is not None:
+            is_kept = is_own if is_kept is None else is_kept & is_own
+        for field in sketch.fields if sketch.counts_text_as_written else ():
+            self._finders[field].search(rows.columns[field], is_kept)
+        own = replace(rows, bad={})
+        prepared = _Prepared(*self._columns(own, sketch, panes), is_kept)
+        for row, cause in own.bad.items():
+            if is_kept is None or is_kept[row]:
+                rows.bad.setdefault(row, cause)
+        return prepared
+
+    def _columns(
+        self, rows: Rows, sketch: ItemSpec, panes: Spans | None
+    ) -> tuple[Values, Array | None, GroupRows, Array | None]:
+        items, parents = self._items(rows, sketch)
+        keys = tuple(
+            item_steps.checked(rows.columns[f], self._rejecter(rows, f)) for f in sketch.by
+        )
+        by_row = GroupRows(Grouping(sketch.name, sketch.by), len(rows), keys, panes)
+        sign = -1 if sketch.subtracts_first_input and self._source.file.is_subtracted else 1
+        if sketch.weight is None:
+            if sign < 0:
+                by_row = by_row.with_values({"weight": from_numpy(np.full(len(rows), sign))})
+            return items, parents, by_row, None
+        reject = self._rejecter(rows, sketch.weight)
+        weights, absent = self._numbers.weights(rows.columns[sketch.weight], reject)
+        if sketch.refuses_negative:
+            for row in np.flatnonzero(weights < 0).tolist():
+                cause = f"is {weights[row]}, and {sketch.refuses_negative} takes no negative weight"
+                reject(row, cause)
+        if not sketch.takes_weights:
+            return items, parents, by_row, absent | (weights == 0)
+        return items, parents, by_row.with_values({"weight": from_numpy(sign * weights)}), absent
+
+    def _items(self, rows: Rows, sketch: ItemSpec) -> tuple[Values, Array | None]:
+        columns, parents = [], None
+        for field in sketch.fields:
+            column = rows.columns[field]
+            if len(sketch.fields) == 1:
+                column, parents = item_steps.exploded(column)
+                if parents is not None:
+                    column = without_nulls(column, self._spec.null)
+            column = item_steps.checked(column, self._rejecter(rows, field, parents))
+            if sketch.pattern is not None:
+                column, parents = item_steps.matched(
+                    column, sketch.pattern, parents, sketch.ignores_case
+                )
+                self._note_if_unmatched(sketch.pattern, column)
+            if sketch.type is not None:
+                reject = self._rejecter(rows, field, parents)
+                column = item_steps.typed(column, sketch.type, self._numbers, reject)
+            if sketch.are_numbers:
+                if field in self._durations and is_arrow(column, pa.types.is_decimal):
+                    column = as_durations(column)
+                else:
+                    reject = self._rejecter(rows, field, parents)
+                    column = self._quantile_reader(field).read(column, reject)
+            columns.append(item_steps.case_folded(column) if sketch.ignores_case else column)
+        if len(columns) == 1:
+            return columns[0], parents
+        return item_steps.combined(columns, sketch.keeps_partial), parents
+
+    def _note_if_unmatched(self, pattern: str, matches: Values) -> None:
+        """Keeps a notice in the split's report for as long as a pattern has found nothing."""
+        if pattern in self._matched_patterns:
+            return
+        message = f"--pattern '{pattern}' found nothing; a match of empty text is not counted"
+        self._log.note("notices", message)
+        if any(match is not None for match in matches):
+            self._matched_patterns.add(pattern)
+            self._log.report.facts["notices"].remove(message)
+            self._log.note("withdrawn notices", message)  # For the job's other splits.
+
+    def _usable(self, prepared: _Prepared, is_good: Array, lacks_time: Array | None) -> GroupRows:
+        """A row for each item of the good rows that have a time and a weight, if they need one."""
+        items, parents, rows, lacks_weight, is_kept = prepared
+        if is_kept is not None:
+            is_good = is_good & is_kept
+        is_usable = is_good
+        for lacking in (lacks_weight, lacks_time):
+            if lacking is not None:
+                is_usable = is_usable & ~lacking
+        if parents is not None or not is_usable.all():
+            parents = np.arange(len(items)) if parents is None else parents
+            chosen = np.flatnonzero(is_usable[parents])
+            items, rows = take(items, chosen), rows.take(parents[chosen])
+        unusable = 0 if is_usable is is_good else int(np.count_nonzero(is_good & ~is_usable))
+        counts, name = self._log.report.missing, rows.grouping.name
+        counts[name] = counts.get(name, 0) + count_missing(items) + unusable
+        keys = tuple(map(_typed, rows.keys))
+        values = rows.values | {"item": _typed(items)}
+        return GroupRows(rows.grouping, len(rows), keys, rows.windows, values)
+
+
+def _typed(column: Values) -> Values:
+    """Python objects as Arrow, where they all have one type."""
+    return column if is_arrow(column) else from_python(column.tolist())

@@ -1,0 +1,1 @@
+"""Times: units and zones, parsing, calendars and windows."""

@@ -1,0 +1,301 @@
+"""A column of event times, of any type, as microseconds since the epoch."""
+
+import datetime as dt
+import re
+import struct
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.readers.source import Source
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.hashing.columns import fixed_values
+from beamsketch.sketches.hashing.items import DATE, NAIVE, ZONED, Temporal
+from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
+
+from ..batch import DATE_ORDERS, ReadLog
+from ..column_ops import factorize, to_python
+from ..converting import Ambiguous, Reject, convert_values, shortened
+from ..filters.comparing import Instants
+from ..formatting import texts
+from .local_times import readings
+from .text_formats import order_shown_by, read_time
+from .units import DAY, MAX_DURATION, SECOND, TIME_UNITS, to_datetime, to_micros
+
+_FIRST, _LAST = (
+    to_micros(end.replace(tzinfo=dt.UTC)) for end in (dt.datetime.min, dt.datetime.max)
+)
+# Event times are far enough inside years 1 to 9999 that any window round them can be printed.
+_EARLIEST, _LATEST = _FIRST + MAX_DURATION, _LAST - MAX_DURATION
+_FARTHEST = 9 * 10**18  # Some 285,000 years. A time beyond it is taken as this, so that none wraps.
+
+_PER_SECOND = {"epoch": 1, "epoch_ms": 10**3, "epoch_us": 10**6, "epoch_ns": 10**9}
+_ARROW_UNITS = {"s": "epoch", "ms": "epoch_ms", "us": "epoch_us", "ns": "epoch_ns"}
+_MAX_SECONDS = 10**11  # The year 5138. A larger number is in a smaller unit.
+_EXCEL_DAY_ZERO = dt.datetime(1899, 12, 30)
+_BEYOND_EXCEL_DAYS = 10**5
+_NUMBER = re.compile(r"\s*-?\d{1,20}(\.\d{1,20})?\s*", re.ASCII)
+_NANOSECOND_DIGITS = re.compile(r":\d\d[.,]\d{6}(\d{1,3})|T\d{6}[.,]\d{6}(\d{1,3})", re.ASCII)
+# Numbers that are likelier to be dates in another spelling, if all of a batch lies in the range.
+_DOUBTFUL = {
+    (25_569, 73_051): "excel",  # Its days from 1970 to 2100.
+    (1900_01_01, 2100_12_32): "%Y%m%d",
+    (1900_01_01_0000, 2100_12_32_0000): "%Y%m%d%H%M",
+    (1900_01_01_000000, 2100_12_32_000000): "%Y%m%d%H%M%S",
+}
+
+
+def is_event_time(micros: int) -> bool:
+    return _EARLIEST <= micros <= _LATEST
+
+
+def always_alike(first: Array, second: Array) -> Array:
+    """For a `TimeReader` that is to take the first reading of every repeated time."""
+    return np.ones(len(first), np.bool_)
+
+
+class TimeReader:
+    """Reads one file's times.
+
+    A local time that the clocks repeat has two readings. It is taken as the first if `are_alike`
+    says that the difference does not matter, and else rejected.
+    """
+
+    def __init__(
+        self,
+        time_format: str | None,
+        zone: dt.tzinfo,
+        source: Source | None,
+        log: ReadLog,
+        are_alike: Callable[[Array, Array], Array] = np.equal,
+    ) -> None:
+        self._are_alike = are_alike
+        self._format, self._zone, self._log = time_format, zone, log
+        self._is_one_text = source is not None and source.IS_ONE_TEXT
+        self._order = source.spellings.get(DATE_ORDERS) if source else None
+
+    def read(self, column: Values, reject: Reject) -> tuple[Array, Array]:
+        """Returns event times in microseconds, and where there is none."""
+        micros, _, absent = self._read(column, reject, are_events=True)
+        return micros, absent
+
+    def read_exactly(self, column: Values, reject: Reject) -> tuple[Instants, Array]:
+        """Returns times of any year, to the nanosecond, and where there is none."""
+        micros, nanos, absent = self._read(column, reject, are_events=False)
+        return Instants(micros, nanos), absent
+
+    def _read(
+        self, column: Values, reject: Reject, are_events: bool
+    ) -> tuple[Array, Array | int, Array]:
+        with suppress(pa.ArrowException):
+            if (read := self._read_in_arrow(column)) is not None:
+                (ticks, unit, is_local), absent = read, missing(column)
+                micros = _scaled(ticks, unit)
+                nanos = ticks - micros * 1000 if unit == "epoch_ns" and not are_events else 0
+                if not are_events or (((micros >= _EARLIEST) & (micros <= _LATEST)) | absent).all():
+                    if is_local and self._zone != dt.UTC:
+                        micros = self._localised_column(micros, absent, reject)
+                    return micros, nanos, absent
+        codes, values = factorize(column)
+        values = [self._as_number(value) for value in values]
+        numbers = [value for value in values if isinstance(value, Decimal)]
+        doubt = self._doubt(min(numbers), max(numbers)) if numbers else None
+        self._settle_order(values)
+
+        def convert(value: object) -> int:
+            micros = self._micros(value, doubt)
+            if are_events and not is_event_time(micros):
+                raise ValueError("is outside the years 101 to 9899")
+            return min(max(micros, -_FARTHEST), _FARTHEST)
+
+        times = convert_values(codes, values, convert, reject)
+        absent = missing(times)
+        nanos = 0 if are_events else np.array(list(map(self._nanos, values)), np.int64)[codes]
+        return np.where(absent, 0, times).astype(np.int64), nanos, absent
+
+    def _read_in_arrow(self, column: Values) -> tuple[Array, str, bool] | None:
+        """Returns ticks, their unit and whether they lack an offset, if all are of a plain kind."""
+        if not is_arrow(column) or column.null_count == len(column):
+            return None
+        if is_text(column) and self._format in (None, *_PER_SECOND):
+            first = column.drop_null()[0].as_py()
+            if _NUMBER.fullmatch(first):
+                column = column.cast(pa.int64()) if "." not in first else column
+            elif self._format is None and re.match(r"\d{4}-\d\d-\d\d", first):
+                zone = "UTC" if re.search(r"\d:\d\d.*[Z+-]", first) else None
+                kind = pa.timestamp("ns" if re.search(r"\.\d{7}", first) else "us", zone)
+                column.drop_null()[:1].cast(kind)  # Failing on a whole column is slow.
+                column = column.cast(kind)
+        if pa.types.is_date(column.type):
+            column = column.cast(pa.timestamp("s"))
+        if pa.types.is_timestamp(column.type):
+            unit = _ARROW_UNITS[column.type.unit]
+            return fixed_values(column, np.int64), unit, column.type.tz is None
+        if pa.types.is_integer(column.type) and self._format in (None, *_PER_SECOND):
+            least, most = (value.as_py() for value in pc.min_max(column).values())
+            if (
+                not self._doubt(least, most)
+                and self._unit(least) == self._unit(most)
+                and least >= 0
+            ):
+                ticks = fixed_values(column.cast(pa.int64()), np.int64)
+                return ticks, self._unit(most), False
+        return None
+
+    def _localised_column(self, local: Array, absent: Array, reject: Reject) -> Array:
+        """A time that cannot be placed is rejected, and marked in `absent`."""
+        if absent.any():
+            local = np.where(absent, local[~absent][0], local)
+        beyond: Array | None = None  # A time at the calendar's end has the offset of one near it.
+        if local.min() < _FIRST + 2 * DAY or local.max() > _LAST - 2 * DAY:
+            local = np.clip(local, -_FARTHEST, _FARTHEST)
+            beyond = local - np.clip(local, _FIRST + 2 * DAY, _LAST - 2 * DAY)
+            local = local - beyond
+        moments, rows, others = readings(local, self._zone)
+        for row in rows[self._are_in_doubt(local[rows], moments[rows], others)].tolist():
+            if not absent[row]:
+                shown = to_datetime(int(local[row])).replace(tzinfo=None)
+                reject(row, f"is {shown}, which {self._doubt_of_the_clocks}")
+                absent[row] = True
+        return moments if beyond is None else moments + beyond
+
+    def _are_in_doubt(self, local: Array, first: Array, second: Array) -> Array:
+        is_skipped = (first > second) & (local % DAY != 0)  # Every date has a start.
+        in_doubt: Array = is_skipped | ((first < second) & ~self._are_alike(first, second))
+        return in_doubt
+
+    @property
+    def _doubt_of_the_clocks(self) -> str:
+        return f"a change of the clocks in {self._zone} skips or repeats"
+
+    def _unit(self, number: Decimal | int) -> str:
+        size = abs(int(number))
+        fitting = (unit for unit, ticks in _PER_SECOND.items() if size < _MAX_SECONDS * ticks)
+        return self._format or next(fitting, "epoch_ns")
+
+    def _doubt(self, least: Decimal | int, most: Decimal | int) -> str | None:
+        """The --time-format that such numbers may be in, if they may not be epoch times."""
+        doubts = (name for (low, high), name in _DOUBTFUL.items() if low <= least and most < high)
+        return None if self._format else next(doubts, None)
+
+    def _as_number(self, value: Any) -> Any:
+        """A number as a Decimal, or as text if strptime is to read it."""
+        is_number = type(value) in (int, float, Decimal) and abs(value) < 1e30
+        if value != value:  # NaN.
+            return None
+        if self._format not in (None, *TIME_UNITS):
+            return str(value) if is_number else value
+        spelled = isinstance(value, str) and _NUMBER.fullmatch(value)
+        return Decimal(str(value)) if is_number or spelled else value
+
+    def _settle_order(self, values: list[Any]) -> None:
+        if self._format is None and self._is_one_text:
+            shown = (order_shown_by(value) for value in values if isinstance(value, str))
+            for order in dict.fromkeys(filter(None, shown)):
+                self._log.note(DATE_ORDERS, order)
+                self._order = self._order or order
+
+    def _micros(self, value: Any, doubt: str | None) -> int:
+        try:
+            if isinstance(value, Decimal) and self._format != "excel":
+                if not self._is_one_text:
+                    # A message's neighbours say nothing about it, so it is judged by itself. No
+                    # spreadsheet wrote it, so a small number is an epoch time.
+                    doubt = self._doubt(value, value) if value >= _BEYOND_EXCEL_DAYS else None
+                if doubt:
+                    raise Ambiguous(
+                        f"may be an epoch time or a date; pass --time-format epoch or {doubt}"
+                    )
+                return self._epoch_nanos(value) // 1000
+            if isinstance(value, Temporal):
+                return self._temporal_micros(value)
+            return self._localised(self._datetime(value))
+        except OverflowError:
+            raise ValueError("is outside the years 1 to 9999") from None
+
+    def _epoch_nanos(self, number: Decimal) -> int:
+        numerator, denominator = number.as_integer_ratio()
+        return numerator * 10**9 // (denominator * _PER_SECOND[self._unit(number)])
+
+    def _temporal_micros(self, value: Temporal) -> int:
+        tag = value.data[:2]
+        if tag not in (DATE, NAIVE, ZONED):
+            return self._localised(read_time(str(value), None))
+        seconds, nanos = _seconds_and_nanos(value)
+        micros = seconds * SECOND + nanos // 1000
+        if tag == ZONED or not _FIRST <= micros <= _LAST:
+            return micros
+        return self._localised(to_datetime(micros).replace(tzinfo=None))
+
+    def _nanos(self, value: object) -> int:
+        """Returns the nanoseconds that `_micros` leaves out."""
+        if isinstance(value, Decimal) and self._format != "excel":
+            return self._epoch_nanos(value) % 1000
+        if isinstance(value, Temporal):
+            return _seconds_and_nanos(value)[1] % 1000
+        if isinstance(value, str) and (digits := _NANOSECOND_DIGITS.search(value)):
+            return int((digits[1] or digits[2]).ljust(3, "0"))
+        return 0
+
+    def _datetime(self, value: Any) -> dt.datetime:
+        if isinstance(value, dt.date):
+            return (
+                value if isinstance(value, dt.datetime) else dt.datetime.combine(value, dt.time())
+            )
+        if isinstance(value, Decimal):  # Days, to the millisecond that a spreadsheet keeps.
+            return _EXCEL_DAY_ZERO + dt.timedelta(milliseconds=round(value * 86_400_000))
+        if not isinstance(value, str):
+            raise ValueError("is not a time")
+        if self._format is None:
+            return read_time(value, self._order if self._is_one_text else order_shown_by(value))
+        try:
+            return dt.datetime.strptime(value.strip(), self._format)
+        except ValueError:
+            raise ValueError(f"does not match --time-format {self._format}") from None
+
+    def _localised(self, moment: dt.datetime) -> int:
+        if moment.tzinfo is None:
+            first, second = (to_micros(moment.replace(tzinfo=self._zone, fold=f)) for f in (0, 1))
+            local = to_micros(moment.replace(tzinfo=dt.UTC))
+            if first != second and self._are_in_doubt(*np.array([[local], [first], [second]]))[0]:
+                raise ValueError(self._doubt_of_the_clocks)
+            return first
+        return to_micros(moment)
+
+
+def _seconds_and_nanos(value: Temporal) -> tuple[int, int]:
+    """Unpacks a date or a timestamp, as its clock shows it."""
+    (whole,) = struct.unpack_from("<q", value.data, 2)
+    if value.data[:2] == DATE:
+        return whole * (DAY // SECOND), 0
+    return whole, int.from_bytes(value.data[10:], "little")
+
+
+def _scaled(ticks: Array, unit: str) -> Array:
+    per_second = _PER_SECOND[unit]
+    if per_second >= SECOND:
+        return ticks // (per_second // SECOND)
+    limit = _FARTHEST // SECOND * per_second
+    micros: Array = np.clip(ticks, -limit, limit) * (SECOND // per_second)
+    return micros
+
+
+def with_dates(dates: Values, times: Values, has_format: bool) -> pa.Array:
+    """Each date and time of day as one text, which is missing if either is."""
+    days = pc.replace_substring_regex(_spelled(dates), r"[T ]00:00:00Z?$", "")
+    if not has_format:
+        days = pc.replace_substring_regex(days, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
+    return pc.binary_join_element_wise(days, _spelled(times), pa.scalar(" ", days.type))
+
+
+def _spelled(column: Values) -> pa.Array:
+    """Spells each value. A list or an object becomes words that are no time, so its row is bad."""
+    if is_arrow(column) and not pa.types.is_nested(column.type):
+        return texts(column)
+    values = to_python(column)
+    return texts(objects([shortened(v) if isinstance(v, list | dict) else v for v in values]))

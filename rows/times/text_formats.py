@@ -1,0 +1,109 @@
+"""Reads one date and time, however it is written."""
+
+import datetime as dt
+import re
+from contextlib import suppress
+
+from ..converting import Ambiguous
+
+DAY_FIRST, MONTH_FIRST = "day first", "month first"
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_LOG = re.compile(r"\[?(\d\d)/(\w{3})/(\d{4}):(\d\d:\d\d:\d\d(?:\.\d+)?)(?: ([-+]\d{4}))?\]?")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)(.*)", re.DOTALL)
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)(.*)", re.DOTALL)
+_CLOCK = re.compile(
+    r"(?:[T_,\s]+(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*([AP]M)?)?"
+    r"\s*(Z|UTC|GMT)?(?:([-+]\d\d):?(\d\d)?)?(?: UTC)?",
+    re.IGNORECASE,
+)
+_NOT_A_TIME = "is not a time; if it is meant as one, pass --time-format"
+
+
+def order_shown_by(text: str) -> str | None:
+    """Which of day and month comes first, if this date can be read only one way."""
+    if parts := _YEAR_LAST.match(text.strip()):
+        first, second = int(parts[1]), int(parts[3])
+        if (first > 12) != (second > 12):
+            return DAY_FIRST if first > 12 else MONTH_FIRST
+    return None
+
+
+def read_time(text: str, order: str | None) -> dt.datetime:
+    """`order` settles such as 01/02/2024. The result is naive if the text has no offset."""
+    text = text.strip()
+    if re.match(r"\d\d?:\d\d[\d:.,]* ?([AP]M)?$", text, re.IGNORECASE):
+        raise ValueError("is a time of day; name the field that has its date with --date-field")
+    try:
+        if (parts := _LOG.fullmatch(text)) and parts[2].lower() in _MONTHS:
+            date = f"{parts[3]}-{_MONTHS.index(parts[2].lower()) + 1:02}-{parts[1]}"
+            return dt.datetime.fromisoformat(f"{date}T{parts[4]}{parts[5] or ''}")
+        with suppress(ValueError):
+            return dt.datetime.fromisoformat(text)
+        if parts := _YEAR_FIRST.fullmatch(text):
+            return _at(dt.date(int(parts[1]), int(parts[2]), int(parts[3])), parts[4])
+        if parts := _YEAR_LAST.fullmatch(text):
+            return _at(_year_last(parts, order), parts[5])
+        return _in_words(text)
+    except Ambiguous:
+        raise
+    except (ValueError, OverflowError):
+        raise ValueError(_NOT_A_TIME) from None
+
+
+def _year_last(parts: re.Match[str], order: str | None) -> dt.date:
+    first, second, year = int(parts[1]), int(parts[3]), int(parts[4])
+    if len(parts[4]) == 2:
+        if parts[2] == "-":
+            raise Ambiguous("may start with its year or end with it; pass --time-format")
+        year += 1900 if year > 68 else 2000  # As strptime's %y does.
+    # Where dots are written, the day comes first.
+    order = order or (DAY_FIRST if parts[2] == "." or first == second else None)
+    if order is None:
+        dt.date(year, min(first, second), max(first, second))  # Is it a date either way?
+        raise Ambiguous(
+            "may have its day or its month first; pass --time-format, as %d/%m/%Y %H:%M"
+        )
+    return dt.date(year, second, first) if order == DAY_FIRST else dt.date(year, first, second)
+
+
+def _at(date: dt.date, clock: str) -> dt.datetime:
+    parts = _CLOCK.fullmatch(clock)
+    if not parts:
+        raise ValueError(clock)
+    hour, minute, second, fraction, half, utc, hours, minutes = parts.groups("")
+    if half:
+        if not 1 <= int(hour) <= 12:
+            raise ValueError(clock)
+        hour = str(int(hour) % 12 + (12 if half.upper() == "PM" else 0))
+    offset = "Z" if utc else ""
+    if hours:
+        offset = f"{hours}:{minutes or '00'}"
+    second = "59" if second == "60" else second  # A leap second belongs to its minute.
+    return dt.datetime.fromisoformat(
+        f"{date}T{hour:0>2}:{minute:0>2}:{second:0>2}{fraction}{offset}"
+    )
+
+
+def _in_words(text: str) -> dt.datetime:
+    """Such as `Sun, 17 May 2015 10:05:03 GMT`. Nothing may be left for the parser to assume."""
+    from dateutil import parser
+
+    if len(text) > 100 or not re.search("|".join(_MONTHS), text, re.IGNORECASE):
+        raise ValueError(text)
+
+    def zone(name: str | None, offset: int | None) -> dt.tzinfo | None:
+        if offset is None and name is not None:  # CST and IST mean several things.
+            raise ValueError(name)
+        return None if offset is None else dt.timezone(dt.timedelta(seconds=offset))
+
+    # The parser reads GMT+2 as POSIX does, backwards.
+    text = re.sub(r"(GMT|UTC)(?=[-+]\d)", "", text)
+    # Under two different defaults, a text that lacks part of its date gives two different times.
+    one, other = (
+        parser.parse(text, default=default, tzinfos=zone)
+        for default in (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 2))
+    )
+    if one != other:
+        raise ValueError(text)
+    return one

@@ -1,0 +1,1 @@
+"""Recognizes data that was loaded before, so that nothing counts twice."""

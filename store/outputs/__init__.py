@@ -1,0 +1,1 @@
+"""Files of answers and sketches, as JSON Lines, CSV or Parquet."""

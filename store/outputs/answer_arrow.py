@@ -1,0 +1,78 @@
+"""Answers and sketches for Python, with each field of the key as a column of its own."""
+
+import datetime as dt
+import math
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.measures.tables import Sketched
+from beamsketch.rows.groups import GroupRows
+from beamsketch.sketches import Sketch, SketchTable
+from beamsketch.sketches.base.table import table_of
+from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.packing import to_arrow
+from beamsketch.sketches.hashing.values import Values, concat, is_arrow, to_python
+
+from .answer_text import NUMBERS
+
+TIME = pa.timestamp("us", "UTC")
+_TAKEN = ("name", "window_start", "window_end", *NUMBERS)
+
+
+def group_columns(rows: GroupRows) -> dict[str, Values]:
+    """The window and the key of each row. A field that shares a name with another gets a prefix."""
+    columns: dict[str, Values] = {}
+    if rows.windows is not None:
+        starts, ends = (from_numpy(edge).view(TIME) for edge in rows.windows)
+        columns |= {"window_start": starts, "window_end": ends}
+    for number, (field, key) in enumerate(zip(rows.grouping.fields, rows.keys, strict=True), 1):
+        name = field or ("key" if len(rows.keys) == 1 else f"key_{number}")
+        is_taken = name in _TAKEN or name in rows.values or name in columns
+        columns[f"key_{name}" if is_taken else name] = key
+    return columns
+
+
+def as_arrow(tables: list[GroupRows]) -> pa.Table:
+    """Where the answers of several sketches have different columns, the others' are null."""
+    parts = []
+    for rows in tables:
+        named = {"name": pa.repeat(rows.grouping.name, len(rows))} if rows.grouping.name else {}
+        values = {n: as_answer_column(n, v) if n in NUMBERS else v for n, v in rows.values.items()}
+        parts.append((len(rows), named | group_columns(rows) | values))
+    if not parts:
+        return pa.table(dict.fromkeys(("estimate", "lower", "upper"), pa.array([], pa.float64())))
+    names = sorted(
+        dict.fromkeys(name for _, own in parts for name in own), key=NUMBERS.__contains__
+    )
+    columns = [concat([own.get(name, pa.nulls(size)) for size, own in parts]) for name in names]
+    return pa.table(list(map(to_arrow, columns)), names)
+
+
+def as_answer_column(name: str, values: Values) -> Values:
+    """Returns numbers as float64, with `lower` rounded down and `upper` up. Times stay times."""
+    if is_arrow(values, pa.types.is_temporal):
+        return values
+    if is_arrow(values, pa.types.is_floating, pa.types.is_null):
+        return values.cast(pa.float64())
+    if is_arrow(values, pa.types.is_integer):
+        least, most = (end.as_py() or 0 for end in pc.min_max(values).values())
+        if max(-least, most) <= 2**53:
+            return values.cast(pa.float64(), safe=False)
+    listed = to_python(values)
+    if any(isinstance(value, dt.date) for value in listed):
+        return values
+    return pa.array([_rounded_outwards(name, value) for value in listed], pa.float64())
+
+
+def _rounded_outwards(name: str, number: float) -> float:
+    nearest = float(number)
+    if name == "lower" and nearest > number:
+        return math.nextafter(nearest, -math.inf)
+    return math.nextafter(nearest, math.inf) if name == "upper" and nearest < number else nearest
+
+
+def as_sketch_table(sketched: Sketched) -> SketchTable[Sketch]:
+    """Its key is the window's start and end, if there are windows, and then the fields."""
+    keys = group_columns(sketched.groups) or {"key": pa.nulls(len(sketched))}
+    return table_of(keys, sketched.sketches)

@@ -1,0 +1,156 @@
+"""Answers as columns of text, and as JSON. Only unusual values are spelled in Python."""
+
+import base64
+import datetime as dt
+import json
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beamsketch.measures.answers import Answer
+from beamsketch.rows.formatting import TEXT, joined, json_texts, plain_values, with_separator
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.times.units import format_time
+from beamsketch.sketches.base.column_wire import ColumnWriter, binary_column, binary_parts
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.core.segments import offsets_of
+from beamsketch.sketches.hashing.columns import fixed_values, from_numpy
+from beamsketch.sketches.hashing.values import Values, distinct_values, is_arrow, take, to_python
+from beamsketch.sketches.quantiles.values import LARGEST_WHOLE
+
+BOUNDS = ("estimate", "lower", "upper")
+NUMBERS = (*BOUNDS, "false_positive_rate", "missing")
+_BLOCK_ROWS = 2**16
+
+
+def in_blocks(rows: GroupRows) -> Iterator[GroupRows]:
+    """Few enough rows at a time that their text is small."""
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        yield rows.slice(start, start + _BLOCK_ROWS)
+
+
+def number(value: float | dt.date, zone: dt.tzinfo = dt.UTC) -> float | str | None:
+    """Returns an estimate or a bound as JSON holds it: a time as text, and an infinity as None.
+
+    A whole float becomes an int, since the shortest text of a large one is another number.
+    """
+    if isinstance(value, dt.date):
+        return _format_answer_time(value, zone)
+    if type(value) is int and (abs(value) < LARGEST_WHOLE or not _is_a_float(value)):
+        return value
+    if not math.isfinite(value):
+        return None
+    return int(value) if value == int(value) and abs(value) < LARGEST_WHOLE else float(value)
+
+
+def _is_a_float(value: int) -> bool:
+    return value.bit_length() < 1024 and float(value) == value
+
+
+def _format_answer_time(time: dt.date, zone: dt.tzinfo) -> str:
+    if isinstance(time, dt.datetime) and time.tzinfo:
+        with suppress(OverflowError):  # At the ends of the calendar it stays in UTC.
+            time = time.astimezone(zone)
+    return time.isoformat().replace("+00:00", "Z")
+
+
+def number_texts(
+    values: Values, spell: Callable[[float | str | None], str], zone: dt.tzinfo = dt.UTC
+) -> pa.Array:
+    """Formats whole numbers as their digits, and any other `number` as `spell` has it."""
+    if is_arrow(values, pa.types.is_float64):
+        floats = fixed_values(values, np.float64)
+        if ((floats == np.floor(floats)) & (np.abs(floats) < 2**53)).all():
+            values = from_numpy(floats.astype(np.int64))
+    if is_arrow(values, pa.types.is_integer):
+        return values.cast(TEXT)
+    distinct, places = distinct_values(values)
+    spelled = [spell(number(value, zone)) for value in to_python(distinct)]
+    return take(pa.array(spelled, TEXT), places)
+
+
+def time_texts(micros: Array, zone: dt.tzinfo = dt.UTC) -> pa.Array:
+    distinct, places = distinct_values(from_numpy(micros))
+    return take(pa.array([format_time(one, zone) for one in to_python(distinct)], TEXT), places)
+
+
+def label_columns(rows: GroupRows, zone: dt.tzinfo = dt.UTC) -> dict[str, pa.Array]:
+    """The name and the window of each row as text, where the rows have them."""
+    columns = {}
+    if rows.grouping.name:
+        columns["name"] = pa.repeat(pa.scalar(rows.grouping.name, TEXT), len(rows))
+    if rows.windows is not None:
+        columns["window_start"], columns["window_end"] = (
+            time_texts(edge, zone) for edge in rows.windows
+        )
+    return columns
+
+
+def combination_texts(keys: tuple[Values, ...], *, ensure_ascii: bool = False) -> pa.Array:
+    """Keys of several fields, as JSON arrays."""
+    parts = [json_texts(key, ensure_ascii=ensure_ascii) for key in keys]
+    return joined("[", *with_separator(parts, ", "), "]")
+
+
+def one_key_column(rows: GroupRows) -> Values:
+    """The keys as they are if they have one field, and else as text."""
+    return rows.keys[0] if len(rows.keys) == 1 else combination_texts(rows.keys)
+
+
+def json_members(rows: GroupRows) -> list[str | pa.Array]:
+    """Parts that join to each answer's `"name": value` pairs, each with a comma after it."""
+    parts: list[str | pa.Array] = []
+    if rows.grouping.name:
+        parts.append(f'"name": {json.dumps(rows.grouping.name)}, ')
+    if rows.windows is not None:
+        starts, ends = map(time_texts, rows.windows)
+        parts += ['"window_start": "', starts, '", "window_end": "', ends, '", ']
+    if len(rows.keys) > 1 and not rows.grouping.is_key_text:
+        parts += ['"key": ', combination_texts(rows.keys, ensure_ascii=True), ", "]
+    elif rows.keys:
+        parts += ['"key": ', json_texts(one_key_column(rows)), ", "]
+    for name, values in rows.values.items():
+        column = number_texts(values, json.dumps) if name in NUMBERS else json_texts(values)
+        parts += [f'"{name}": ', column, ", "]
+    return parts
+
+
+def as_dicts(rows: GroupRows) -> list[Answer]:
+    """The answers that `--json` prints."""
+    columns: dict[str, list[Any]] = {
+        name: column.to_pylist() for name, column in label_columns(rows).items()
+    }
+    if len(rows.keys) > 1 and not rows.grouping.is_key_text:
+        columns["key"] = list(map(list, zip(*map(plain_values, rows.keys), strict=True)))
+    elif rows.keys:
+        columns["key"] = plain_values(one_key_column(rows))
+    for name, values in rows.values.items():
+        is_number = name in NUMBERS
+        columns[name] = list(map(number, to_python(values))) if is_number else plain_values(values)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def as_lines(*parts: str | pa.Array) -> bytes:
+    """A line of UTF-8 for each row of the parts."""
+    data, _ = binary_parts(joined(*parts, "\n"))
+    return data.tobytes()
+
+
+def base64_texts(column: pa.LargeBinaryArray) -> pa.Array:
+    """Encodes all rows in one call, by filling each with zeros up to a whole number of triples."""
+    sizes = np.diff(binary_parts(column)[1])
+    padding = -sizes % 3
+    writer = ColumnWriter(len(column))
+    writer.column(column)
+    writer.ragged(np.zeros(padding.sum(), np.uint8), padding)
+    data, offsets = binary_parts(writer.joined())
+    letters = np.frombuffer(bytearray(base64.b64encode(data[: offsets[-1]].data)), np.uint8)
+    lengths = (sizes + padding) // 3 * 4
+    ends = offsets_of(lengths)[1:]
+    for added in (1, 2):
+        letters[ends[padding >= added] - added] = ord("=")
+    return binary_column(letters, lengths).view(TEXT)

@@ -1,0 +1,338 @@
+"""Reads a table with a column of sketches: an --output file, or an export from a warehouse."""
+
+import base64
+import binascii
+import codecs
+import csv
+import datetime as dt
+import io
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.measures.settings import StoreSettings
+from beamsketch.readers.files.content import File
+from beamsketch.rows.column_ops import decoded, is_list, nested_values, to_python
+from beamsketch.rows.formatting import as_text
+from beamsketch.rows.groups import Grouping, GroupRows
+from beamsketch.rows.times.units import to_micros
+from beamsketch.rows.times.windows import Spans
+from beamsketch.sketches import FormatError
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.core.envelope import MAGIC
+from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.values import (
+    Values,
+    distinct_values,
+    from_python,
+    is_arrow,
+    missing,
+    objects,
+    take,
+    to_mask,
+)
+from beamsketch.sketches.interop.detect import is_spark_state, load, looks_like_sketch
+from beamsketch.sketches.interop.item_types import UnknownItemType
+from beamsketch.sketches.interop.spark import TYPE_FIELD
+
+from ..contents import Contents
+from .spreadsheets import unguarded
+
+ABOUT_IN_PARQUET = b"beamsketch"
+_MOST_EMPTY_ROWS = 1000  # Before a table is taken to have no sketches.
+_FIRST_ROWS = 20  # That `has_a_column_of_sketches` looks at.
+_PARQUET_MAGIC = b"PAR1"
+_HEADER_ENDS = (b",sketch", b",sketch,about")  # Of a CSV output.
+# Four bytes fix five characters of base64. The sixth depends on the next byte too.
+_MAGIC_IN_BASE64 = base64.b64encode(MAGIC)[:5].decode()
+_UNREADABLE = (ValueError, TypeError, csv.Error)  # What reading text that is no table raises.
+_ABSENT = object()  # The key of a JSON row that has none, which is not a key that is null.
+
+Columns = dict[str, Values]
+
+
+def native_bytes(data: bytes | str, item_type: str | None = None) -> bytes:
+    """Converts a sketch of any format, raw or in base64, to ours. Ours is not checked here."""
+    if isinstance(data, bytes) and data.startswith(MAGIC):
+        return data
+    if isinstance(data, str) and data.startswith(_MAGIC_IN_BASE64):
+        with suppress(binascii.Error):
+            return base64.b64decode(data, validate=True)
+    return bytes(load(data, item_type).to_bytes())
+
+
+def _is_json(first: bytes) -> bool:
+    return first.lstrip(codecs.BOM_UTF8 + b" \r\n").startswith(b"{")
+
+
+def read_about(file: File, first: bytes) -> Contents | None:
+    """What an output says of itself: in Parquet's footer, or else in its first row."""
+    about: Any = None
+    if first.startswith(_PARQUET_MAGIC):
+        from beamsketch.readers.formats.parquet import open_parquet
+
+        with open_parquet(file) as parquet:
+            about = (parquet.metadata.metadata or {}).get(ABOUT_IN_PARQUET)
+    elif b"about" in first or b'"sketch"' in first:
+        with _text_rows(file, _is_json(first)) as rows, suppress(*_UNREADABLE):
+            about = next(rows, {}).get("about")
+    with suppress(ValueError):  # In another system's table, `about` may mean anything.
+        return Contents.from_json(about) if about else None
+    return None
+
+
+def has_a_column_of_sketches(file: File, first: bytes) -> bool:
+    """Whether any cell in the first rows of a table is a sketch."""
+    if first.startswith(_PARQUET_MAGIC):
+        from beamsketch.readers.formats.parquet import open_parquet
+
+        with open_parquet(file) as parquet:
+            batches = parquet.iter_batches(_FIRST_ROWS) if parquet.num_row_groups else ()
+            tops = [nested_values(column) for batch in islice(batches, 1) for column in batch]
+        return any(_is_sketch(cell) for column in tops for cell in column)
+    with _text_rows(file, _is_json(first)) as rows, suppress(*_UNREADABLE):
+        return any(_is_sketch(cell) for row in islice(rows, _FIRST_ROWS) for cell in row.values())
+    return False
+
+
+def read_export(
+    file: File, first: bytes, settings: StoreSettings | None, item_type: str | None
+) -> list[GroupRows]:
+    """The rows that have a sketch, by shape. The value `row` is each one's number, from 1."""
+    is_parquet, is_json = first.startswith(_PARQUET_MAGIC), _is_json(first)
+    columns = _parquet_columns(file) if is_parquet else _text_columns(file, is_json)
+    name = _sketch_column(columns)
+    if name is None:
+        if is_parquet and not any(map(len, columns.values())):  # Spark writes empty parts.
+            return []
+        if not first or first.rstrip().endswith(_HEADER_ENDS):  # An output with no rows.
+            return []
+        raise FormatError("not a sketch, a store, or a table with a column of sketches")
+    numbers = np.flatnonzero(_is_filled(columns[name]))
+    if not len(numbers):
+        return []
+    wanted = {name, "key", "window_start", "window_end"}
+    if "estimate" in columns:  # It is our output. In another table, `name` may mean anything.
+        wanted.add("name")
+    columns = {n: take(column, numbers) for n, column in columns.items() if n in wanted}
+    values = {
+        "sketch": _native_column(columns[name], numbers, item_type),
+        "row": from_numpy(numbers + 1),
+    }
+    windows = Spans(*(_times(columns, edge, numbers) for edge in ("window_start", "window_end")))
+    rows = GroupRows(Grouping(), len(numbers), (), windows, values)
+    parts = _by_shape(rows, columns, spells_keys=not is_json)
+    return [_with_field_names(part, settings) for part in parts]
+
+
+def _with_field_names(rows: GroupRows, settings: StoreSettings | None) -> GroupRows:
+    """Names the fields of the key as the job did, if the file describes its job."""
+    name = rows.grouping.name
+    if settings is None or name not in settings.names:
+        return rows
+    fields = settings.key_fields(name)
+    return replace(rows, grouping=Grouping(name, fields)) if len(fields) == len(rows.keys) else rows
+
+
+def _parquet_columns(file: File) -> Columns:
+    from beamsketch.readers.formats.parquet import open_parquet
+
+    with open_parquet(file) as parquet:
+        groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
+        if file.most_bytes and sum(group.total_byte_size for group in groups) > file.most_bytes:
+            raise file.too_swollen()
+        # An older Arrow fails on a file with no row groups.
+        table = parquet.read() if parquet.num_row_groups else parquet.schema_arrow.empty_table()
+    return {name: _plain_column(table[name].combine_chunks()) for name in table.column_names}
+
+
+def _plain_column(column: pa.Array) -> Values:
+    """Decodes a column. Spark's states of top items keep their fields' names, as dicts."""
+    is_state = pa.types.is_struct(column.type) and column.type.get_field_index(TYPE_FIELD) >= 0
+    return objects(nested_values(column)) if is_state else decoded(column)
+
+
+def _text_columns(file: File, is_json: bool) -> Columns:
+    with _text_rows(file, is_json) as all_rows:
+        try:
+            rows = []
+            for row in all_rows:
+                rows.append(row)
+                if len(rows) == _MOST_EMPTY_ROWS and not _sketch_column(_as_columns(rows)):
+                    break
+        except _UNREADABLE as error:
+            raise FormatError(f"not a sketch, and not a readable table of them: {error}") from None
+    return _as_columns(rows)
+
+
+def _as_columns(rows: list[dict[str, Any]]) -> Columns:
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {
+        name: objects([row.get(name, _ABSENT if name == "key" else None) for row in rows])
+        for name in names
+    }
+
+
+@contextmanager
+def _text_rows(file: File, is_json: bool) -> Iterator[Iterator[dict[str, Any]]]:
+    with file.open() as stream:
+        text = io.TextIOWrapper(stream, encoding="utf-8-sig", errors="surrogateescape", newline="")
+        yield _json_rows(text) if is_json else _csv_rows(text)
+
+
+def _json_rows(text: io.TextIOWrapper) -> Iterator[dict[str, Any]]:
+    return (dict(json.loads(line)) for line in text if line.strip())
+
+
+def _csv_rows(text: io.TextIOWrapper) -> Iterator[dict[str, Any]]:
+    csv.field_size_limit(2**31 - 1)  # The most that it takes on every platform.
+    for row in csv.DictReader(text):
+        cells = ((name, cell) for name, cell in row.items() if isinstance(cell, str))
+        yield {name: unguarded(cell) if cell else None for name, cell in cells}
+
+
+def _sketch_column(columns: Columns) -> str | None:
+    """Ours is named `sketch`. In an export from a warehouse it is found by its content."""
+    if "sketch" in columns:
+        return "sketch"
+    tops = {name: to_python(column[:_MOST_EMPTY_ROWS]) for name, column in columns.items()}
+    for row in zip(*tops.values(), strict=True):
+        found = [name for name, cell in zip(tops, row, strict=True) if _is_sketch(cell)]
+        if len(found) > 1:
+            raise FormatError(f"it has several columns of sketches; name one `sketch`: {found}")
+        if found:
+            return found[0]
+    return None
+
+
+def _is_sketch(cell: Any) -> bool:
+    if is_spark_state(cell):
+        return True
+    data = cell.encode("ascii", "replace") if isinstance(cell, str) else cell
+    try:
+        return isinstance(data, bytes) and looks_like_sketch(data) and load(data) is not None
+    except FormatError as error:
+        return isinstance(error, UnknownItemType)
+
+
+def _is_binary(column: Values) -> bool:
+    return is_arrow(column, pa.types.is_binary, pa.types.is_large_binary)
+
+
+def _is_filled(column: Values) -> Array:
+    if _is_binary(column):
+        return to_mask(pc.greater(pc.binary_length(column), 0))
+    return np.array(list(map(bool, to_python(column))), np.bool_)
+
+
+def _native_column(column: Values, numbers: Array, item_type: str | None) -> pa.Array:
+    if is_arrow(column) and _is_binary(column) and pc.all(pc.starts_with(column, MAGIC)).as_py():
+        return column.cast(pa.large_binary())
+    converted = []
+    for number, data in zip(numbers.tolist(), to_python(column), strict=True):
+        try:
+            converted.append(native_bytes(data, item_type))
+        except (ValueError, TypeError) as error:
+            raise FormatError(f"row {number + 1}: {error}") from None
+    return pa.array(converted, pa.large_binary())
+
+
+def _times(columns: Columns, name: str, numbers: Array) -> Array:
+    """A column of times, in microseconds since 1970. A row that has none gets 0."""
+    distinct, places = distinct_values(_hashable(columns.get(name, pa.nulls(len(numbers)))))
+    times = []
+    for place, value in enumerate(to_python(distinct)):
+        try:
+            times.append(_time(value))
+        except (ValueError, AttributeError):
+            number = numbers[places == place][0] + 1
+            raise FormatError(f"row {number}: its {name} is {value!r}, not a time") from None
+    return np.array(times, np.int64)[places]
+
+
+def _time(value: Any) -> int:
+    if value is None:
+        return 0
+    if not isinstance(value, dt.datetime):
+        value = dt.datetime.fromisoformat(value.replace(" UTC", "Z"))
+    return to_micros(value if value.tzinfo else value.replace(tzinfo=dt.UTC))
+
+
+def _hashable(column: Values) -> Values:
+    """With any list as a tuple, and any JSON object as its text."""
+
+    def frozen(value: Any) -> Any:
+        if isinstance(value, list):
+            return tuple(map(frozen, value))
+        return as_text(value) if isinstance(value, dict) else value
+
+    if is_arrow(column) and not is_list(column):
+        return column
+    return objects(list(map(frozen, to_python(column))))
+
+
+def _by_shape(rows: GroupRows, columns: Columns, spells_keys: bool) -> Iterator[GroupRows]:
+    """A file may hold several sketches, each with or without keys and windows."""
+    assert rows.windows is not None
+    names, name_places = distinct_values(_hashable(columns.get("name", pa.nulls(len(rows)))))
+    has_window = rows.windows.ends > rows.windows.starts
+    for place, name in enumerate(to_python(names)):
+        own_rows = np.flatnonzero(name_places == place)
+        keys = _hashable(take(columns["key"], own_rows)) if "key" in columns else None
+        if keys is not None and name and missing(keys).all():
+            # Beside sketches that have keys, one that has none leaves the column blank.
+            keys = None
+        for chosen, key_columns in _by_key_width(keys, len(own_rows), spells_keys):
+            grouping = Grouping(str(name or ""), ("",) * len(key_columns), spells_keys)
+            own = rows.take(own_rows[chosen])
+            keyed = GroupRows(grouping, len(own), key_columns, own.windows, own.values)
+            is_timed = has_window[own_rows[chosen]]
+            timed, untimed = keyed.where(is_timed), keyed.where(~is_timed).with_windows(None)
+            yield from filter(len, (timed, untimed))
+
+
+def _by_key_width(
+    keys: Values | None, size: int, spells_keys: bool
+) -> Iterator[tuple[Array, tuple[Values, ...]]]:
+    """The rows whose keys have the same number of fields, with a column for each field."""
+    if keys is None:
+        yield np.arange(size), ()
+        return
+    if is_arrow(keys) and not _may_hold_combinations(keys):
+        yield np.arange(size), (keys,)
+        return
+    distinct, places = distinct_values(keys)
+    parts = [_key_parts(key, spells_keys) for key in to_python(distinct)]
+    widths = np.array(list(map(len, parts)))
+    for width in np.unique(widths).tolist():
+        chosen = np.flatnonzero(widths[places] == width)
+        # Keys of other widths are never taken. Blanks keep their places.
+        alike = [own if len(own) == width else (None,) * width for own in parts]
+        fields = (from_python(list(field)) for field in zip(*alike, strict=True))
+        yield chosen, tuple(take(field, places[chosen]) for field in fields)
+
+
+def _may_hold_combinations(keys: pa.Array) -> bool:
+    if is_arrow(keys, pa.types.is_string, pa.types.is_large_string):
+        return bool(pc.any(pc.starts_with(keys, "[")).as_py())
+    return bool(pa.types.is_nested(keys.type))
+
+
+def _key_parts(key: Any, is_spelled: bool) -> tuple[Any, ...]:
+    """The fields of a key. CSV and Parquet spell a key of several as the text of a JSON array."""
+    if key is _ABSENT:
+        return ()
+    if is_spelled and isinstance(key, str) and key.startswith("["):
+        with suppress(ValueError, RecursionError):
+            parts = json.loads(key)
+            is_flat = not any(isinstance(part, list | dict) for part in parts)
+            if len(parts) > 1 and is_flat and as_text(parts) == key:
+                return tuple(parts)
+    return key if isinstance(key, tuple) and len(key) > 1 else (key,)

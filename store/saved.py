@@ -1,0 +1,204 @@
+"""Reads saved sketches from any file: a sketch, a store, or a table with a column of them."""
+
+import math
+import shutil
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from beamsketch.measures.rollup.key_patterns import wanted_hashes
+from beamsketch.measures.settings import StoreSettings
+from beamsketch.readers.files.content import File
+from beamsketch.readers.files.local_files import SIDE_FILES
+from beamsketch.readers.files.paths import STORE_MAGIC, is_url
+from beamsketch.readers.files.storage import create_file, temporary_folder
+from beamsketch.readers.files.unpacking import unpack
+from beamsketch.rows.errors import DataError, UsageError, notice
+from beamsketch.rows.groups import Grouping, GroupRows
+from beamsketch.rows.times.windows import FixedWindows, Windows
+from beamsketch.sketches import FormatError
+from beamsketch.sketches.interop.detect import looks_like_sketch
+
+from .contents import Contents
+from .duplicates.fingerprints import mark_of
+from .misread_times import suspect_paths
+from .outputs.reading import native_bytes, read_about, read_export
+from .spool import RowSpool
+from .sqlite.levels import TimeRange
+from .sqlite.opening import AnyStore, read_store
+from .sqlite.schema_1 import OldStore
+
+_LEAST_MARKED_BYTES = 256  # Shorter files may well be alike by chance.
+
+
+@dataclass(frozen=True)
+class Saved:
+    """Some rows of one file. Their value `sketch` has our own bytes, not yet checked."""
+
+    origin: str  # The file's name, for messages.
+    rows: GroupRows
+    windows: Windows | None = None  # How the rows' windows lie, where that is known.
+    settings: StoreSettings | None = None  # Of the job that made them, where that is known.
+    are_disjoint: bool = False  # Whether no two windows of a key overlap, though they may differ.
+
+
+@dataclass(frozen=True)
+class StoredRows:
+    """Which rows a store is to give. Other files give all they have."""
+
+    name: str = ""
+    keys: tuple[str, ...] = ()
+    times: TimeRange = field(default_factory=TimeRange)
+    keeps_panes: bool = False  # Whether every pane must come by itself.
+    item_type: str | None = None  # Of the sketches in DataSketches' formats, if the user gave it.
+
+
+def read_contents(file: File) -> Contents:
+    """What a file says of itself, from its top or its footer.
+
+    A file that says nothing gets a mark from its first bytes, so that a copy of it is recognised.
+    """
+    parts = []
+    for content, first in unpack(file):
+        if _is_store(content, first):
+            with _as_local_store(content) as path:
+                parts.append(read_store(path, _contents_of_store) or Contents())
+        elif (described := read_about(content, first)) is not None:
+            parts.append(described)
+        elif len(first) >= _LEAST_MARKED_BYTES:
+            parts.append(Contents(marks=[mark_of(b"%d %b" % (content.size, first))]))
+    return parts[0] if len(parts) == 1 else Contents.merged(parts)
+
+
+def _is_store(file: File, first: bytes) -> bool:
+    """Tells a store by its first bytes. One killed before it had any is told by its name."""
+    if first:
+        return first.startswith(STORE_MAGIC)
+    has_side_file = any(Path(f"{file.path}{suffix}").exists() for suffix in SIDE_FILES)
+    return file.is_plain and (file.suffix in ("db", "sqlite", "sqlite3") or has_side_file)
+
+
+def _contents_of_store(store: AnyStore) -> Contents:
+    if isinstance(store, OldStore):
+        files = store.files()
+        contents = Contents(store.settings, sorted(store.marks()), schema=1)
+    else:
+        files = list(store.history.files.values())
+        contents = Contents(
+            store.settings,
+            store.marks(),
+            schema=store.schema,
+            times=store.times,
+            pruned_before=store.pruned_before,
+            tables={table.root: table.version for table in store.read_catalog().tables.values()},
+        )
+    paths = [
+        file.path or "standard input"
+        for file in files
+        if not (file.has_grown or file.is_wholly_replaced)
+    ]
+    contents = replace(contents, files=paths, suspect_paths=suspect_paths(files))
+    return contents.with_windows(store.settings.panes)
+
+
+@contextmanager
+def _as_local_store(file: File) -> Iterator[str]:
+    """SQLite needs a plain local file, so any other is copied to one."""
+    if file.is_plain and not is_url(file.path):
+        yield file.path if file.is_copy else file.name
+        return
+    with temporary_folder(None) as folder:
+        copy = f"{folder}/{file.name.rpartition('/')[2]}"
+        with file.open() as stream, create_file(copy, durable=False) as target:
+            shutil.copyfileobj(stream, target)
+        yield copy
+
+
+def read_saved(file: File, wanted: StoredRows) -> Iterator[Saved]:
+    """The sketches in a file of any saved form, or in each file of an archive."""
+    for content, first in unpack(file):
+        if _is_store(content, first):
+            if not first:
+                notice(f"{content.name} is an empty file, so it is read as a store with no rows")
+            yield from _read_store(content, wanted)
+            continue
+        # An empty JSON file is an output with no rows. Any other empty file is read as a sketch.
+        is_empty_sketch = not first and content.suffix not in ("jsonl", "ndjson", "json")
+        try:
+            if is_empty_sketch or looks_like_sketch(first):
+                yield Saved(content.name, _read_bare(content, wanted.item_type))
+                continue
+            about = read_about(content, first) or Contents()
+            if about.is_ranked:
+                notice(f"{content.name} was written with -k, so it lacks the other keys", "ranked")
+            parts = read_export(content, first, about.settings, wanted.item_type)
+        except FormatError as error:
+            raise DataError(f"{content.name}: {error}") from None
+        for rows in parts:
+            yield Saved(content.name, rows, about.windows, about.settings, about.are_disjoint)
+
+
+def _read_store(file: File, wanted: StoredRows) -> Iterator[Saved]:
+    """Fetches all the rows before any is merged, so that the store is open only briefly."""
+
+    def fetch(store: AnyStore) -> tuple[StoreSettings, RowSpool]:
+        settings, spool = store.settings, RowSpool()
+        times = replace(wanted.times, apart=settings.panes) if wanted.keeps_panes else wanted.times
+        for name in settings.names:
+            if wanted.name in ("", name):
+                width = len(settings.key_fields(name))
+                hashes = wanted_hashes(wanted.keys, width) if wanted.keys else None
+                spool.extend(store.read(name, times, hashes))
+        return settings, spool
+
+    with _as_local_store(file) as path:
+        found = read_store(path, fetch)
+    if found:
+        settings, spool = found
+        if settings.panes is None and wanted.times != TimeRange():
+            raise UsageError(f"{file.name} has no windows, so it cannot be asked by time")
+        yield from (Saved(file.name, rows, settings.panes, settings) for rows in spool)
+
+
+def _read_bare(file: File, item_type: str | None) -> GroupRows:
+    """One sketch, or one in base64 on each line."""
+    with file.open() as stream:
+        data = stream.read()
+    lines = data.split() if data.isascii() else []
+    sketches = lines if len(lines) > 1 and all(map(looks_like_sketch, lines)) else [data]
+    stored = pa.array([native_bytes(one, item_type) for one in sketches], pa.large_binary())
+    return GroupRows(Grouping(), len(stored), values={"sketch": stored})
+
+
+def with_known_windows(parts: Iterable[Saved]) -> Iterator[Saved]:
+    """Works out the windows of parts whose files do not describe them.
+
+    The rows are split by their windows' size, and the starts tell whether those windows slide.
+    Files of one window each, as a streaming runner writes, can tell that only together.
+    """
+    lone: dict[int, list[tuple[Saved, int]]] = defaultdict(list)  # By size, with their starts.
+    for saved in parts:
+        if saved.windows is not None or saved.are_disjoint or saved.rows.windows is None:
+            yield saved
+            continue
+        starts, ends = saved.rows.windows
+        for size in np.unique(ends - starts).tolist():
+            is_own = ends - starts == size
+            own, own_starts = replace(saved, rows=saved.rows.where(is_own)), starts[is_own]
+            if own_starts.min() == own_starts.max():
+                lone[size].append((own, int(own_starts[0])))
+            else:
+                yield replace(own, windows=_windows(size, int(np.gcd.reduce(own_starts))))
+    for size, alone in lone.items():
+        windows = _windows(size, math.gcd(*(start for _, start in alone)))
+        yield from (replace(saved, windows=windows) for saved, _ in alone)
+
+
+def _windows(size: int, divisor_of_starts: int) -> Windows:
+    """Windows slide if their starts are not all multiples of their size."""
+    return FixedWindows(size, divisor_of_starts if divisor_of_starts % size else size)

@@ -1,0 +1,95 @@
+"""Changes the panes of one named sketch in a store, and keeps its coarser levels in step."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from beamsketch.measures.tables import GroupTable, Sketched, are_distinct
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.parallel import in_turn
+from beamsketch.rows.times.windows import Spans
+from beamsketch.sketches.core.arrays import Array, factorize
+
+from .chunks import Chunks, starts_of
+
+
+def add_panes(chunks: Chunks, panes: GroupRows, *, same_stream: bool) -> None:
+    """Merges rows of level 0, no two of which have the same key and pane, into that level."""
+    stored = chunks.take_out(chunks.to_rewrite(0, panes))
+    if stored:
+        table = GroupTable.of(Sketched.load(GroupRows.concat(stored)))
+        table.merge_sketched(Sketched.load(panes), same_stream=same_stream)
+        panes = table.sketched().stored()
+    chunks.write(0, panes)
+
+
+def add_to_coarse_levels(chunks: Chunks, parts: list[GroupRows]) -> None:
+    """Merges panes into every level above 0. Raises a `WeightError` if a cell overflows."""
+    if chunks.levels.count == 1:
+        return
+
+    def at_each_level(panes: GroupRows) -> list[GroupRows]:
+        sketched, found = Sketched.load(panes), []
+        for level in range(1, chunks.levels.count):
+            sketched = _by_cell(chunks, level, sketched)
+            found.append(sketched.stored())
+        return found
+
+    for level, added in enumerate(zip(*in_turn(at_each_level, parts), strict=True), 1):
+        rows = GroupRows.concat(added)
+        rows = GroupRows.concat([*chunks.take_out(chunks.to_rewrite(level, rows)), rows])
+        chunks.write(level, _stored_by_cell(chunks, level, rows))
+
+
+def _cells(chunks: Chunks, level: int, rows: GroupRows) -> GroupRows:
+    """The rows, with the number of each one's cell in place of its window."""
+    cells = chunks.levels.blocks(level - 1, starts_of(rows))
+    return rows.with_windows(Spans(cells, cells))
+
+
+def _by_cell(chunks: Chunks, level: int, sketched: Sketched) -> Sketched:
+    """A row for each key and cell. Its window runs from its first pane to its last."""
+    rows = sketched.groups
+    assert rows.windows is not None
+    table = GroupTable(sketched.sketches.empty, rows.grouping, rows.shape)
+    in_cells = Sketched(_cells(chunks, level, rows), sketched.sketches)
+    groups = table.merge_sketched(in_cells, same_stream=True)
+    return table.sketched().with_windows(rows.windows.covering(groups, len(table)))
+
+
+def _stored_by_cell(chunks: Chunks, level: int, rows: GroupRows) -> GroupRows:
+    """As `_by_cell` for stored rows, which are loaded only if some must be merged."""
+    if are_distinct(_cells(chunks, level, rows)):
+        return rows
+    return _by_cell(chunks, level, Sketched.load(rows)).stored()
+
+
+def drop_panes(chunks: Chunks, blocks: Array, is_dropped: Callable[[Array], Array]) -> Array:
+    """Drops the panes of some blocks whose starts `is_dropped` picks. Returns each row's start."""
+    dropped, changed = [np.empty(0, np.int64)], []
+    for block in blocks.tolist():
+        rows = GroupRows.concat(chunks.take_out(chunks.in_blocks(0, np.array([block]))))
+        is_kept = ~is_dropped(starts_of(rows))
+        chunks.write(0, rows.where(is_kept))
+        if not is_kept.all():
+            dropped.append(starts_of(rows)[~is_kept])
+            changed.append(int(starts_of(rows)[0]))
+    times = np.array(changed, np.int64)  # One in each block that has changed.
+    for level in range(1, chunks.levels.count):
+        _rebuild_cells(chunks, level, times)
+    return np.concatenate(dropped)
+
+
+def _rebuild_cells(chunks: Chunks, level: int, times: Array) -> None:
+    """Makes the cells that hold some times anew, from the level below."""
+    levels = chunks.levels
+    for block in factorize(levels.blocks(level, times))[0].tolist():
+        cells = levels.blocks(level - 1, times[levels.blocks(level, times) == block])
+        old = chunks.take_out(chunks.in_blocks(level, np.array([block])))
+        parts = [
+            rows.where(~np.isin(levels.blocks(level - 1, starts_of(rows)), cells)) for rows in old
+        ]
+        if below := chunks.read(chunks.in_blocks(level - 1, cells)):
+            parts.append(_by_cell(chunks, level, Sketched.load(GroupRows.concat(below))).stored())
+        if parts:
+            chunks.write(level, GroupRows.concat(parts))
