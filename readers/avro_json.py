@@ -7,7 +7,7 @@ key is the name of a type. One whose key a job's path names is left as it is.
 import re
 from collections.abc import Sequence
 
-from .field_lookup import MAX_DEPTH
+from beamsketch.rows.fields import MAX_DEPTH
 
 _BUILT_IN_TYPES: dict[str, tuple[type, ...]] = {
     "string": (str,),

@@ -5,9 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.fields import Field
+from beamsketch.rows.fields import Field, matches
 
-from .field_lookup import matches
 from .files.content import File
 from .read_spec import ReadSpec
 from .source import Source

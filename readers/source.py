@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import IO, Any, ClassVar, NamedTuple
 
-from beamsketch.rows.batch import ReadLog, Rows
+from beamsketch.rows.batch import ReadLog, RowOrigin, Rows
 from beamsketch.rows.column_ops import repeated
 from beamsketch.rows.fields import Field
 from beamsketch.sketches.hashing.values import Values
@@ -42,7 +42,7 @@ class Source(ABC):
     """
 
     PLACE: ClassVar[str] = "line"
-    IS_ONE_TEXT: ClassVar[bool] = True  # Whether a value says how those near it are spelled.
+    IS_ONE_TEXT: ClassVar[bool] = True  # True if all rows share one decimal mark and date order.
 
     file: File
     spellings: dict[str, str] = field(default_factory=dict, kw_only=True)  # If known beforehand.
@@ -88,6 +88,18 @@ class Source(ABC):
     def is_in_utc(self, field: Field) -> bool:
         """Tells whether the format puts a field's times in UTC, though they show no offset."""
         return False
+
+    def origin(self, spec: ReadSpec) -> RowOrigin:
+        """Returns what a parser must know about this source's rows."""
+        return RowOrigin(
+            is_one_text=self.IS_ONE_TEXT,
+            expects_decimal_commas=self.expects_decimal_commas,
+            spellings=self.spellings,
+            has_schema=self.known_fields is None,
+            has_only_numbers=not self.IS_ONE_TEXT,
+            is_subtracted=self.file.is_subtracted,
+            utc_fields=frozenset(filter(self.is_in_utc, spec.fields)),
+        )
 
     def misreading(self, field: Field) -> Misreading | None:
         """Returns how releases up to 0.2 misread a field's times, if they did."""

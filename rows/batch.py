@@ -1,6 +1,6 @@
 """A batch of rows as it was read, and the record of what reading met."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,8 +12,23 @@ from beamsketch.sketches.hashing.values import Values, take
 from .fields import Field
 
 SHOWN_BAD_ROWS = 5
+NOT_TEXT = "is not valid text in the file's encoding; name the right one with --encoding"
 # Spellings that one value of a file settles for the others.
 DECIMAL_MARKS, DATE_ORDERS = "decimal marks", "date orders"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowOrigin:
+    """What parsing must know about where some rows came from."""
+
+    # Whether all rows share one decimal mark and one date order, as those of one file do.
+    is_one_text: bool = False
+    expects_decimal_commas: bool = False
+    spellings: Mapping[str, str] = field(default_factory=dict)  # Those that are settled already.
+    has_schema: bool = True  # If not, a field is known to exist only once some row has it.
+    has_only_numbers: bool = False  # Whether times are refused as the items of a quantile sketch.
+    is_subtracted: bool = False  # Whether they are of the first of two inputs that are compared.
+    utc_fields: frozenset[Field] = frozenset()  # Their times are in UTC, with no offset shown.
 
 
 class Copies(NamedTuple):

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.readers.field_lookup import describe
 from beamsketch.sketches.hashing.values import (
     Values,
     from_python,
@@ -20,7 +19,7 @@ from beamsketch.sketches.hashing.values import (
 
 from .batch import ReadLog, Rows
 from .column_ops import decoded, is_list, repeated, to_python
-from .fields import WHOLE
+from .fields import WHOLE, describe
 from .groups import Grouping, GroupRows
 from .items import checked, exploded
 from .nulls import without_nulls

@@ -1,7 +1,12 @@
-"""The fields of a row, as a job names them."""
+"""The fields of a row, as a job names them, and how to find them among columns and in records."""
 
-from collections.abc import Iterable
+import json
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum
+from typing import Any
+
+MAX_DEPTH = 100  # Of nested records and lists.
 
 
 class Unnamed(Enum):
@@ -22,3 +27,49 @@ Field = str | Unnamed
 def named(fields: Iterable[Field]) -> list[str]:
     """Those of the fields that have a name."""
     return [field for field in fields if isinstance(field, str)]
+
+
+def loosely(name: str) -> str:
+    """A name without its case and the spaces round it."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def matches(field: Field, names: Sequence[str]) -> list[int]:
+    """Where a field is among the names: exactly, or else loosely."""
+    if not isinstance(field, str):
+        return []
+    exact = [at for at, name in enumerate(names) if name == field]
+    return exact or [at for at, name in enumerate(names) if loosely(name) == loosely(field)]
+
+
+def pick(record: Any, path: str, depth: int = 0) -> Any:
+    """The value at a dotted path, or None. A key may hold dots; a list gives a list."""
+    if type(record) is dict:
+        if (value := record.get(path)) is not None or "." not in path:
+            return value
+        for at, letter in enumerate(path):
+            if letter == "." and (value := pick(record.get(path[:at]), path[at + 1 :])) is not None:
+                return value
+    elif type(record) is list and depth < MAX_DEPTH:
+        values = [pick(element, path, depth + 1) for element in record]
+        return [value for value in values if value is not None] or None
+    return None
+
+
+def paths_in(record: Any, prefix: str = "", depth: int = 0) -> Iterator[str]:
+    """The dotted path of every value in a record."""
+    if depth < MAX_DEPTH and type(record) is dict:
+        for key, value in record.items():
+            yield from paths_in(value, f"{prefix}{key}.", depth + 1)
+    elif depth < MAX_DEPTH and type(record) is list and record:
+        for element in record[:20]:
+            yield from paths_in(element, prefix, depth + 1)
+    elif prefix:
+        yield prefix[:-1]
+
+
+def describe(record: Any) -> str:
+    try:
+        return json.dumps(record, ensure_ascii=False, default=str)
+    except RecursionError:
+        return "(nested too deeply to show)"

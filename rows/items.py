@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.readers.field_lookup import MAX_DEPTH
-from beamsketch.readers.formats.encodings import NOT_TEXT
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.columns import from_numpy
 from beamsketch.sketches.hashing.items import encode
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 
+from .batch import NOT_TEXT
 from .column_ops import decoded, factorize, is_list, to_python
 from .converting import Reject, convert_values
+from .fields import MAX_DEPTH
 from .formatting import as_text, plain, spell_distinct
 from .numbers import NumberReader, to_real
 from .patterns import Pattern

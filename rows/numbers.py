@@ -12,13 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.readers.source import Source
 from beamsketch.sketches.core.arrays import INT64_MAX, Array
 from beamsketch.sketches.hashing.columns import fixed_values, from_numpy
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 from beamsketch.sketches.hashing.weights import MAX_DECIMALS
 
-from .batch import DECIMAL_MARKS, ReadLog
+from .batch import DECIMAL_MARKS, ReadLog, RowOrigin
 from .column_ops import factorize
 from .converting import Ambiguous, Reject, convert_distinct, convert_values
 from .filters.comparing import Numbers
@@ -58,11 +57,11 @@ def _read(text: str, mark: str) -> Decimal | None:
 class NumberReader:
     """Reads one file's numbers. Without `--decimal`, those with one reading settle the rest."""
 
-    def __init__(self, mark: str | None, source: Source | None, log: ReadLog) -> None:
+    def __init__(self, mark: str | None, origin: RowOrigin | None, log: ReadLog) -> None:
         self._given, self._log = mark, log
-        self._is_one_text = source is not None and source.IS_ONE_TEXT
-        self._expects_commas = source is not None and source.expects_decimal_commas
-        self._seen = source.spellings.get(DECIMAL_MARKS) if source else None
+        self._is_one_text = origin is not None and origin.is_one_text
+        self._expects_commas = origin is not None and origin.expects_decimal_commas
+        self._seen = origin.spellings.get(DECIMAL_MARKS) if origin else None
 
     def exact(self, column: Values, reject: Reject, convert: Callable[[Decimal], float]) -> Array:
         """An object column of `convert(Decimal)` for each value."""

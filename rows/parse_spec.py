@@ -5,9 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from beamsketch.readers.source import Source
-
-from .batch import ReadLog, Rows
+from .batch import ReadLog, RowOrigin, Rows
 from .fields import WHOLE, Field
 from .filters.conditions import Condition
 from .groups import GroupRows
@@ -94,4 +92,4 @@ class Shaping(Protocol):
         """For each sketch, rows with the value `item` and perhaps `weight`. Windows are panes."""
 
 
-MakeShaper = Callable[[Source, ReadLog], Shaping]
+MakeShaper = Callable[[RowOrigin, ReadLog], Shaping]

@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.readers.source import Source
 from beamsketch.sketches.core.arrays import INT64_MAX, Array
 from beamsketch.sketches.hashing.columns import fixed_values
 from beamsketch.sketches.hashing.items import ZONED, Temporal
@@ -25,7 +24,7 @@ from beamsketch.sketches.hashing.values import (
 )
 from beamsketch.sketches.quantiles.values import EARLIEST, LATEST, is_held, rounded_rows
 
-from .batch import ReadLog
+from .batch import ReadLog, RowOrigin
 from .column_ops import factorize
 from .converting import Reject, convert_values
 from .filters.cells import Kind, kinds_of
@@ -53,9 +52,9 @@ class QuantileItemReader:
     """
 
     def __init__(
-        self, numbers: NumberReader, zone: dt.tzinfo, source: Source, log: ReadLog
+        self, numbers: NumberReader, zone: dt.tzinfo, origin: RowOrigin, log: ReadLog
     ) -> None:
-        self._numbers, self._reads_only_numbers = numbers, not source.IS_ONE_TEXT
+        self._numbers, self._reads_only_numbers = numbers, origin.has_only_numbers
         self._times = TimeReader(None, zone, None, log, always_alike)
         self._dates = TimeReader(None, dt.UTC, None, log)
 

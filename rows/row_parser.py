@@ -11,7 +11,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.readers.source import Source
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.columns import from_numpy
 from beamsketch.sketches.hashing.values import (
@@ -27,7 +26,7 @@ from beamsketch.sketches.hashing.values import (
 )
 
 from . import items as item_steps
-from .batch import ReadLog, Rows
+from .batch import ReadLog, RowOrigin, Rows
 from .column_ops import decoded, is_text_dictionary
 from .converting import AmbiguousCause, Reject
 from .fields import Field
@@ -61,11 +60,11 @@ class Shaper:
     A row that a filter leaves out is looked at no further.
     """
 
-    def __init__(self, spec: ShapeSpec, source: Source, log: ReadLog) -> None:
-        self._spec, self._source, self._log = spec, source, log
-        self._numbers = NumberReader(spec.decimal, source, log)
+    def __init__(self, spec: ShapeSpec, origin: RowOrigin, log: ReadLog) -> None:
+        self._spec, self._origin, self._log = spec, origin, log
+        self._numbers = NumberReader(spec.decimal, origin, log)
         zone = self._zone_of(spec.time_field)
-        self._times = TimeReader(spec.time_format, zone, source, log, self._share_panes)
+        self._times = TimeReader(spec.time_format, zone, origin, log, self._share_panes)
         self._filter = Filter(cache(self._cell_reader), spec.zone, spec.null)
         self._quantile_reader = cache(self._new_quantile_reader)
         self._finders = defaultdict[Field, PlaceholderFinder](
@@ -75,7 +74,7 @@ class Shaper:
         self._only_hashed = spec.fields_only_hashed
         self._panes_seen: set[int] = set()
         self._matched_patterns: set[str] = set()
-        self._unseen = set(spec.fields_read if source.known_fields is not None else ())
+        self._unseen = set(spec.fields_read if not origin.has_schema else ())
 
     def shape(self, rows: Rows) -> list[GroupRows]:
         if not len(rows):
@@ -130,16 +129,16 @@ class Shaper:
 
     def _zone_of(self, field: Field | None) -> dt.tzinfo:
         """Returns the zone of a field's times that have no offset."""
-        return dt.UTC if field is not None and self._source.is_in_utc(field) else self._spec.zone
+        return dt.UTC if field in self._origin.utc_fields else self._spec.zone
 
     def _new_quantile_reader(self, field: Field) -> QuantileItemReader:
-        return QuantileItemReader(self._numbers, self._zone_of(field), self._source, self._log)
+        return QuantileItemReader(self._numbers, self._zone_of(field), self._origin, self._log)
 
     def _cell_reader(self, field: str) -> CellReader:
         """For a filter. Of an hour that the clocks repeat it takes the first reading."""
         spec = self._spec
         time_format = spec.time_format if spec.time_field in (field, None) else None
-        times = TimeReader(time_format, self._zone_of(field), self._source, self._log, always_alike)
+        times = TimeReader(time_format, self._zone_of(field), self._origin, self._log, always_alike)
         return CellReader(self._numbers, times)
 
     def _filtered(self, rows: Rows) -> tuple[Rows, dict[Condition | None, Array]]:
@@ -241,7 +240,7 @@ class Shaper:
             item_steps.checked(rows.columns[f], self._rejecter(rows, f)) for f in sketch.by
         )
         by_row = GroupRows(Grouping(sketch.name, sketch.by), len(rows), keys, panes)
-        sign = -1 if sketch.subtracts_first_input and self._source.file.is_subtracted else 1
+        sign = -1 if sketch.subtracts_first_input and self._origin.is_subtracted else 1
         if sketch.weight is None:
             if sign < 0:
                 by_row = by_row.with_values({"weight": from_numpy(np.full(len(rows), sign))})

@@ -13,6 +13,7 @@ from beamsketch.measures.rollup.key_fields import meets, with_only
 from beamsketch.measures.rollup.key_patterns import best_matches
 from beamsketch.measures.rollup.merger import Merger
 from beamsketch.measures.rollup.range_cut import RangeCut
+from beamsketch.measures.rollup.saved_rows import Saved, with_known_windows
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.tables import Sketched
 from beamsketch.readers.files.content import File
@@ -23,7 +24,7 @@ from beamsketch.sketches.core.arrays import Array
 from .contents import Contents, note_pruning
 from .duplicates.duplicate_inputs import check_no_repeats
 from .misread_times import check_before_query
-from .saved import Saved, read_contents, read_saved, with_known_windows
+from .saved import StoredRows, read_contents, read_saved
 from .sqlite.levels import TimeRange
 
 
@@ -61,7 +62,7 @@ class SavedFiles:
             merges_keys = selection.by is not None
             check_saved_files(self.files, self.own_contents, to_read, merges_keys=merges_keys)
         seen = _Seen(to_read)
-        parts = (saved for file in self.files for saved in read_saved(file, to_read.wanted))
+        parts = (saved for file in self.files for saved in read_saved(file, StoredRows.of(to_read)))
         tables = roll_up(map(seen.note, with_known_windows(parts)), to_read)
         self._check_name(selection.name, set(seen.fields))
         if selection.by:
@@ -193,7 +194,7 @@ def check_saved_files(
     """Stops if what a selection takes from two of the files would count the same data twice."""
 
     def selected(file: File) -> Iterable[Saved]:
-        every_pane = replace(selection.wanted, times=TimeRange(), keeps_panes=True)
+        every_pane = replace(StoredRows.of(selection), times=TimeRange(), keeps_panes=True)
         for saved in read_saved(file, every_pane):
             yield replace(saved, rows=rows_in_range(saved.rows, selection))
 

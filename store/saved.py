@@ -1,17 +1,16 @@
 """Reads saved sketches from any file: a sketch, a store, or a table with a column of them."""
 
-import math
 import shutil
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from beamsketch.measures.rollup.key_patterns import wanted_hashes
+from beamsketch.measures.rollup.saved_rows import Saved
+from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.readers.files.content import File
 from beamsketch.readers.files.local_files import SIDE_FILES
@@ -20,7 +19,6 @@ from beamsketch.readers.files.storage import create_file, temporary_folder
 from beamsketch.readers.files.unpacking import unpack
 from beamsketch.rows.errors import DataError, UsageError, notice
 from beamsketch.rows.groups import Grouping, GroupRows
-from beamsketch.rows.times.windows import FixedWindows, Windows
 from beamsketch.sketches import FormatError
 from beamsketch.sketches.interop.detect import looks_like_sketch
 
@@ -37,17 +35,6 @@ _LEAST_MARKED_BYTES = 256  # Shorter files may well be alike by chance.
 
 
 @dataclass(frozen=True)
-class Saved:
-    """Some rows of one file. Their value `sketch` has our own bytes, not yet checked."""
-
-    origin: str  # The file's name, for messages.
-    rows: GroupRows
-    windows: Windows | None = None  # How the rows' windows lie, where that is known.
-    settings: StoreSettings | None = None  # Of the job that made them, where that is known.
-    are_disjoint: bool = False  # Whether no two windows of a key overlap, though they may differ.
-
-
-@dataclass(frozen=True)
 class StoredRows:
     """Which rows a store is to give. Other files give all they have."""
 
@@ -56,6 +43,12 @@ class StoredRows:
     times: TimeRange = field(default_factory=TimeRange)
     keeps_panes: bool = False  # Whether every pane must come by itself.
     item_type: str | None = None  # Of the sketches in DataSketches' formats, if the user gave it.
+
+    @classmethod
+    def of(cls, selection: Selection) -> "StoredRows":
+        keeps_panes = selection.windows is None and selection.on_windows is not None
+        times = TimeRange(selection.start, selection.end, selection.windows)
+        return cls(selection.name, selection.keys, times, keeps_panes, selection.item_type)
 
 
 def read_contents(file: File) -> Contents:
@@ -173,32 +166,3 @@ def _read_bare(file: File, item_type: str | None) -> GroupRows:
     sketches = lines if len(lines) > 1 and all(map(looks_like_sketch, lines)) else [data]
     stored = pa.array([native_bytes(one, item_type) for one in sketches], pa.large_binary())
     return GroupRows(Grouping(), len(stored), values={"sketch": stored})
-
-
-def with_known_windows(parts: Iterable[Saved]) -> Iterator[Saved]:
-    """Works out the windows of parts whose files do not describe them.
-
-    The rows are split by their windows' size, and the starts tell whether those windows slide.
-    Files of one window each, as a streaming runner writes, can tell that only together.
-    """
-    lone: dict[int, list[tuple[Saved, int]]] = defaultdict(list)  # By size, with their starts.
-    for saved in parts:
-        if saved.windows is not None or saved.are_disjoint or saved.rows.windows is None:
-            yield saved
-            continue
-        starts, ends = saved.rows.windows
-        for size in np.unique(ends - starts).tolist():
-            is_own = ends - starts == size
-            own, own_starts = replace(saved, rows=saved.rows.where(is_own)), starts[is_own]
-            if own_starts.min() == own_starts.max():
-                lone[size].append((own, int(own_starts[0])))
-            else:
-                yield replace(own, windows=_windows(size, int(np.gcd.reduce(own_starts))))
-    for size, alone in lone.items():
-        windows = _windows(size, math.gcd(*(start for _, start in alone)))
-        yield from (replace(saved, windows=windows) for saved, _ in alone)
-
-
-def _windows(size: int, divisor_of_starts: int) -> Windows:
-    """Windows slide if their starts are not all multiples of their size."""
-    return FixedWindows(size, divisor_of_starts if divisor_of_starts % size else size)

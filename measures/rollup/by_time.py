@@ -10,12 +10,12 @@ from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.units import format_duration, format_time
 from beamsketch.rows.times.windows import FixedWindows, Spans, Windows
 from beamsketch.sketches.core.arrays import INT64_MAX, Array, run_starts
-from beamsketch.store.saved import Saved
 
 from ..tables import Sketched
 from .key_fields import meets
 from .key_patterns import has_key
 from .merger import Merger
+from .saved_rows import Saved
 from .selection import Selection
 from .sliding import in_windows
 

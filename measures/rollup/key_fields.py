@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from beamsketch.readers.field_lookup import matches
 from beamsketch.rows.errors import DataError, UsageError, listed, nearest
-from beamsketch.rows.fields import Field
+from beamsketch.rows.fields import Field, matches
 from beamsketch.rows.filters.conditions import Condition
 from beamsketch.rows.filters.evaluator import Filter
 from beamsketch.rows.groups import GroupRows

@@ -12,9 +12,9 @@ from beamsketch.sketches import MergeError, Sketch
 from beamsketch.sketches.base.columns import RowError
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.values import to_python
-from beamsketch.store.saved import Saved
 
 from ..tables import GroupTable, Sketched
+from .saved_rows import Saved
 
 _MOST_WAITING_BYTES = 2**25
 

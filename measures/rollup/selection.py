@@ -8,8 +8,6 @@ import numpy as np
 from beamsketch.rows.filters.conditions import Condition, all_of, conjuncts
 from beamsketch.rows.times.windows import Spans, Windows
 from beamsketch.sketches.core.arrays import INT64_MAX, Array
-from beamsketch.store.saved import StoredRows
-from beamsketch.store.sqlite.levels import TimeRange
 
 from .key_fields import WINDOW_FIELDS
 
@@ -45,12 +43,6 @@ class Selection:
         start = -INT64_MAX if self.start is None else self.start
         end = INT64_MAX if self.end is None else self.end
         return (spans.ends > start) & (spans.ends <= end)
-
-    @property
-    def wanted(self) -> StoredRows:
-        keeps_panes = self.windows is None and self.on_windows is not None
-        times = TimeRange(self.start, self.end, self.windows)
-        return StoredRows(self.name, self.keys, times, keeps_panes, self.item_type)
 
     @property
     def is_by_time(self) -> bool:

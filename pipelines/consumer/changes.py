@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from beamsketch.measures.rollup.by_time import roll_up
+from beamsketch.measures.rollup.saved_rows import Saved
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.rollup.sliding import in_windows
 from beamsketch.measures.tables import Sketched, are_among, key_hashes
 from beamsketch.rows.groups import GroupRows, in_order
 from beamsketch.store.contents import note_pruning
-from beamsketch.store.saved import Saved
 from beamsketch.store.sqlite.database import Store
 from beamsketch.store.sqlite.levels import TimeRange
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from beamsketch.readers.avro_json import unwrap_unions
-from beamsketch.readers.field_lookup import pick
 from beamsketch.readers.files.storage import remove_folder
 from beamsketch.readers.formats.json_lines import parse_record
 from beamsketch.readers.messages import Message, Messages
 from beamsketch.rows.batch import SHOWN_BAD_ROWS
 from beamsketch.rows.errors import DataError, Overflow, notice
+from beamsketch.rows.fields import pick
 from beamsketch.rows.formatting import as_text
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.units import SECOND, parse_duration

@@ -10,6 +10,7 @@ from apache_beam.transforms.window import GlobalWindows
 from beamsketch.measures.base import Question
 from beamsketch.measures.rollup.by_time import selected_rows
 from beamsketch.measures.rollup.merger import Merger
+from beamsketch.measures.rollup.saved_rows import with_known_windows
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.tables import GroupTable
 from beamsketch.readers.files.content import File
@@ -19,7 +20,7 @@ from beamsketch.rows.batch import ReadLog
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.parse_spec import MakeShaper
 from beamsketch.sketches import Sketch
-from beamsketch.store.saved import StoredRows, read_saved, with_known_windows
+from beamsketch.store.saved import StoredRows, read_saved
 
 from ..jobs.job import Job
 from .combine import MergePartitionsFn
@@ -62,7 +63,7 @@ class JobTables:
 
     def read(self, source: Source, split: Split, log: ReadLog) -> Iterator[None]:
         """Adds the rows of a split, and yields after each batch."""
-        shaper = self._sketching.make_shaper(source, log)
+        shaper = self._sketching.make_shaper(source.origin(self._sketching.spec), log)
         for rows in source.rows(split, self._sketching.spec, log):
             for shaped in filter(len, shaper.shape(rows)):
                 self._table_for(shaped).add_rows(shaped)

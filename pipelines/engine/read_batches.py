@@ -182,7 +182,7 @@ class _Read(beam.DoFn):
         for part in task.parts:
             bad: list[tuple[int, str, str]] = []
             log = ReadLog(partial(_append, bad) if self._gives_bad_rows else None)
-            shaper = Shaper(self._reading.shape_spec, part.source, log)
+            shaper = Shaper(self._reading.shape_spec, part.source.origin(self._reading.spec), log)
             for rows in filter(len, part.source.rows(part.split, self._reading.spec, log)):
                 if len(good := shaper.good_rows(rows, self._reading.numbers)):
                     yield _as_batch(good)

@@ -11,6 +11,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from beamsketch.measures.rollup.by_time import roll_up
+from beamsketch.measures.rollup.saved_rows import Saved
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.tables import Sketched
 from beamsketch.readers.files.content import File
@@ -23,7 +24,6 @@ from beamsketch.store.duplicates.fingerprints import marks_of_run, marks_of_sour
 from beamsketch.store.duplicates.load_options import LoadOptions
 from beamsketch.store.duplicates.load_plan import InputFiles
 from beamsketch.store.loading import FileOutcome, Load
-from beamsketch.store.saved import Saved
 from beamsketch.store.sqlite.history import ReadFacts
 
 from ..jobs.job import Job

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from beamsketch.measures.rollup.merger import load_saved
+from beamsketch.measures.rollup.saved_rows import Saved
 from beamsketch.measures.tables import Sketched, key_numbers
 from beamsketch.readers.files.content import File
 from beamsketch.readers.files.finding import find_files
@@ -18,7 +19,7 @@ from beamsketch.sketches.core.envelope import MAGIC
 from beamsketch.sketches.interop.detect import looks_like_sketch
 from beamsketch.store.contents import Contents
 from beamsketch.store.outputs.reading import has_a_column_of_sketches, read_about
-from beamsketch.store.saved import Saved, StoredRows, read_contents, read_saved
+from beamsketch.store.saved import StoredRows, read_contents, read_saved
 
 _JOB = ("window", "every", "timezone", "time_field", "date_field", "time_attribute")
 

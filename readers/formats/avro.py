@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from beamsketch.rows.batch import ReadLog, Rows
 from beamsketch.rows.errors import DataError, UsageError
-from beamsketch.rows.fields import WHOLE, Field, named
+from beamsketch.rows.fields import MAX_DEPTH, WHOLE, Field, matches, named
 from beamsketch.sketches.hashing.values import Values
 
-from ..field_lookup import MAX_DEPTH, described, matches, not_understood, resolve
+from ..field_lookup import described, not_understood, resolve
 from ..files.content import File
 from ..read_spec import ReadSpec
 from ..source import Misreading, Source, Split, byte_splits

@@ -19,7 +19,7 @@ from beamsketch.rows.column_ops import (
     to_python,
 )
 from beamsketch.rows.errors import UsageError, listed, notice
-from beamsketch.rows.fields import Field
+from beamsketch.rows.fields import Field, describe, matches, pick
 from beamsketch.sketches.hashing.layouts import (
     child_fields,
     from_numpy,
@@ -28,7 +28,7 @@ from beamsketch.sketches.hashing.layouts import (
 )
 from beamsketch.sketches.hashing.values import Values, objects
 
-from ..field_lookup import describe, matches, not_understood, pick, resolve
+from ..field_lookup import not_understood, resolve
 from ..files.content import File
 from ..files.local_files import open_local_for_arrow
 from ..files.paths import is_url

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import dropwhile
 from typing import NamedTuple
 
-from ..field_lookup import matches
+from beamsketch.rows.fields import matches
 
 NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
 _YEAR = re.compile(r"\s*(19|20)\d\d\s*")

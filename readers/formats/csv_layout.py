@@ -6,9 +6,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from beamsketch.rows.errors import DataError, UsageError, counted, notice
-from beamsketch.rows.fields import WHOLE, Field, named
+from beamsketch.rows.fields import WHOLE, Field, matches, named, paths_in
 
-from ..field_lookup import matches, no_such_field, paths_in, resolve
+from ..field_lookup import no_such_field, resolve
 from ..read_spec import ReadSpec
 from .csv_footer import ends_with_totals, footer_length
 from .csv_header import NUMBER, Row, column_and_path, merged_names, rows_below, with_lower_rows

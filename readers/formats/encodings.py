@@ -10,8 +10,6 @@ from beamsketch.rows.errors import DataError, notice
 from ..files.content import SAMPLE_BYTES, File
 from .code_pages import guess_code_page, looks_western
 
-NOT_TEXT = "is not valid text in the file's encoding; name the right one with --encoding"
-
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

@@ -12,10 +12,10 @@ from typing import IO, Any, ClassVar
 
 from beamsketch.rows.batch import ReadLog, Rows
 from beamsketch.rows.errors import DataError
-from beamsketch.rows.fields import WHOLE, Field, named
+from beamsketch.rows.fields import WHOLE, Field, describe, named
 from beamsketch.sketches.hashing.values import Values
 
-from ..field_lookup import describe, described
+from ..field_lookup import described
 from ..read_spec import ReadSpec
 from ..source import Source, Split
 from .json_columns import PROBED_BYTES, PROBED_RECORDS, columns_of_elements

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from beamsketch.rows.batch import ReadLog, Rows
-from beamsketch.rows.fields import WHOLE, Field, named
+from beamsketch.rows.fields import WHOLE, Field, named, paths_in
 
-from ..field_lookup import no_such_field, paths_in
+from ..field_lookup import no_such_field
 from ..read_spec import ReadSpec
 from ..source import Source, Split
 from .json_columns import PROBED_BYTES, PROBED_RECORDS, Columns, columns_of_lines

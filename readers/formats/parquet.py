@@ -11,9 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beamsketch.rows.fields import Field
+from beamsketch.rows.fields import Field, matches
 
-from ..field_lookup import matches
 from ..files.content import File
 from ..files.paths import is_url
 from ..read_spec import ReadSpec

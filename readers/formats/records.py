@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from beamsketch.rows.batch import Copies, Rows
-from beamsketch.rows.fields import WHOLE, Field, named
+from beamsketch.rows.fields import MAX_DEPTH, WHOLE, Field, describe, named, paths_in, pick
 from beamsketch.sketches.core.arrays import Array, run_starts
 from beamsketch.sketches.hashing.values import Values, objects
-
-from ..field_lookup import MAX_DEPTH, describe, paths_in, pick
 
 
 def rows_of(records: list[Any], paths: Mapping[Field, Field], places: Sequence[int]) -> Rows:

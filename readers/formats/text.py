@@ -11,14 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.rows.batch import ReadLog
+from beamsketch.rows.batch import NOT_TEXT, ReadLog
 from beamsketch.rows.errors import DataError
 from beamsketch.sketches.hashing.values import Values
 
 from ..files.content import SAMPLE_BYTES, File, skip
 from ..read_spec import ReadSpec
 from ..source import IN_ONE_PIECE, Source, Split, byte_splits
-from .encodings import NOT_TEXT, as_utf8, detect_encoding
+from .encodings import as_utf8, detect_encoding
 
 BLOCK_BYTES = 2**22
 MAX_LINE_BYTES = 2**25

@@ -14,11 +14,10 @@ import pyarrow.compute as pc
 
 from beamsketch.rows.batch import ReadLog, Rows
 from beamsketch.rows.errors import DataError
-from beamsketch.rows.fields import WHOLE, Field
+from beamsketch.rows.fields import WHOLE, Field, matches
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.values import Values, to_mask
 
-from ..field_lookup import matches
 from ..formats.lines import line_rows
 from ..formats.text import MAX_LINE_BYTES, TextSample, count_lines, split_lines
 from ..read_spec import ReadSpec

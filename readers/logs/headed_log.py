@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beamsketch.rows.batch import ReadLog, Rows
-from beamsketch.rows.fields import WHOLE, Field
+from beamsketch.rows.fields import WHOLE, Field, matches
 from beamsketch.sketches.hashing.values import Values, to_mask
 
-from ..field_lookup import matches, no_such_field
+from ..field_lookup import no_such_field
 from ..formats.lines import line_rows
 from ..formats.text import TextSample, TextSource, count_lines, shown
 from ..read_spec import ReadSpec

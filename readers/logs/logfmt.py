@@ -9,12 +9,12 @@ from typing import ClassVar
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.rows.fields import WHOLE
+from beamsketch.rows.fields import WHOLE, matches
 from beamsketch.rows.formatting import spell_distinct
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.values import Values
 
-from ..field_lookup import matches, no_such_field
+from ..field_lookup import no_such_field
 from ..formats.text import TextSample, shown
 from ..read_spec import ReadSpec
 from ..source import Source

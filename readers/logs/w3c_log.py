@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.rows.fields import Field
+from beamsketch.rows.fields import Field, loosely
 from beamsketch.sketches.hashing.values import Values
 
-from ..field_lookup import loosely
 from .headed_log import Cells, HeadedLog, Header
 from .line_records import matches_of, present
 

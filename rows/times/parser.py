@@ -12,13 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.readers.source import Source
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.columns import fixed_values
 from beamsketch.sketches.hashing.items import DATE, NAIVE, ZONED, Temporal
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 
-from ..batch import DATE_ORDERS, ReadLog
+from ..batch import DATE_ORDERS, ReadLog, RowOrigin
 from ..column_ops import factorize, to_python
 from ..converting import Ambiguous, Reject, convert_values, shortened
 from ..filters.comparing import Instants
@@ -70,14 +69,14 @@ class TimeReader:
         self,
         time_format: str | None,
         zone: dt.tzinfo,
-        source: Source | None,
+        origin: RowOrigin | None,
         log: ReadLog,
         are_alike: Callable[[Array, Array], Array] = np.equal,
     ) -> None:
         self._are_alike = are_alike
         self._format, self._zone, self._log = time_format, zone, log
-        self._is_one_text = source is not None and source.IS_ONE_TEXT
-        self._order = source.spellings.get(DATE_ORDERS) if source else None
+        self._is_one_text = origin is not None and origin.is_one_text
+        self._order = origin.spellings.get(DATE_ORDERS) if origin else None
 
     def read(self, column: Values, reject: Reject) -> tuple[Array, Array]:
         """Returns event times in microseconds, and where there is none."""

@@ -6,6 +6,7 @@ from itertools import combinations, product
 
 import numpy as np
 
+from beamsketch.measures.rollup.saved_rows import Saved
 from beamsketch.measures.tables import key_numbers
 from beamsketch.readers.files.content import File
 from beamsketch.rows.errors import DataError
@@ -17,7 +18,6 @@ from beamsketch.sketches.hashing.values import to_python
 from beamsketch.sketches.kernels.sorting import order_within
 
 from ..contents import Contents
-from ..saved import Saved
 
 
 def check_no_repeats(
