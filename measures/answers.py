@@ -11,7 +11,7 @@ from beamsketch.sketches import Estimate
 from beamsketch.sketches.base.column import SketchColumn
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.core.estimate import Estimates
-from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, from_python
 
 _LEAST_ROUNDED = 1e9  # Below this, a float holds any weight with its six decimals.

@@ -21,7 +21,7 @@ from beamsketch.sketches.hashing.items import DEFAULT_SEED, INTEGERS, NARROW_INT
 
 from .answers import Answers
 from .picked import count_candidates, joint_confidence
-from .tables import Sketched
+from .tables import GroupSketches
 
 SAVED = ("merge", "query")
 ASKS = (DATA, *SAVED)
@@ -75,11 +75,11 @@ class Question(ABC):
         """Whether `most_keys` may be a number for some sketches."""
         return False
 
-    def most_keys(self, sketched: Sketched) -> int | None:
+    def most_keys(self, sketched: GroupSketches) -> int | None:
         """How many keys to list, if only those with the largest answers are wanted."""
         return None
 
-    def ask(self, sketched: Sketched) -> Answers:
+    def ask(self, sketched: GroupSketches) -> Answers:
         """Answers with bounds that allow for a pick of keys, and a notice if that may mislead."""
         self.note_mixed_types(sketched.sketches)
         if (candidates := count_candidates(sketched)) == 1:
@@ -98,7 +98,7 @@ class Question(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DataQuestion(Question):
+class BaseMeasure(Question):
     """A command that reads data. A subclass adds its own options as fields."""
 
     SUMMARY: ClassVar[str]  # For --help.
@@ -159,7 +159,7 @@ class DataQuestion(Question):
             subtracts_first_input=self.subtracts_first_input,
         )
 
-    def for_inputs(self, count: int, keeps_sketches: bool) -> "DataQuestion":
+    def for_inputs(self, count: int, keeps_sketches: bool) -> "BaseMeasure":
         """The question as it is put to a job of so many inputs."""
         return self
 
@@ -177,7 +177,7 @@ class DataQuestion(Question):
         """Whether this is the question to put to a saved sketch."""
 
     @classmethod
-    def for_saved(cls, sketch: Sketch, asked: Asked, confidence: float) -> "DataQuestion":
+    def for_saved(cls, sketch: Sketch, asked: Asked, confidence: float) -> "BaseMeasure":
         """The question for a saved sketch that it suits."""
         own = {name: asked[name] for name in cls.asking_options() if name in asked}
         return cls(confidence=confidence, **own)
@@ -203,7 +203,7 @@ class DataQuestion(Question):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WeightedQuestion(DataQuestion):
+class WeightedMeasure(BaseMeasure):
     weight: str | None = option(None, "F", "the field that holds each row's weight")
 
     def columns(self) -> ItemSpec:

@@ -12,11 +12,11 @@ from beamsketch.sketches.hashing.items import DEFAULT_SEED
 
 from .answers import Answer, Answers, ask_each, bounds, whole_bounds
 from .base import Asked, error_option, seed_option
-from .look_up import LookUpQuestion
+from .look_up import LookUpMeasure
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bloom(LookUpQuestion):
+class Bloom(LookUpMeasure):
     SUMMARY = "build a filter that tells whether an item was seen"
     EXAMPLES = ("users.csv --field id --capacity 1e6 --save users.bloom",)
     COUNTS = "Presence of {}"

@@ -9,8 +9,8 @@ from beamsketch.rows.errors import UsageError
 from beamsketch.rows.options import flag, options_in, refuse_choice, wrap_single_values
 from beamsketch.sketches import ParameterError, Sketch
 
-from .base import DataQuestion, Question
-from .registry import QUESTIONS
+from .base import BaseMeasure, Question
+from .registry import MEASURES
 from .saved import ASKING_OPTIONS, SavedQuestion
 
 T = TypeVar("T")
@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 def _with_the_options_of_every_command(cls: type[T]) -> type[T]:
     """Declares a field for each, so that a command's own file is the only place that lists them."""
-    for kind in QUESTIONS.values():
+    for kind in MEASURES.values():
         for field in dataclasses.fields(kind):
             if field.name not in cls.__annotations__:
                 cls.__annotations__[field.name] = field.type
@@ -62,10 +62,10 @@ class Measure:
 
     def __post_init__(self) -> None:
         wrap_single_values(self)
-        if self.compute not in (*QUESTIONS, "merge"):
-            refuse_choice("compute", self.compute, (*QUESTIONS, "merge"))
+        if self.compute not in (*MEASURES, "merge"):
+            refuse_choice("compute", self.compute, (*MEASURES, "merge"))
         try:
-            if isinstance(self.question, DataQuestion):
+            if isinstance(self.question, BaseMeasure):
                 self.question.empty_sketch()
         except ParameterError as error:
             raise UsageError(str(error)) from None
@@ -78,7 +78,7 @@ class Measure:
             for field, _ in options_in(self)
             if getattr(self, field.name) != field.default
         }
-        kind: type[Question] = QUESTIONS.get(self.compute, SavedQuestion)
+        kind: type[Question] = MEASURES.get(self.compute, SavedQuestion)
         if kind is SavedQuestion:
             given["asked"] = {name: given.pop(name) for name in ASKING_OPTIONS if name in given}
         taken = {field.name for field in dataclasses.fields(kind)}
@@ -98,6 +98,6 @@ class Measure:
 
     def empty_sketch(self) -> Sketch:
         """A new sketch of the kind and size that it fills. Raises a `UsageError` for `merge`."""
-        if not isinstance(self.question, DataQuestion):
+        if not isinstance(self.question, BaseMeasure):
             raise UsageError("merge reads saved sketches, and has none of its own")
         return self.question.empty_sketch()

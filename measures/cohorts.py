@@ -9,17 +9,17 @@ from beamsketch.sketches.core.arrays import Array, run_starts
 from beamsketch.sketches.core.estimate import Estimates
 from beamsketch.sketches.core.segments import owners, places_within
 from beamsketch.sketches.distinct.base import DistinctSketch
-from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.kernels.sorting import order_within
 
 from .answers import whole_columns
 from .set_estimates import Pairs
-from .tables import Sketched, key_numbers
+from .tables import GroupSketches, key_numbers
 
 _MOST_ANSWERS = 2_000_000
 
 
-def new_items(sketched: Sketched, confidence: float) -> GroupRows:
+def new_items(sketched: GroupSketches, confidence: float) -> GroupRows:
     """For each key and window, the items that no earlier window of that key has."""
     sketched, keys = _by_key_and_time(sketched, "--new")
     rows = np.arange(len(sketched))
@@ -34,7 +34,7 @@ def new_items(sketched: Sketched, confidence: float) -> GroupRows:
     return sketched.groups.with_values(whole_columns(new))
 
 
-def retention(sketched: Sketched, windows: Windows, confidence: float) -> GroupRows:
+def retention(sketched: GroupSketches, windows: Windows, confidence: float) -> GroupRows:
     """For each key, window and `period` n, the items that the key has again n windows later.
 
     The periods run to the last window that any key has.
@@ -62,7 +62,7 @@ def retention(sketched: Sketched, windows: Windows, confidence: float) -> GroupR
     return sketched.groups.take(cohorts).with_values(values)
 
 
-def _by_key_and_time(sketched: Sketched, question: str) -> tuple[Sketched, Array]:
+def _by_key_and_time(sketched: GroupSketches, question: str) -> tuple[GroupSketches, Array]:
     """The rows in that order, and a number for each one's key."""
     if not isinstance(sketched.sketches.empty, DistinctSketch):
         name = sketched.groups.grouping.name

@@ -12,19 +12,19 @@ from beamsketch.rows.parse_spec import ItemSpec
 from beamsketch.sketches.base.column import SketchColumn
 from beamsketch.sketches.core.segments import owners
 from beamsketch.sketches.graph.base import ConnectivitySketch
-from beamsketch.sketches.hashing.columns import from_numpy
 from beamsketch.sketches.hashing.items import DEFAULT_SEED
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import concat
 
 from .answers import Answer, Answers, ask_each, bounds
-from .base import ASKS, Asked, WeightedQuestion, error_option, seed_option
+from .base import ASKS, Asked, WeightedMeasure, error_option, seed_option
 
 _MOST_VERTICES = 10**6  # The size of graph for which --error holds.
 _HOW_TO_PROVE = "a smaller --error, or another --seed, would prove it"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Components(WeightedQuestion):
+class Components(WeightedMeasure):
     SUMMARY = "count the connected groups in a graph, whose edges are two fields"
     EXAMPLES = ("logins.csv --field cookie --field user --labels",)
     COUNTS = "Connected components of {}"

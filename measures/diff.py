@@ -20,7 +20,7 @@ from beamsketch.sketches.frequency.invertible_bloom import (
 from beamsketch.sketches.hashing.items import DEFAULT_SEED
 
 from .answers import Answer, Answers, ask_each, bounds
-from .base import Asked, WeightedQuestion, seed_option
+from .base import Asked, WeightedMeasure, seed_option
 from .type_differences import Difference, pair_spellings, pair_text_with_values
 
 _DEFAULT_CAPACITY = 10_000
@@ -31,7 +31,7 @@ _TYPE_HINT = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Diff(WeightedQuestion):
+class Diff(WeightedMeasure):
     SUMMARY = "list the items whose counts differ between two inputs or two saved sketches"
     EXAMPLES = ("monday.csv tuesday.csv --field id", "monday.csv --field id --save monday.sketch")
     COUNTS = "Difference in the count of {}"

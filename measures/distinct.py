@@ -11,8 +11,8 @@ from beamsketch.sketches.core.errors import check_integer
 from beamsketch.sketches.distinct.base import DistinctSketch
 
 from .answers import Answers, whole_counts
-from .base import ASKS, Asked, WeightedQuestion, error_option, seed_option, sized, sketch_option
-from .tables import Sketched
+from .base import ASKS, Asked, WeightedMeasure, error_option, seed_option, sized, sketch_option
+from .tables import GroupSketches
 
 _SKETCHES = {
     "hll": sk.HyperLogLog,
@@ -27,7 +27,7 @@ _SKETCHES = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Distinct(WeightedQuestion):
+class Distinct(WeightedMeasure):
     SUMMARY = "count the different items"
     EXAMPLES = (
         "visits.csv --field user --window day --timezone Europe/Paris",
@@ -56,7 +56,7 @@ class Distinct(WeightedQuestion):
     def may_rank(self) -> bool:
         return self.k is not None
 
-    def most_keys(self, sketched: Sketched) -> int | None:
+    def most_keys(self, sketched: GroupSketches) -> int | None:
         if self.k is not None and not sketched.groups.keys:
             raise UsageError(
                 f"a {sketched.sketches.empty.__class__.__name__} cannot list items, and there "

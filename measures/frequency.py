@@ -9,8 +9,8 @@ from beamsketch.sketches.base.column import SketchColumn
 from beamsketch.sketches.frequency.base import FrequencySketch
 
 from .answers import Answer, Answers, bounds
-from .base import Asked, WeightedQuestion, error_option, seed_option, sized, sketch_option
-from .look_up import LookUpQuestion
+from .base import Asked, WeightedMeasure, error_option, seed_option, sized, sketch_option
+from .look_up import LookUpMeasure
 from .moment import Moment
 from .picked import joint_confidence
 from .top import Top
@@ -24,7 +24,7 @@ _SKETCHES = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Frequency(LookUpQuestion, WeightedQuestion):
+class Frequency(LookUpMeasure, WeightedMeasure):
     SUMMARY = "estimate how often some items occur"
     EXAMPLES = ("access.log --field path --item / /docs", "words.txt --save words.sketch")
     COUNTS = "Count of {}"

@@ -14,7 +14,7 @@ from beamsketch.sketches import Sketch
 from beamsketch.sketches.base.column import SketchColumn
 
 from .answers import Answer, Answers, ask_each
-from .base import ASKS, Asked, DataQuestion
+from .base import ASKS, Asked, BaseMeasure
 from .readings import parts_of, readings
 
 # Given a sketch and groups of values that one --item may mean, an answer for each group. The
@@ -23,7 +23,7 @@ Find = Callable[[Any, list[list[Any]], list[int]], Iterator[Answer]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class LookUpQuestion(DataQuestion):
+class LookUpMeasure(BaseMeasure):
     item: tuple[str, ...] = option((), "X", "the items to look up", ASKS, takes_several=True)
 
     def __post_init__(self) -> None:

@@ -8,11 +8,11 @@ from beamsketch.rows.options import option
 from beamsketch.sketches.base.column import Counter, SketchColumn
 
 from .answers import Answers, ask_each, bounds, whole_counts
-from .base import ASKS, Asked, WeightedQuestion, error_option, seed_option, sized, sketch_option
+from .base import ASKS, Asked, WeightedMeasure, error_option, seed_option, sized, sketch_option
 
 
 @dataclass(frozen=True, kw_only=True)
-class Moment(WeightedQuestion):
+class Moment(WeightedMeasure):
     SUMMARY = "estimate the sum of each item's count to the power p"
     EXAMPLES = ("visits.csv --field user -p 2",)
     COUNTS = "Moment of {}"

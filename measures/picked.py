@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 from beamsketch.sketches.core.arrays import Array
 
-from .tables import Sketched
+from .tables import GroupSketches
 
 _HIGHEST_CONFIDENCE = 1 - 1e-15  # Any closer to 1 is lost in a float's rounding.
 
 
 @dataclass(frozen=True)
-class Picked(Sketched):
+class Picked(GroupSketches):
     """Groups that were picked from a larger number of `candidates`."""
 
     candidates: int
@@ -23,12 +23,12 @@ class Picked(Sketched):
         return Picked(self.groups.take(rows), self.sketches.take(rows), self.candidates)
 
 
-def count_candidates(sketched: Sketched) -> int:
+def count_candidates(sketched: GroupSketches) -> int:
     """Returns how many keys the groups were picked from, or 1 if they were not picked."""
     return sketched.candidates if isinstance(sketched, Picked) else 1
 
 
-def mark_as_picked(sketched: Sketched, candidates: int) -> Sketched:
+def mark_as_picked(sketched: GroupSketches, candidates: int) -> GroupSketches:
     """Records a pick among so many keys, unless an earlier pick was among more."""
     if candidates <= count_candidates(sketched):
         return sketched

@@ -14,7 +14,7 @@ from beamsketch.sketches.hashing.values import missing
 from beamsketch.sketches.quantiles.base import QuantileSketch, check_quantile
 
 from .answers import Answer, Answers, ask_each
-from .base import ASKS, Asked, WeightedQuestion, error_option, sized, sketch_option
+from .base import ASKS, Asked, WeightedMeasure, error_option, sized, sketch_option
 
 _SKETCHES = {"histogram": sk.ExponentialHistogram, "kll": sk.KLL}
 _USUAL = (0.5, 0.9, 0.99)
@@ -22,7 +22,7 @@ _WIDEST_USEFUL_BOUNDS = 0.05  # As a share of the range of the values.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Quantiles(WeightedQuestion):
+class Quantiles(WeightedMeasure):
     SUMMARY = "estimate the median and other quantiles of a number or a time"
     EXAMPLES = ("requests.parquet --field seconds -q 0.5 0.99 --window hour --plot latency.png",)
     COUNTS = "Quantiles of {}"

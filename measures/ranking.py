@@ -13,7 +13,7 @@ from beamsketch.sketches.kernels.sorting import order_within
 
 from .base import Question
 from .picked import count_candidates, mark_as_picked
-from .tables import Sketched
+from .tables import GroupSketches
 
 
 def largest(answers: GroupRows, most: int, *, by_window: bool) -> Array:
@@ -44,7 +44,7 @@ def candidates_for(most: int | None, key_counts: Counter[int]) -> int:
     return candidates if most is not None and candidates > most else 1
 
 
-def candidates_by_name(tables: Iterable[Sketched]) -> dict[str, int]:
+def candidates_by_name(tables: Iterable[GroupSketches]) -> dict[str, int]:
     """Returns how many keys each sketch's groups were picked from, for an output to record."""
     found: dict[str, int] = {}
     for table in tables:
@@ -54,7 +54,7 @@ def candidates_by_name(tables: Iterable[Sketched]) -> dict[str, int]:
     return found
 
 
-def with_most(sketched: Sketched, question: Question, *, by_window: bool) -> Sketched:
+def with_most(sketched: GroupSketches, question: Question, *, by_window: bool) -> GroupSketches:
     """Only the keys that the question lists, largest first, if it lists only some."""
     most = question.most_keys(sketched)
     if most is None:
@@ -65,7 +65,7 @@ def with_most(sketched: Sketched, question: Question, *, by_window: bool) -> Ske
     return mark_as_picked(leaders, candidates_for(most, key_counts))
 
 
-def as_listed(sketched: Sketched, question: Question, *, by_window: bool) -> Sketched:
+def as_listed(sketched: GroupSketches, question: Question, *, by_window: bool) -> GroupSketches:
     """The groups that the question lists, in the order that their answers are shown in."""
     if question.most_keys(sketched) is None:
         return sketched.take(sketched.groups.order())

@@ -1,6 +1,6 @@
 """Every command that reads data. A new one is a file in this folder, and a line here."""
 
-from .base import DataQuestion
+from .base import BaseMeasure
 from .bloom import Bloom
 from .components import Components
 from .diff import Diff
@@ -10,7 +10,7 @@ from .moment import Moment
 from .quantiles import Quantiles
 from .top import Top
 
-QUESTIONS: dict[str, type[DataQuestion]] = {
+MEASURES: dict[str, type[BaseMeasure]] = {
     "distinct": Distinct,
     "top": Top,
     "frequency": Frequency,

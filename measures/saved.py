@@ -9,12 +9,12 @@ from beamsketch.sketches import Sketch
 from beamsketch.sketches.base.column import SketchColumn
 
 from .answers import Answers
-from .base import Asked, DataQuestion, Question
-from .registry import QUESTIONS
-from .tables import Sketched
+from .base import Asked, BaseMeasure, Question
+from .registry import MEASURES
+from .tables import GroupSketches
 
 ASKING_OPTIONS = tuple(
-    dict.fromkeys(name for kind in QUESTIONS.values() for name in kind.asking_options())
+    dict.fromkeys(name for kind in MEASURES.values() for name in kind.asking_options())
 )
 
 
@@ -25,19 +25,19 @@ class SavedQuestion(Question):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for kind in QUESTIONS.values():  # Each checks the values of its own options.
+        for kind in MEASURES.values():  # Each checks the values of its own options.
             kind(**{name: self.asked[name] for name in kind.asking_options() if name in self.asked})
 
     @property
     def label_columns(self) -> dict[str, pa.DataType]:
         return {"item": pa.string()}
 
-    def for_sketch(self, sketch: Sketch) -> DataQuestion:
-        for kind in QUESTIONS.values():
+    def for_sketch(self, sketch: Sketch) -> BaseMeasure:
+        for kind in MEASURES.values():
             if kind.suits(sketch, self.asked):
                 question = kind.for_saved(sketch, self.asked, self.confidence)
                 return replace(question, ignore_case=self.ignore_case)
-        for kind in QUESTIONS.values():
+        for kind in MEASURES.values():
             if self.asked.keys() & kind.asking_options():
                 raise UsageError(kind.refusal(sketch, self.asked))
         raise UsageError(f"no command answers from a {type(sketch).__name__}")
@@ -46,7 +46,7 @@ class SavedQuestion(Question):
     def may_rank(self) -> bool:
         return "k" in self.asked
 
-    def most_keys(self, sketched: Sketched) -> int | None:
+    def most_keys(self, sketched: GroupSketches) -> int | None:
         if not self.may_rank:
             return None
         return self.for_sketch(sketched.sketches.empty).most_keys(sketched)

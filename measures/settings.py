@@ -15,7 +15,7 @@ from beamsketch.rows.options import flag
 from beamsketch.rows.times.windows import Windows
 from beamsketch.sketches.base.sketch import KINDS, Sketch
 
-from .base import Asked, DataQuestion
+from .base import Asked, BaseMeasure
 from .saved import ASKING_OPTIONS
 
 # The options that must match: those of the whole job, and those of each of its sketches.
@@ -30,7 +30,7 @@ class StoreSettings:
     @classmethod
     def of(
         cls,
-        questions: list[DataQuestion],
+        questions: list[BaseMeasure],
         windows: Windows | None,
         time_field: str | None,
         time_attribute: str | None,

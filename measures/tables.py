@@ -9,18 +9,19 @@ import pyarrow as pa
 
 from beamsketch.rows.column_ops import is_text_dictionary
 from beamsketch.rows.formatting import texts
-from beamsketch.rows.groups import Grouping, GroupRows, Shape
-from beamsketch.rows.times.windows import Spans
+from beamsketch.rows.groups import Grouping, GroupRows, TableSchema
+from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches import Sketch, SketchTable, from_bytes
 from beamsketch.sketches.base.column import SketchColumn
 from beamsketch.sketches.base.columns import load_column, new_column, unpack_column
 from beamsketch.sketches.base.keys import KeyIndex
 from beamsketch.sketches.core.arrays import Array
-from beamsketch.sketches.hashing.columns import Hashed, fixed_values, from_numpy
+from beamsketch.sketches.hashing.columns import Hashed, fixed_values
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, objects, to_python
 
 
-class SpelledKeys(KeyIndex):
+class TextKeyIndex(KeyIndex):
     """Keys that are spelled alike are one key, since one file's 7 may be another's "7".
 
     Such a key shows with its own type, and not as text, whichever came first. Any columns after
@@ -60,16 +61,16 @@ def _has_no_text(column: Values) -> bool:
 
 def key_numbers(rows: GroupRows) -> Array:
     """A number for each row, from 0, which is the same for all rows of one key."""
-    return SpelledKeys(len(rows.keys)).add(rows.keys, len(rows))
+    return TextKeyIndex(len(rows.keys)).add(rows.keys, len(rows))
 
 
 def key_hashes(keys: Sequence[Values], rows: int) -> Array:
     """A 64-bit hash of each row's key. Stores are ordered by it, so it can never change."""
-    return SpelledKeys(len(keys)).hash_rows(keys, rows)[:, 1]
+    return TextKeyIndex(len(keys)).hash_rows(keys, rows)[:, 1]
 
 
-def _index_of(rows: GroupRows) -> SpelledKeys:
-    index = SpelledKeys(len(rows.keys), rows.windows is not None)
+def _index_of(rows: GroupRows) -> TextKeyIndex:
+    index = TextKeyIndex(len(rows.keys), rows.windows is not None)
     index.add(_key_columns(rows), len(rows))
     return index
 
@@ -90,7 +91,7 @@ def are_among(rows: GroupRows, others: GroupRows) -> Array:
 
 
 @dataclass(frozen=True)
-class Sketched:
+class GroupSketches:
     """Some groups, and the sketch of each."""
 
     groups: GroupRows
@@ -100,23 +101,23 @@ class Sketched:
         return len(self.groups)
 
     @classmethod
-    def load(cls, stored: GroupRows) -> "Sketched":
+    def load(cls, stored: GroupRows) -> "GroupSketches":
         """From one row or more, whose value `sketch` has the bytes. Raises a `RowError`."""
         return cls(stored.with_values({}), load_column(stored.values["sketch"]))
 
     @classmethod
-    def of_nothing(cls, name: str, empty: Sketch) -> "Sketched":
+    def of_nothing(cls, name: str, empty: Sketch) -> "GroupSketches":
         """The one group of a sketch with no keys or windows, before any data."""
         return cls(GroupRows(Grouping(name), 1), new_column(empty).blank(1))
 
     def stored(self) -> GroupRows:
         return self.groups.with_values({"sketch": self.sketches.to_bytes()})
 
-    def with_windows(self, windows: Spans | None) -> "Sketched":
-        return Sketched(self.groups.with_windows(windows), self.sketches)
+    def with_windows(self, windows: TimeSpans | None) -> "GroupSketches":
+        return GroupSketches(self.groups.with_windows(windows), self.sketches)
 
-    def take(self, rows: Array) -> "Sketched":
-        return Sketched(self.groups.take(rows), self.sketches.take(rows))
+    def take(self, rows: Array) -> "GroupSketches":
+        return GroupSketches(self.groups.take(rows), self.sketches.take(rows))
 
     @property
     def sketch(self) -> Any:
@@ -124,7 +125,7 @@ class Sketched:
         (sketch,) = self.sketches.sketches()
         return sketch
 
-    def merged(self) -> "Sketched":
+    def merged(self) -> "GroupSketches":
         """With the rows of one key and window as one."""
         return GroupTable.of(self).sketched()
 
@@ -132,16 +133,16 @@ class Sketched:
 class GroupTable(SketchTable[Sketch]):
     """A table whose key is the fields of `--by`, and then the start and the end of a window."""
 
-    def __init__(self, empty_sketch: Sketch, grouping: Grouping, shape: Shape) -> None:
+    def __init__(self, empty_sketch: Sketch, grouping: Grouping, schema: TableSchema) -> None:
         super().__init__(empty_sketch)
-        self.grouping, self.shape = grouping, shape
-        edges = ("window_start", "window_end") if shape.has_windows else ()
+        self.grouping, self.schema = grouping, schema
+        edges = ("window_start", "window_end") if schema.has_windows else ()
         self._key_names = (*grouping.fields, *edges)
-        self._index = SpelledKeys(shape.key_width, shape.has_windows)
+        self._index = TextKeyIndex(schema.key_width, schema.has_windows)
 
     @classmethod
-    def of(cls, sketched: Sketched) -> "GroupTable":
-        table = cls(sketched.sketches.empty, sketched.groups.grouping, sketched.groups.shape)
+    def of(cls, sketched: GroupSketches) -> "GroupTable":
+        table = cls(sketched.sketches.empty, sketched.groups.grouping, sketched.groups.schema)
         table.merge_sketched(sketched, same_stream=True)
         return table
 
@@ -149,43 +150,43 @@ class GroupTable(SketchTable[Sketch]):
         """Adds the value `item` of each row, with its `weight` if the rows have one."""
         self._add(_key_columns(rows), rows.values["item"], rows.values.get("weight"))
 
-    def merge_sketched(self, sketched: Sketched, *, same_stream: bool) -> Array:
+    def merge_sketched(self, sketched: GroupSketches, *, same_stream: bool) -> Array:
         """Merges each sketch into that of its key and window, and returns the group of each."""
         rows = sketched.groups
         self.grouping = self.grouping.shared_with(rows.grouping)
         return self._merge(_key_columns(rows), sketched.sketches, same_stream)
 
-    def sketched(self) -> Sketched:
+    def sketched(self) -> GroupSketches:
         """A view of the table, which is good until the table changes."""
-        columns, width = self._index.columns(), self.shape.key_width
+        columns, width = self._index.columns(), self.schema.key_width
         edges = [fixed_values(edge, np.int64) for edge in columns[width:]]
-        windows = Spans(*edges) if edges else None
+        windows = TimeSpans(*edges) if edges else None
         groups = GroupRows(self.grouping, len(self), tuple(columns[:width]), windows)
-        return Sketched(groups, self._column)
+        return GroupSketches(groups, self._column)
 
     def partitions(self, count: int, *, by_key_alone: bool) -> Iterator[tuple[int, bytes]]:
-        """The table cut by a hash of each group into numbered parts, for `from_packed`."""
+        """The table cut by a hash of each group into numbered parts, for `unpack_sketches`."""
         whole, hashes = self.sketched(), self._index.hashes[:, 1]
-        if by_key_alone and self.shape.has_windows:
+        if by_key_alone and self.schema.has_windows:
             hashes = key_hashes(whole.groups.keys, len(self))
         numbers = (hashes % count).astype(np.uint16)
         for number in range(count):
             rows = np.flatnonzero(numbers == number)
             if len(rows):
-                yield number, packed(whole if len(rows) == len(self) else whole.take(rows))
+                yield number, pack_sketches(whole if len(rows) == len(self) else whole.take(rows))
 
 
-def packed(sketched: Sketched) -> bytes:
+def pack_sketches(sketched: GroupSketches) -> bytes:
     """The bytes in which sketches cross a shuffle."""
     sketches = sketched.sketches
     rows = sketched.groups.with_values({"sketch": sketches.pack()})
     return rows.pack(empty=sketches.empty.to_bytes().hex())
 
 
-def from_packed(data: bytes) -> Sketched:
+def unpack_sketches(data: bytes) -> GroupSketches:
     rows, about = GroupRows.unpack(data)
     empty = from_bytes(bytes.fromhex(about["empty"]))
-    return Sketched(rows.with_values({}), unpack_column(empty, rows.values["sketch"]))
+    return GroupSketches(rows.with_values({}), unpack_column(empty, rows.values["sketch"]))
 
 
 def _key_columns(rows: GroupRows) -> list[Values]:

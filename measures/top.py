@@ -13,14 +13,14 @@ from beamsketch.sketches.core.errors import check_between, check_integer
 from beamsketch.sketches.frequency.misra_gries_column import MisraGriesColumn
 
 from .answers import Answers, bound_columns
-from .base import ASKS, Asked, WeightedQuestion, error_option
+from .base import ASKS, Asked, WeightedMeasure, error_option
 
 _DEFAULT_ERROR = 1e-4
 _DEFAULT_K = 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Top(WeightedQuestion):
+class Top(WeightedMeasure):
     SUMMARY = "list the most frequent items"
     EXAMPLES = (
         "access.log --field path -k 20",

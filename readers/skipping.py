@@ -11,8 +11,8 @@ from beamsketch.rows.column_ops import repeated
 from beamsketch.rows.fields import Field
 from beamsketch.rows.filters import conditions as sql
 from beamsketch.rows.filters.evaluator import Filter
-from beamsketch.rows.parallel import for_each
-from beamsketch.rows.parse_spec import ShapeSpec
+from beamsketch.rows.parallel import parallel_map
+from beamsketch.rows.parse_spec import ParseSpec
 
 from .detect import plan_sources
 from .files.content import File
@@ -26,12 +26,12 @@ from .source import Source
 def plan_all(files: list[File], spec: ReadSpec) -> list[Source]:
     if not any(is_url(file.path) for file in files):  # Threads would only take turns in Python.
         return [source for file in files for source in plan_sources(file, spec)]
-    plans = for_each(lambda file: list(plan_sources(file, spec)), files)
+    plans = parallel_map(lambda file: list(plan_sources(file, spec)), files)
     return [source for own in plans for source in own]
 
 
 def plan_unless_ruled_out(
-    files: list[File], spec: ReadSpec, filters: ShapeSpec
+    files: list[File], spec: ReadSpec, filters: ParseSpec
 ) -> tuple[list[Source], int]:
     """Returns the sources, and how many files were skipped."""
     wanted, skipped = [], []
@@ -51,7 +51,7 @@ def plan_unless_ruled_out(
     return sources, len(files) - len(wanted)
 
 
-def _fields_that_rule_out(file: File, spec: ReadSpec, filters: ShapeSpec) -> set[Field]:
+def _fields_that_rule_out(file: File, spec: ReadSpec, filters: ParseSpec) -> set[Field]:
     """Returns no field unless every sketch has a filter that fails on all of the file's rows."""
     conditions = [sketch.condition for sketch in filters.sketches if sketch.condition]
     if len(conditions) < len(filters.sketches):
@@ -59,7 +59,7 @@ def _fields_that_rule_out(file: File, spec: ReadSpec, filters: ShapeSpec) -> set
     values, ranges = folder_values(file, spec.fields), file.table.ranges if file.table else {}
     if not (values or ranges):
         return set()
-    check = _FileCheck(Filter.for_lone_values(filters.zone, filters.null), values, ranges)
+    check = _FileCheck(Filter.for_single_values(filters.zone, filters.null), values, ranges)
     return check.fields_that_fail(sql.Junction("OR", tuple(conditions)))
 
 

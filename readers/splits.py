@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
-from beamsketch.rows.parse_spec import ShapeSpec
+from beamsketch.rows.parse_spec import ParseSpec
 
 from .files.content import File
 from .files.inputs import Inputs
@@ -50,7 +50,7 @@ class Planner:
     """It holds no path of an input, so a pipeline's graph does not grow with their number."""
 
     spec: ReadSpec
-    filters: ShapeSpec | None  # By which whole folders may be skipped.
+    filters: ParseSpec | None  # By which whole folders may be skipped.
     workers: int
     is_local: bool = True
     scratch: str | None = None  # For copies of what cannot be read in place.

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing import values as kept
-from beamsketch.sketches.hashing.columns import fixed_values, from_numpy, plain_layout
-from beamsketch.sketches.hashing.layouts import normalized, union_places
+from beamsketch.sketches.hashing.columns import fixed_values, plain_layout
+from beamsketch.sketches.hashing.layouts import from_numpy, normalized, union_places
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, objects
 
 

@@ -37,22 +37,22 @@ _PYTHON_TYPES = {"int": "integer", "float": "number", "Decimal": "number", "bool
 _PYTHON_TYPES |= {"datetime": "time", "date": "time", "Temporal": "time", "dict": "object"}
 
 
-class EveryFieldShaper:
+class EveryFieldParser:
     def __init__(self, nulls: tuple[str, ...], log: ReadLog) -> None:
         self._nulls, self._log = nulls, log
 
-    def shape(self, rows: Rows) -> list[GroupRows]:
+    def parse(self, rows: Rows) -> list[GroupRows]:
         if not len(rows):
             return []
         good = np.flatnonzero(self._log.count(rows))
-        shaped: list[GroupRows] = []
+        parsed: list[GroupRows] = []
         for field, column in rows.columns.items():
             name = "line" if field == WHOLE else str(field)
             column = decoded(take(column, good) if rows.bad else column)
-            shaped += self._shape_field(name, without_nulls(column, self._nulls))
-        return shaped
+            parsed += self._parse_field(name, without_nulls(column, self._nulls))
+        return parsed
 
-    def _shape_field(self, name: str, column: Values) -> Iterator[GroupRows]:
+    def _parse_field(self, name: str, column: Values) -> Iterator[GroupRows]:
         """Each type is weighted by its rows. The type "" lists a field that has no values too."""
         present = take(column, np.flatnonzero(~missing(column)))
         types = {"": 1, **_types(present)}

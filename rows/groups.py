@@ -8,12 +8,13 @@ import numpy as np
 
 from beamsketch.sketches.core.arrays import Array, factorize
 from beamsketch.sketches.hashing import packing
-from beamsketch.sketches.hashing.columns import fixed_values, from_numpy
+from beamsketch.sketches.hashing.columns import fixed_values
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, concat, sort_ranks, take
 from beamsketch.sketches.kernels.sorting import stable_order
 
-from .parallel import in_turn
-from .times.windows import Spans
+from .parallel import parallel_imap
+from .times.windows import TimeSpans
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Grouping:
         return Grouping(self.name, fields, self.is_key_text and other.is_key_text)
 
 
-class Shape(NamedTuple):
+class TableSchema(NamedTuple):
     """Rows of one shape can stand in one table."""
 
     name: str
@@ -43,15 +44,15 @@ class GroupRows:
     grouping: Grouping
     size: int
     keys: tuple[Values, ...] = ()  # A column for each field.
-    windows: Spans | None = None
+    windows: TimeSpans | None = None
     values: dict[str, Values] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.size
 
     @property
-    def shape(self) -> Shape:
-        return Shape(self.grouping.name, self.windows is not None, len(self.keys))
+    def schema(self) -> TableSchema:
+        return TableSchema(self.grouping.name, self.windows is not None, len(self.keys))
 
     def take(self, rows: Array) -> "GroupRows":
         return self._with_each_column(len(rows), lambda column: take(column, rows))
@@ -65,7 +66,7 @@ class GroupRows:
             self.grouping,
             size,
             tuple(map(cut, self.keys)),
-            None if self.windows is None else Spans(*map(cut, self.windows)),
+            None if self.windows is None else TimeSpans(*map(cut, self.windows)),
             {name: cut(column) for name, column in self.values.items()},
         )
 
@@ -75,7 +76,7 @@ class GroupRows:
     def with_values(self, values: dict[str, Values]) -> "GroupRows":
         return replace(self, values=values)
 
-    def with_windows(self, windows: Spans | None) -> "GroupRows":
+    def with_windows(self, windows: TimeSpans | None) -> "GroupRows":
         return replace(self, windows=windows)
 
     def with_key_fields(self, positions: Sequence[int]) -> "GroupRows":
@@ -96,7 +97,7 @@ class GroupRows:
             grouping,
             sum(map(len, parts)),
             tuple(map(concat, zip(*(part.keys for part in parts), strict=True))),
-            Spans(*map(np.concatenate, zip(*spans, strict=True))) if spans else None,
+            TimeSpans(*map(np.concatenate, zip(*spans, strict=True))) if spans else None,
             {name: concat([part.values[name] for part in parts]) for name in first.values},
         )
 
@@ -106,7 +107,7 @@ class GroupRows:
         if self.windows is not None:
             columns.insert(0, from_numpy(self.windows.starts))
         combined = np.zeros(len(self), np.int64)  # The columns' ranks, as the digits of a number.
-        for ranks in in_turn(sort_ranks, columns):
+        for ranks in parallel_imap(sort_ranks, columns):
             base = int(ranks.max(initial=0)) + 1
             if int(combined.max(initial=0)) * base >= 2**62:
                 _, combined = factorize(combined)
@@ -130,15 +131,15 @@ class GroupRows:
         windows = None
         if "window_start" in columns:
             edges = columns.pop("window_start"), columns.pop("window_end")
-            windows = Spans(*(fixed_values(edge, np.int64) for edge in edges))
+            windows = TimeSpans(*(fixed_values(edge, np.int64) for edge in edges))
         return GroupRows(grouping, about.pop("size"), keys, windows, columns), about
 
 
 def in_order(parts: Iterable[GroupRows]) -> list[GroupRows]:
     """One sorted table for each shape and set of values, by name."""
-    alike: dict[tuple[Shape, tuple[str, ...]], list[GroupRows]] = {}
+    alike: dict[tuple[TableSchema, tuple[str, ...]], list[GroupRows]] = {}
     for part in parts:
         if len(part):
-            alike.setdefault((part.shape, tuple(part.values)), []).append(part)
+            alike.setdefault((part.schema, tuple(part.values)), []).append(part)
     tables = (GroupRows.concat(alike[kind]) for kind in sorted(alike))
     return [table.take(table.order()) for table in tables]

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beamsketch.sketches.core.arrays import Array
-from beamsketch.sketches.hashing.columns import from_numpy
 from beamsketch.sketches.hashing.items import encode
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 
 from .batch import NOT_TEXT

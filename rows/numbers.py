@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beamsketch.sketches.core.arrays import INT64_MAX, Array
-from beamsketch.sketches.hashing.columns import fixed_values, from_numpy
+from beamsketch.sketches.hashing.columns import fixed_values
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 from beamsketch.sketches.hashing.weights import MAX_DECIMALS
 

@@ -12,7 +12,7 @@ R = TypeVar("R")
 REQUESTS_AT_ONCE = 10
 
 
-def in_turn(work: Callable[[T], R], inputs: Iterable[T], threads: int = 3) -> Iterator[R]:
+def parallel_imap(work: Callable[[T], R], inputs: Iterable[T], threads: int = 3) -> Iterator[R]:
     """The result for each input, in order. Only a few are worked out before they are wanted."""
     pool, started = ThreadPoolExecutor(threads), deque[Future[R]]()
     try:
@@ -26,6 +26,6 @@ def in_turn(work: Callable[[T], R], inputs: Iterable[T], threads: int = 3) -> It
         pool.shutdown(cancel_futures=True)
 
 
-def for_each(read: Callable[[T], R], inputs: Iterable[T]) -> list[R]:
+def parallel_map(read: Callable[[T], R], inputs: Iterable[T]) -> list[R]:
     """Reads many files at once, in order, since on a remote file system each read is a wait."""
-    return list(in_turn(read, inputs, threads=REQUESTS_AT_ONCE))
+    return list(parallel_imap(read, inputs, threads=REQUESTS_AT_ONCE))

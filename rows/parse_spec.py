@@ -42,7 +42,7 @@ class ItemSpec:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShapeSpec:
+class ParseSpec:
     """How to read the values of rows, and what to make of them for each sketch."""
 
     sketches: tuple[ItemSpec, ...]
@@ -57,7 +57,7 @@ class ShapeSpec:
 
     @property
     def fields_read(self) -> tuple[Field, ...]:
-        return tuple(dict.fromkeys([*self.fields_shaped, *self.fields_filtered]))
+        return tuple(dict.fromkeys([*self.fields_parsed, *self.fields_filtered]))
 
     @property
     def fields_filtered(self) -> list[str]:
@@ -65,7 +65,7 @@ class ShapeSpec:
         return [field for condition in conditions for field in condition.fields]
 
     @property
-    def fields_shaped(self) -> list[Field]:
+    def fields_parsed(self) -> list[Field]:
         """Those that are needed once the rows are filtered."""
         fields = [field for sketch in self.sketches for field in sketch.fields_read]
         return [*fields, *filter(None, (self.time_field, self.date_field))]
@@ -87,9 +87,9 @@ class ShapeSpec:
         return set() if self.null else set(self.fields_read) - worked_on
 
 
-class Shaping(Protocol):
-    def shape(self, rows: Rows) -> list[GroupRows]:
+class Parser(Protocol):
+    def parse(self, rows: Rows) -> list[GroupRows]:
         """For each sketch, rows with the value `item` and perhaps `weight`. Windows are panes."""
 
 
-MakeShaper = Callable[[RowOrigin, ReadLog], Shaping]
+ParserFactory = Callable[[RowOrigin, ReadLog], Parser]

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beamsketch.sketches.core.arrays import Array
-from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import (
     Values,
     count_missing,
@@ -37,11 +37,11 @@ from .groups import Grouping, GroupRows
 from .lists import own_rows, with_a_row_for_each_element
 from .nulls import without_nulls
 from .numbers import NumberReader
-from .parse_spec import ItemSpec, ShapeSpec
+from .parse_spec import ItemSpec, ParseSpec
 from .placeholders import PlaceholderFinder
 from .quantile_items import QuantileItemReader, as_durations
 from .times.parser import TimeReader, always_alike, with_dates
-from .times.windows import Spans
+from .times.windows import TimeSpans
 
 
 class _Prepared(NamedTuple):
@@ -54,13 +54,13 @@ class _Prepared(NamedTuple):
     is_kept: Array | None  # Where some rows are there only for other sketches.
 
 
-class Shaper:
+class RowParser:
     """A row that is bad for one sketch is set aside for all, so they describe the same rows.
 
     A row that a filter leaves out is looked at no further.
     """
 
-    def __init__(self, spec: ShapeSpec, origin: RowOrigin, log: ReadLog) -> None:
+    def __init__(self, spec: ParseSpec, origin: RowOrigin, log: ReadLog) -> None:
         self._spec, self._origin, self._log = spec, origin, log
         self._numbers = NumberReader(spec.decimal, origin, log)
         zone = self._zone_of(spec.time_field)
@@ -76,7 +76,7 @@ class Shaper:
         self._matched_patterns: set[str] = set()
         self._unseen = set(spec.fields_read if not origin.has_schema else ())
 
-    def shape(self, rows: Rows) -> list[GroupRows]:
+    def parse(self, rows: Rows) -> list[GroupRows]:
         if not len(rows):
             return []
         rows, kept = self._filtered(rows)
@@ -91,7 +91,7 @@ class Shaper:
             for field, column in rows.columns.items()
             if is_arrow(column, pa.types.is_duration)
         }
-        for field in set(self._spec.fields_shaped):
+        for field in set(self._spec.fields_parsed):
             if not self._needs_no_decoding(field, rows.columns[field]):
                 rows.columns[field] = self._plain(rows.columns[field])
         panes, lacks_time = self._panes(rows)
@@ -107,7 +107,7 @@ class Shaper:
     def good_rows(self, rows: Rows, numbers: Collection[str]) -> Rows:
         """Those that the filter keeps, not yet made into items. Some fields are read as floats."""
         rows, _ = self._filtered(rows)
-        fields = dict.fromkeys(self._spec.fields_shaped)
+        fields = dict.fromkeys(self._spec.fields_parsed)
         columns = {field: unviewed(rows.columns[field]) for field in fields}
         for field in fields:
             if self._spec.null or field in numbers:
@@ -164,7 +164,7 @@ class Shaper:
         if self._spec.reports_panes and self._spec.time_field is not None:
             self._note_left_out_panes(self._time_column(rows), ~is_needed)
         kept = {own: is_kept[needed] for own, is_kept in kept.items()} if len(kept) > 1 else {}
-        return rows.take(needed, set(self._spec.fields_shaped)), kept
+        return rows.take(needed, set(self._spec.fields_parsed)), kept
 
     def _note_left_out_panes(self, times: Values, is_left_out: Array) -> None:
         """`--replace` must also empty a window whose rows are now all left out."""
@@ -202,7 +202,7 @@ class Shaper:
         dates = self._plain(rows.columns[self._spec.date_field])
         return with_dates(dates, times, has_format=self._spec.time_format is not None)
 
-    def _panes(self, rows: Rows) -> tuple[Spans | None, Array | None]:
+    def _panes(self, rows: Rows) -> tuple[TimeSpans | None, Array | None]:
         """Each row's pane, and the rows that have no time."""
         field, windows = self._spec.time_field, self._spec.windows
         if field is None or windows is None:
@@ -219,7 +219,7 @@ class Shaper:
         return windows.panes_of(micros), absent
 
     def _prepare(
-        self, rows: Rows, sketch: ItemSpec, panes: Spans | None, is_kept: Array | None
+        self, rows: Rows, sketch: ItemSpec, panes: TimeSpans | None, is_kept: Array | None
     ) -> _Prepared:
         if (is_own := own_rows(rows, sketch, self._spec.time_field)) is not None:
             is_kept = is_own if is_kept is None else is_kept & is_own
@@ -233,7 +233,7 @@ class Shaper:
         return prepared
 
     def _columns(
-        self, rows: Rows, sketch: ItemSpec, panes: Spans | None
+        self, rows: Rows, sketch: ItemSpec, panes: TimeSpans | None
     ) -> tuple[Values, Array | None, GroupRows, Array | None]:
         items, parents = self._items(rows, sketch)
         keys = tuple(

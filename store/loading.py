@@ -11,7 +11,7 @@ from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.units import format_time
 from beamsketch.sketches import ItemTypeWarning
 
-from .duplicates.duplicate_rows import Decision, Input, Known
+from .duplicates.duplicate_rows import Decision, Input, LoadHistory
 from .duplicates.fingerprints import mark_of
 from .duplicates.load_options import LoadOptions
 from .duplicates.load_plan import InputFiles, LoadPlan, StoreState, plan_load
@@ -196,9 +196,11 @@ class Load:
 
 def _state_of(store: AnyStore) -> StoreState:
     if isinstance(store, OldStore):
-        return StoreState(Known(store.files(), store.old_starts()), has_messages=store.has_messages)
+        return StoreState(
+            LoadHistory(store.files(), store.old_starts()), has_messages=store.has_messages
+        )
     history = store.history
-    known = Known(list(history.files.values()), history.old_starts(), history.find_runs)
+    known = LoadHistory(list(history.files.values()), history.old_starts(), history.find_runs)
     return StoreState(
         known, store.read_catalog(), store.has_messages, store.pruned_before is not None
     )

@@ -15,10 +15,10 @@ from beamsketch.measures.rollup.merger import Merger
 from beamsketch.measures.rollup.range_cut import RangeCut
 from beamsketch.measures.rollup.saved_rows import Saved, with_known_windows
 from beamsketch.measures.rollup.selection import Selection
-from beamsketch.measures.tables import Sketched
+from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.content import File
 from beamsketch.rows.errors import UsageError, listed, notice
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 from beamsketch.sketches.core.arrays import Array
 
 from .contents import Contents, note_pruning
@@ -38,7 +38,7 @@ class SavedFiles:
 
     @classmethod
     def of(cls, files: list[File], *, adds_overlap: bool) -> "SavedFiles":
-        own_contents = for_each(read_contents, files)
+        own_contents = parallel_map(read_contents, files)
         for file, contents in zip(files, own_contents, strict=True):
             if contents.settings:
                 check_before_query(file.name, contents.settings, contents.suspect_paths)
@@ -110,12 +110,12 @@ class SavedFiles:
 class Found(NamedTuple):
     """The tables' windows have their own edges, which tell them apart, until `cut` is applied."""
 
-    tables: list[Sketched]
+    tables: list[GroupSketches]
     covered: tuple[int, int] | None  # The stretch of time that there is data for.
     cut: RangeCut
 
 
-def _is_selected(table: Sketched, selection: Selection, cut: RangeCut) -> Array:
+def _is_selected(table: GroupSketches, selection: Selection, cut: RangeCut) -> Array:
     """Tells, for each row, whether the selection takes its window."""
     is_selected = np.ones(len(table), np.bool_)
     if selection.windows is None or table.groups.windows is None:
@@ -181,10 +181,12 @@ class _Seen:
         return first, last
 
 
-def _regrouped(tables: list[Sketched], by: tuple[str, ...], keeps_windows: bool) -> list[Sketched]:
+def _regrouped(
+    tables: list[GroupSketches], by: tuple[str, ...], keeps_windows: bool
+) -> list[GroupSketches]:
     merger = Merger(keeps_windows)
     for table in filter(len, tables):
-        merger.add_sketched(Sketched(with_only(by, table.groups), table.sketches))
+        merger.add_sketched(GroupSketches(with_only(by, table.groups), table.sketches))
     return merger.merged()
 
 
@@ -201,7 +203,7 @@ def check_saved_files(
     check_no_repeats(files, contents, selected, merges_keys=merges_keys)
 
 
-def _with_best_keys(tables: list[Sketched], keys: tuple[str, ...]) -> list[Sketched]:
+def _with_best_keys(tables: list[GroupSketches], keys: tuple[str, ...]) -> list[GroupSketches]:
     """Where `--key 1.0` finds both "1.0" and "1", only the first is meant."""
     matches = [[best_matches(table.groups, key) for key in keys] for table in tables]
     for position, key in enumerate(keys):

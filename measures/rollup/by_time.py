@@ -8,10 +8,10 @@ import numpy as np
 from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.units import format_duration, format_time
-from beamsketch.rows.times.windows import FixedWindows, Spans, Windows
+from beamsketch.rows.times.windows import FixedWindows, TimeSpans, Windows
 from beamsketch.sketches.core.arrays import INT64_MAX, Array, run_starts
 
-from ..tables import Sketched
+from ..tables import GroupSketches
 from .key_fields import meets
 from .key_patterns import has_key
 from .merger import Merger
@@ -20,7 +20,7 @@ from .selection import Selection
 from .sliding import in_windows
 
 
-def roll_up(parts: Iterable[Saved], selection: Selection) -> list[Sketched]:
+def roll_up(parts: Iterable[Saved], selection: Selection) -> list[GroupSketches]:
     """Merges the sketches into a table for each shape. The parts come from `with_known_windows`.
 
     A window that reaches beyond the range keeps its own edges, and holds only the rows inside it.
@@ -120,7 +120,7 @@ def _laid_end_to_end(saved: Saved, held: Windows, selection: Selection) -> Itera
         yield _overlapping(rows.where(is_in_step), selection)
         return
     for offset in range(0, asked.size, held.size):
-        made_up = rows.with_windows(Spans(starts - offset, starts - offset + asked.size))
+        made_up = rows.with_windows(TimeSpans(starts - offset, starts - offset + asked.size))
         yield _overlapping(made_up.where((starts - offset) % asked.every == 0), selection)
 
 
@@ -145,7 +145,7 @@ def _overlapping(rows: GroupRows, selection: Selection) -> GroupRows:
     return rows.where(overlaps)
 
 
-def _reach(spans: Spans, selection: Selection) -> tuple[Array, int, int]:
+def _reach(spans: TimeSpans, selection: Selection) -> tuple[Array, int, int]:
     """Which spans overlap the range, and the range widened to hold all of those."""
     start = -INT64_MAX if selection.start is None else selection.start
     end = INT64_MAX if selection.end is None else selection.end
@@ -167,10 +167,10 @@ def _check_fits(origin: str, saved: FixedWindows, asked: Windows | None) -> None
         )
 
 
-def _check_edges_fit(saved: Saved, held: Spans, panes: Spans, asked: Windows) -> None:
+def _check_edges_fit(saved: Saved, held: TimeSpans, panes: TimeSpans, asked: Windows) -> None:
     """No saved window may lie across an edge of the panes, whether or not it has any rows."""
     is_across = panes.ends < held.ends
-    across = Spans(held.starts[is_across], held.ends[is_across])
+    across = TimeSpans(held.starts[is_across], held.ends[is_across])
     if saved.windows is not None:
         edges = np.concatenate([edge[run_starts(edge)] for edge in panes])
         around = saved.windows.panes_of(edges)

@@ -11,7 +11,7 @@ from beamsketch.rows.filters.conditions import Condition
 from beamsketch.rows.filters.evaluator import Filter
 from beamsketch.rows.groups import GroupRows
 from beamsketch.sketches.core.arrays import Array
-from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values
 
 WINDOW_FIELDS = ("window_start", "window_end")
@@ -37,7 +37,7 @@ def with_only(fields: Sequence[str], rows: GroupRows) -> GroupRows:
 def meets(condition: Condition, rows: GroupRows, zone: dt.tzinfo) -> Array:
     """For each row, whether the condition is true of its key and window."""
     columns: dict[Field, Values] = {field: _column(field, rows) for field in condition.fields}
-    truth = Filter.for_lone_values(zone).run(condition, columns, len(rows))
+    truth = Filter.for_single_values(zone).run(condition, columns, len(rows))
     if truth.causes:
         field, cause = next(iter(truth.causes.values()))
         fault = cause.partition("; ")[0]  # The advice that follows is about reading files.

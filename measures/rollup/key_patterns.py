@@ -15,7 +15,7 @@ from beamsketch.rows.formatting import MISSING, TEXT, as_text, plain, valid
 from beamsketch.rows.groups import GroupRows
 from beamsketch.sketches.core.arrays import Array
 
-from ..tables import SpelledKeys, key_hashes
+from ..tables import TextKeyIndex, key_hashes
 
 Spelling = tuple[str | None, ...]  # A key as the text of each field, or None where it is missing.
 
@@ -85,7 +85,7 @@ def has_key(rows: GroupRows, texts: Iterable[str], *, exactly: bool = False) -> 
     keys = [key for text in texts for key in spellings(text, width, exactly=exactly)]
     if not keys or not width:
         return np.zeros(len(rows), np.bool_)
-    index = SpelledKeys(width)
+    index = TextKeyIndex(width)
     index.add(_spelled_columns(keys), len(keys))
     return index.find(rows.keys, len(rows)) >= 0
 

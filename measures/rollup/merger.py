@@ -6,14 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from beamsketch.rows.errors import DataError
-from beamsketch.rows.groups import GroupRows, Shape
-from beamsketch.rows.times.windows import Spans
+from beamsketch.rows.groups import GroupRows, TableSchema
+from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches import MergeError, Sketch
 from beamsketch.sketches.base.columns import RowError
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.values import to_python
 
-from ..tables import GroupTable, Sketched
+from ..tables import GroupSketches, GroupTable
 from .saved_rows import Saved
 
 _MOST_WAITING_BYTES = 2**25
@@ -28,70 +28,70 @@ class Merger:
 
     def __init__(self, keeps_windows: bool, examples: Mapping[str, Sketch] | None = None) -> None:
         self._keeps_windows, self._examples = keeps_windows, examples or {}
-        self._waiting: dict[Shape, list[Saved]] = defaultdict(list)
+        self._waiting: dict[TableSchema, list[Saved]] = defaultdict(list)
         self._waiting_bytes = 0
-        self._tables: dict[Shape, GroupTable] = {}
-        self._covered: dict[Shape, Spans] = {}  # The time that each group's windows span.
+        self._tables: dict[TableSchema, GroupTable] = {}
+        self._covered: dict[TableSchema, TimeSpans] = {}  # The time that each group's windows span.
 
     def add(self, saved: Saved) -> None:
         if len(saved.rows):
-            self._waiting[saved.rows.shape].append(saved)
+            self._waiting[saved.rows.schema].append(saved)
             self._waiting_bytes += saved.rows.values["sketch"].nbytes
         if self._waiting_bytes > _MOST_WAITING_BYTES:
             self._merge_waiting()
 
-    def add_sketched(self, sketched: Sketched) -> None:
+    def add_sketched(self, sketched: GroupSketches) -> None:
         """Adds sketches that are loaded already. Raises a `MergeError`."""
-        self._merge(sketched.groups.shape, sketched)
+        self._merge(sketched.groups.schema, sketched)
 
     def tables(self) -> list[GroupTable]:
         self._merge_waiting()
         return list(self._tables.values())
 
-    def merged(self) -> list[Sketched]:
+    def merged(self) -> list[GroupSketches]:
         self._merge_waiting()
         results = []
-        for shape, table in self._tables.items():
+        for schema, table in self._tables.items():
             sketched = table.sketched()
-            if shape in self._covered:
-                sketched = sketched.with_windows(self._covered[shape])
+            if schema in self._covered:
+                sketched = sketched.with_windows(self._covered[schema])
             results.append(sketched)
         return results
 
     def _merge_waiting(self) -> None:
         waiting, self._waiting, self._waiting_bytes = self._waiting, defaultdict(list), 0
-        for shape, parts in waiting.items():
+        for schema, parts in waiting.items():
             sketched = load_saved(parts)
             try:
-                self._merge(shape, sketched)
+                self._merge(schema, sketched)
             except MergeError as error:
                 raise DataError(f"{parts[0].origin}: {error}") from None
 
-    def _merge(self, shape: Shape, sketched: Sketched) -> None:
+    def _merge(self, schema: TableSchema, sketched: GroupSketches) -> None:
         groups, empty = sketched.groups, sketched.sketches.empty
-        if shape.name in self._examples:
-            self._examples[shape.name].copy().merge(empty)  # Only to raise a `MergeError`.
+        if schema.name in self._examples:
+            self._examples[schema.name].copy().merge(empty)  # Only to raise a `MergeError`.
         keyed = groups if self._keeps_windows else groups.with_windows(None)
-        if shape not in self._tables:
-            self._tables[shape] = GroupTable(empty, groups.grouping, keyed.shape)
-        table = self._tables[shape]
-        targets = table.merge_sketched(Sketched(keyed, sketched.sketches), same_stream=False)
+        if schema not in self._tables:
+            self._tables[schema] = GroupTable(empty, groups.grouping, keyed.schema)
+        table = self._tables[schema]
+        targets = table.merge_sketched(GroupSketches(keyed, sketched.sketches), same_stream=False)
         if groups.windows is not None and not self._keeps_windows:
-            self._cover(shape, targets, groups.windows, len(table))
+            self._cover(schema, targets, groups.windows, len(table))
 
-    def _cover(self, shape: Shape, targets: Array, windows: Spans, size: int) -> None:
+    def _cover(self, schema: TableSchema, targets: Array, windows: TimeSpans, size: int) -> None:
         """Widens the span of each target group to hold the window that was merged into it."""
-        if (known := self._covered.get(shape)) is not None:
+        if (known := self._covered.get(schema)) is not None:
             targets = np.concatenate((np.arange(len(known.starts)), targets))
-            windows = Spans(*map(np.concatenate, zip(known, windows, strict=True)))
-        self._covered[shape] = windows.covering(targets, size)
+            windows = TimeSpans(*map(np.concatenate, zip(known, windows, strict=True)))
+        self._covered[schema] = windows.covering(targets, size)
 
 
-def load_saved(parts: list[Saved]) -> Sketched:
+def load_saved(parts: list[Saved]) -> GroupSketches:
     """Loads parts of one shape. An error names the file, and the row if it has rows."""
     sketches = (part.rows.with_values({"sketch": part.rows.values["sketch"]}) for part in parts)
     try:
-        return Sketched.load(GroupRows.concat(list(sketches)))
+        return GroupSketches.load(GroupRows.concat(list(sketches)))
     except RowError as error:
         row = error.row
         for part in parts:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beamsketch.rows.groups import GroupRows
-from beamsketch.rows.times.windows import Spans
+from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches.core.arrays import INT64_MAX
 
-from ..tables import Sketched, group_hashes
+from ..tables import GroupSketches, group_hashes
 
 
 @dataclass(frozen=True)
@@ -18,16 +18,18 @@ class RangeCut:
     start: int = -INT64_MAX
     end: int = INT64_MAX
 
-    def shortens(self, spans: Spans) -> bool:
+    def shortens(self, spans: TimeSpans) -> bool:
         return bool((spans.starts < self.start).any() or (spans.ends > self.end).any())
 
     def of_rows(self, rows: GroupRows) -> GroupRows:
         if rows.windows is None:
             return rows
         starts, ends = rows.windows
-        return rows.with_windows(Spans(np.maximum(starts, self.start), np.minimum(ends, self.end)))
+        return rows.with_windows(
+            TimeSpans(np.maximum(starts, self.start), np.minimum(ends, self.end))
+        )
 
-    def of_sketches(self, table: Sketched) -> Sketched:
+    def of_sketches(self, table: GroupSketches) -> GroupSketches:
         """Cuts a table that is to be kept. It has each span once, or a merge would add them up."""
         if table.groups.windows is None or not self.shortens(table.groups.windows):
             return table

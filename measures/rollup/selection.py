@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beamsketch.rows.filters.conditions import Condition, all_of, conjuncts
-from beamsketch.rows.times.windows import Spans, Windows
+from beamsketch.rows.times.windows import TimeSpans, Windows
 from beamsketch.sketches.core.arrays import INT64_MAX, Array
 
 from .key_fields import WINDOW_FIELDS
@@ -38,7 +38,7 @@ class Selection:
             end = int(windows.panes_of(np.array([end])).starts[0])
         return replace(self, start=start, end=end)
 
-    def has_whole_window(self, spans: Spans) -> Array:
+    def has_whole_window(self, spans: TimeSpans) -> Array:
         """Tells, for each window, whether it ends after the range's start and by its end."""
         start = -INT64_MAX if self.start is None else self.start
         end = INT64_MAX if self.end is None else self.end

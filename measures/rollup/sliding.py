@@ -7,10 +7,10 @@ from beamsketch.sketches.core.arrays import run_starts
 from beamsketch.sketches.core.segments import offsets_of, owners, ranges
 from beamsketch.sketches.kernels.sorting import order_within
 
-from ..tables import Sketched, key_numbers
+from ..tables import GroupSketches, key_numbers
 
 
-def in_windows(panes: Sketched, windows: Windows | None) -> Sketched:
+def in_windows(panes: GroupSketches, windows: Windows | None) -> GroupSketches:
     """Every window that holds any of the panes, for each key."""
     spans = panes.groups.windows
     if windows is None or spans is None:
@@ -37,4 +37,4 @@ def in_windows(panes: Sketched, windows: Windows | None) -> Sketched:
     ends = np.searchsorted(place_of_first, np.arange(len(openers)), side="right")
 
     groups = panes.groups.take(openers).with_windows(windows.numbered(ranges(first_opened, opened)))
-    return Sketched(groups, panes.sketches.merge_ranges(openers, ends))
+    return GroupSketches(groups, panes.sketches.merge_ranges(openers, ends))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from beamsketch.measures.registry import QUESTIONS
+from beamsketch.measures.registry import MEASURES
 
 _DATA = "a file, a folder, a glob, a URL of Beam's, - or pubsub://PROJECT/SUBSCRIPTION"
 _SAVED = "a saved sketch, a store, or a table with a column of sketches"
@@ -21,7 +21,7 @@ class Command:
 COMMANDS = {
     **{
         name: Command(kind.SUMMARY, kind.EXAMPLES, "INPUT", _DATA, runs_a_pipeline=True)
-        for name, kind in QUESTIONS.items()
+        for name, kind in MEASURES.items()
     },
     "run": Command(
         "run the job in a YAML config",

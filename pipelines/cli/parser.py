@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn, get_args
 
 from beamsketch.measures.by_name import Measure
-from beamsketch.measures.registry import QUESTIONS
+from beamsketch.measures.registry import MEASURES
 from beamsketch.measures.saved import ASKING_OPTIONS
 from beamsketch.rows.errors import UsageError, nearest
 from beamsketch.rows.options import DATA, Option, flag, is_repeated, options_in, refuse_choice
@@ -71,8 +71,8 @@ class _Version(argparse.Action):
 
 
 def options_of(command: str) -> list[tuple[dataclasses.Field[Any], Option]]:
-    scope = DATA if command in QUESTIONS else command
-    declared = [*options_in(QUESTIONS.get(command, Measure)), *options_in(Query), *options_in(Job)]
+    scope = DATA if command in MEASURES else command
+    declared = [*options_in(MEASURES.get(command, Measure)), *options_in(Query), *options_in(Job)]
     shared = _GROUPS["reading"] if command == "inspect" else ()
     return [pair for pair in declared if scope in pair[1].commands or pair[0].name in shared]
 
@@ -96,7 +96,7 @@ def command_parser(command: str) -> argparse.ArgumentParser:
     groups = {title: parser.add_argument_group(title) for title in _GROUPS}
     for field, option in options_of(command):
         title = next((title for title, names in _GROUPS.items() if field.name in names), "")
-        if command not in QUESTIONS and field.name in ASKING_OPTIONS:
+        if command not in MEASURES and field.name in ASKING_OPTIONS:
             option = dataclasses.replace(option, help=_help_by_command(field.name))
         spelled = option.flag or flag(field.name)
         groups.get(title, parser).add_argument(spelled, dest=field.name, **_settings(field, option))
@@ -106,7 +106,7 @@ def command_parser(command: str) -> argparse.ArgumentParser:
 def _help_by_command(name: str) -> str:
     """What an option asks of a saved sketch depends on the command that saved it."""
     commands: dict[str, list[str]] = {}
-    for command, kind in QUESTIONS.items():
+    for command, kind in MEASURES.items():
         for field, about in options_in(kind):
             if field.name == name:
                 commands.setdefault(about.help, []).append(command)

@@ -8,7 +8,7 @@ from beamsketch.measures.rollup.by_time import roll_up
 from beamsketch.measures.rollup.saved_rows import Saved
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.rollup.sliding import in_windows
-from beamsketch.measures.tables import Sketched, are_among, key_hashes
+from beamsketch.measures.tables import GroupSketches, are_among, key_hashes
 from beamsketch.rows.groups import GroupRows, in_order
 from beamsketch.store.contents import note_pruning
 from beamsketch.store.sqlite.database import Store
@@ -17,11 +17,11 @@ from beamsketch.store.sqlite.levels import TimeRange
 from ..jobs.job import Job
 
 
-def changed_windows(job: Job, store: Store, added: list[GroupRows]) -> Iterator[Sketched]:
+def changed_windows(job: Job, store: Store, added: list[GroupRows]) -> Iterator[GroupSketches]:
     """Every window that holds one of the panes, as the store would have it with them."""
     windows = job.windows
     for rows in in_order(added):
-        changed = in_windows(Sketched.load(rows), windows).groups
+        changed = in_windows(GroupSketches.load(rows), windows).groups
         times = TimeRange(apart=windows)
         if changed.windows is not None:
             starts, ends = changed.windows

@@ -31,7 +31,7 @@ from ..engine.batch import Run
 from ..jobs.job import Job
 from ..output.files import save_plot, save_sketch
 from .counting import MAY_BE_COUNTED, MessageCounter, OnBad, Origin, strict_failure
-from .schema_guard import FitWatch
+from .schema_guard import SchemaGuard
 from .subscription import Pulled, Subscription
 from .totals import Totals, reporting, serving_metrics
 
@@ -222,7 +222,7 @@ def consume(run: Run, store_path: str, show: Show) -> None:
         raise UsageError("bad messages are kept in the --store, so --bad-rows does not apply")
     if not job.store:
         notice("with no --store, what is counted is acknowledged and then forgotten at the end")
-    fit = FitWatch(job, read_store(store_path, lambda store: _awaited_fields(store, job)))
+    fit = SchemaGuard(job, read_store(store_path, lambda store: _awaited_fields(store, job)))
     with StoreWriter.open(store_path, job.store_settings) as writer, _stop_on_signal() as stop:
         counter = MessageCounter(run, writer, stop, fit)
         consumer = Consumer(job, counter, show, stop)

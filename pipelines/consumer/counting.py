@@ -22,10 +22,10 @@ from beamsketch.store.sqlite.messages import AlreadyStored, BadMessage
 from beamsketch.store.sqlite.opening import StoreWriter
 
 from ..engine.batch import Planned, Run
-from ..engine.results import Wanted
+from ..engine.results import RequestedOutputs
 from .changes import changed_windows
 from .dead_letters import check_dead_letters, message_identity
-from .schema_guard import FitWatch
+from .schema_guard import SchemaGuard
 from .totals import Totals
 
 MAY_BE_COUNTED = (
@@ -87,7 +87,9 @@ def strict_failure(bad: BadMessage) -> DataError:
 
 
 class MessageCounter:
-    def __init__(self, run: Run, writer: StoreWriter, stop: threading.Event, fit: FitWatch) -> None:
+    def __init__(
+        self, run: Run, writer: StoreWriter, stop: threading.Event, fit: SchemaGuard
+    ) -> None:
         self._run, self._job, self._writer, self._stop = run, run.job, writer, stop
         self._fit = fit
         self._has_written = False
@@ -190,7 +192,7 @@ class MessageCounter:
             return []
         try:
             source = Messages.of(messages, job.read_spec, job.inputs[0], job.time_attribute)
-            results, report = self._run.sketch(Planned([source]), Wanted(panes=True))
+            results, report = self._run.sketch(Planned([source]), RequestedOutputs(panes=True))
             batch.panes = list(results.panes())
             causes = {place - 1: cause for _, place, cause, _ in report.bad_rows()}
         finally:

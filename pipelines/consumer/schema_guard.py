@@ -12,7 +12,7 @@ _TRIAL_MESSAGES = 100  # Enough to tell that a job does not fit its messages.
 _REMINDER_SECONDS = 600
 
 
-class FitWatch:
+class SchemaGuard:
     """So that a mistyped field cannot drain a subscription, a job with a new store is on trial.
 
     `awaited` are the fields that the store has had no message with, or None if it is new. While
@@ -22,8 +22,8 @@ class FitWatch:
     def __init__(self, job: Job, awaited: list[str] | None) -> None:
         self._job, self._is_on_trial = job, awaited is None or bool(awaited)
         self._fields = set(named(job.read_spec.fields))
-        keys = {key for question in job.data_questions for key in question.by}
-        self.needed = set(named(job.shape_spec.fields_shaped)) - keys
+        keys = {key for question in job.data_measures for key in question.by}
+        self.needed = set(named(job.parse_spec.fields_parsed)) - keys
         self._seen_before = set() if awaited is None else self.needed - set(awaited)
         self._seen: set[str] = set()
         self._read = self._good = self._left_out = 0

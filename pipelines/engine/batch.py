@@ -18,7 +18,7 @@ from ..jobs.job import Job
 from . import graph
 from .monitor import monitored
 from .plan_records import PlanRecords
-from .results import Results, Wanted, write_results
+from .results import RequestedOutputs, Results, write_results
 from .run_report import RunReport, note_skipped
 from .runner import Runner
 from .sharing_out import ListAndSplit, handed_out
@@ -45,7 +45,7 @@ class Run:
         """--replace skips nothing, since it replaces a window even if no row of it is kept."""
         return Planner(
             spec=self.job.read_spec,
-            filters=None if self.job.replace else self.job.shape_spec,
+            filters=None if self.job.replace else self.job.parse_spec,
             workers=self.runner.workers,
             is_local=self.runner.is_local,
             scratch=self.scratch,
@@ -63,7 +63,7 @@ class Run:
         return sources
 
     def sketch(
-        self, inputs: Sequence[Inputs] | Planned, wanted: Wanted
+        self, inputs: Sequence[Inputs] | Planned, wanted: RequestedOutputs
     ) -> tuple[Results, RunReport]:
         """Sketches each key and pane, and reports what happened on the way.
 
@@ -83,7 +83,9 @@ class Run:
                 return Results(folder), report
             planner = replace(planner, unsplit=planner.unsplit | wrong)
 
-    def merge(self, files: list[File], examples: Mapping[str, Sketch], wanted: Wanted) -> Results:
+    def merge(
+        self, files: list[File], examples: Mapping[str, Sketch], wanted: RequestedOutputs
+    ) -> Results:
         """Merges saved sketches. `examples` has a sketch of each name in the first file."""
         (question,) = self.job.questions.values()
         workers = self.runner.workers

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from beamsketch.measures.tables import GroupTable, Sketched, from_packed, packed
+from beamsketch.measures.tables import GroupSketches, GroupTable, pack_sketches, unpack_sketches
 from beamsketch.transforms.merge_tables import MergeTablesFn
 
 
@@ -13,19 +13,19 @@ class MergePartitionsFn(MergeTablesFn):
         super().__init__()
         self._same_stream = same_stream
 
-    def extract_output(self, accumulator: Any) -> Sketched:
+    def extract_output(self, accumulator: Any) -> GroupSketches:
         """No copy is needed: the pipeline has no trigger, so nothing is added afterwards."""
         return _sketched(accumulator)
 
     def pack(self, table: GroupTable) -> bytes:
-        return packed(table.sketched())
+        return pack_sketches(table.sketched())
 
     def unpack(self, packed: bytes) -> GroupTable:
-        return GroupTable.of(from_packed(packed))
+        return GroupTable.of(unpack_sketches(packed))
 
     def merge_into(self, table: GroupTable, other: bytes | GroupTable) -> None:
         table.merge_sketched(_sketched(other), same_stream=self._same_stream)
 
 
-def _sketched(table: bytes | GroupTable) -> Sketched:
-    return from_packed(table) if isinstance(table, bytes) else table.sketched()
+def _sketched(table: bytes | GroupTable) -> GroupSketches:
+    return unpack_sketches(table) if isinstance(table, bytes) else table.sketched()

@@ -37,13 +37,13 @@ def run_job(job: Job) -> list[dict[str, Any]]:
 def describe_fields(job: EveryFieldJob) -> GroupRows:
     """An answer for each field of the job's inputs."""
     from .batch import Run
-    from .results import Wanted
+    from .results import RequestedOutputs
     from .runner import Runner
 
     runner, outputs = Runner(job), check_outputs(job.written_files)
     with runner.scratch() as scratch:
         run = Run(job, runner, scratch, outputs, shows_progress=True)
-        results, report = run.sketch([Inputs.of(job.inputs, scratch)], Wanted(panes=True))
+        results, report = run.sketch([Inputs.of(job.inputs, scratch)], RequestedOutputs(panes=True))
         report.judge()
         files = (one.file for one in report.files)
         order = [field for file in files for field in file.known_fields or file.every_field]

@@ -5,14 +5,14 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 from beamsketch.measures.rollup.selection import Selection
-from beamsketch.measures.tables import Sketched
+from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.finding import find_files
 from beamsketch.readers.files.inputs import Inputs, as_saved_file
 from beamsketch.readers.files.paths import absolute
 from beamsketch.readers.files.storage import check_are_not_inputs, staged
 from beamsketch.rows.errors import DataError
-from beamsketch.rows.groups import GroupRows, Shape
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.groups import GroupRows, TableSchema
+from beamsketch.rows.parallel import parallel_map
 from beamsketch.sketches import FormatError, Sketch
 from beamsketch.sketches.base.sketch import empty_like
 from beamsketch.sketches.hashing.values import to_python
@@ -23,7 +23,7 @@ from beamsketch.store.saved import StoredRows, read_contents, read_saved
 from ..jobs.job import Job
 from ..output.files import save_plot, save_sketch
 from .batch import Run
-from .results import Output, Results, Wanted
+from .results import Output, RequestedOutputs, Results
 from .store_jobs import MergedResults, Outcome, sketch_for_store
 
 
@@ -32,7 +32,7 @@ def run_on_files(run: Run) -> list[GroupRows]:
     job, questions = run.job, run.job.questions.values()
     needs_panes = bool(job.store) or any(question.save for question in questions)
     is_wanted_here = needs_panes or any(question.plot for question in questions)
-    wanted = Wanted(needs_panes, run.runner.is_local or is_wanted_here or not job.output)
+    wanted = RequestedOutputs(needs_panes, run.runner.is_local or is_wanted_here or not job.output)
     work = _merge if job.is_merge else _sketch
     with staged(job.output) if job.output else nullcontext("") as staged_path:
         results, commit, times = work(run, wanted, staged_path)
@@ -44,9 +44,11 @@ def run_on_files(run: Run) -> list[GroupRows]:
     return answers
 
 
-def _only_sketches(job: Job, results: Results | MergedResults) -> Iterator[Sketched]:
+def _only_sketches(job: Job, results: Results | MergedResults) -> Iterator[GroupSketches]:
     """Those that have no keys or windows, which are all that --save can be asked for."""
-    found = [Sketched.load(rows) for rows in results.panes() if not (rows.keys or rows.windows)]
+    found = [
+        GroupSketches.load(rows) for rows in results.panes() if not (rows.keys or rows.windows)
+    ]
     yield from found
     yield from job.without_data({sketched.groups.grouping.name for sketched in found})
 
@@ -59,7 +61,7 @@ def _inputs(run: Run) -> list[Inputs]:
     return [Inputs.of([first], run.scratch, is_subtracted=True), Inputs.of([second], run.scratch)]
 
 
-def _sketch(run: Run, wanted: Wanted, staged_path: str) -> Outcome:
+def _sketch(run: Run, wanted: RequestedOutputs, staged_path: str) -> Outcome:
     job, settings = run.job, run.job.store_settings
     counts_repeats = not all(map(settings.ignores_repeats, settings.names))
     wanted = replace(wanted, marks=counts_repeats and bool(job.output or job.store))
@@ -74,35 +76,35 @@ def _sketch(run: Run, wanted: Wanted, staged_path: str) -> Outcome:
     return Outcome(results, times=report.times())
 
 
-def _merge(run: Run, wanted: Wanted, staged_path: str) -> Outcome:
+def _merge(run: Run, wanted: RequestedOutputs, staged_path: str) -> Outcome:
     """The first file that has any sketches says what the rest must match, and the columns."""
     (question,) = run.job.questions.values()
     found = find_files(run.job.inputs)
     check_are_not_inputs(run.outputs, found)
     files = [as_saved_file(one, run.scratch) for one in found]
-    contents = for_each(read_contents, files)
+    contents = parallel_map(read_contents, files)
     if run.job.overlap != "add":
         check_saved_files(
             files, contents, Selection(question.name), merges_keys=bool(question.save)
         )
     note_pruning(Contents.merged(contents).pruned_before, None)
     examples: dict[str, Sketch] = {}
-    shapes: list[Shape] = []
+    schemas: list[TableSchema] = []
     for file in files:
         for saved in read_saved(file, StoredRows(question.name)):
-            shapes.append(saved.rows.shape)
+            schemas.append(saved.rows.schema)
             try:
-                examples[shapes[-1].name] = empty_like(
+                examples[schemas[-1].name] = empty_like(
                     to_python(saved.rows.values["sketch"][:1])[0]
                 )
             except FormatError as error:
                 raise DataError(f"{saved.origin}: {error}") from None
-        if shapes:
+        if schemas:
             break
     if question.save:
-        shapes = [Shape(shape.name, False, 0) for shape in shapes]
+        schemas = [TableSchema(schema.name, False, 0) for schema in schemas]
     merged = Contents.merged(contents)
     wanted = replace(wanted, candidates=merged.candidates)
-    if layout := run.job.output_layout(merged, shapes, examples.values()):
+    if layout := run.job.output_layout(merged, schemas, examples.values()):
         wanted = replace(wanted, output=Output(layout, staged_path))
     return Outcome(run.merge(files, examples, wanted))

@@ -14,7 +14,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from beamsketch.measures.tables import Sketched
+from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.finding import list_folder
 from beamsketch.readers.files.storage import create_file, open_file
 from beamsketch.rows.errors import UsageError
@@ -67,7 +67,7 @@ def _first_line(path: str) -> Any:
         return None
 
 
-def json_lines(sketched: Sketched, job: Job, launch: Launch, index: int) -> list[bytes]:
+def json_lines(sketched: GroupSketches, job: Job, launch: Launch, index: int) -> list[bytes]:
     """Of two rows for one key and window, the later has the greater (launched, pane_index).
 
     `pane_index` is Beam's name for the index of a firing.
@@ -78,7 +78,9 @@ def json_lines(sketched: Sketched, job: Job, launch: Launch, index: int) -> list
     return [line.removesuffix(b"}") + order for line in lines.splitlines()]
 
 
-def write_firing(sketched: Sketched, job: Job, launch: Launch, index: int, folder: str) -> None:
+def write_firing(
+    sketched: GroupSketches, job: Job, launch: Launch, index: int, folder: str
+) -> None:
     """Does nothing if the folder has a later firing, as it may when a runner retries this one."""
     rows = sketched.groups
     assert rows.windows is not None

@@ -18,7 +18,7 @@ from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.readers.source import Source, Split
 from beamsketch.rows.batch import ReadLog
 from beamsketch.rows.groups import GroupRows
-from beamsketch.rows.parse_spec import MakeShaper
+from beamsketch.rows.parse_spec import ParserFactory
 from beamsketch.sketches import Sketch
 from beamsketch.store.saved import StoredRows, read_saved
 
@@ -37,7 +37,7 @@ class Sketching:
     """As much of a job as a worker needs to fill its tables."""
 
     spec: ReadSpec
-    make_shaper: MakeShaper
+    make_parser: ParserFactory
     empty_sketches: dict[str, Sketch]  # By their names.
     keeps_bad_rows: bool
     # A sliding window, and a store's coarser levels, need all the panes of a key together.
@@ -47,8 +47,8 @@ class Sketching:
     def of(cls, job: Job) -> "Sketching":
         return cls(
             job.read_spec,
-            job.make_shaper,
-            {question.name: question.empty_sketch() for question in job.data_questions},
+            job.make_parser,
+            {question.name: question.empty_sketch() for question in job.data_measures},
             keeps_bad_rows=bool(job.bad_rows or job.subscription),
             keeps_keys_together=bool(job.windows and (job.windows.overlap or job.store)),
         )
@@ -63,17 +63,17 @@ class JobTables:
 
     def read(self, source: Source, split: Split, log: ReadLog) -> Iterator[None]:
         """Adds the rows of a split, and yields after each batch."""
-        shaper = self._sketching.make_shaper(source.origin(self._sketching.spec), log)
+        parser = self._sketching.make_parser(source.origin(self._sketching.spec), log)
         for rows in source.rows(split, self._sketching.spec, log):
-            for shaped in filter(len, shaper.shape(rows)):
-                self._table_for(shaped).add_rows(shaped)
+            for parsed in filter(len, parser.parse(rows)):
+                self._table_for(parsed).add_rows(parsed)
             yield
 
     def _table_for(self, rows: GroupRows) -> GroupTable:
         name = rows.grouping.name
         if name not in self._tables:
             empty = self._sketching.empty_sketches[name]
-            self._tables[name] = GroupTable(empty, rows.grouping, rows.shape)
+            self._tables[name] = GroupTable(empty, rows.grouping, rows.schema)
         return self._tables[name]
 
     @property
@@ -89,7 +89,7 @@ class JobTables:
 def _partitions(tables: Iterable[GroupTable], count: int, by_key_alone: bool) -> Iterator[Any]:
     for table in tables:
         for number, data in table.partitions(count, by_key_alone=by_key_alone):
-            yield GlobalWindows.windowed_value(((*table.shape, number), data))
+            yield GlobalWindows.windowed_value(((*table.schema, number), data))
 
 
 class _SketchTasks(beam.DoFn):
@@ -118,7 +118,7 @@ class _SketchTasks(beam.DoFn):
 
 
 def sketch_tasks(tasks: beam.PCollection, sketching: Sketching, scratch: str) -> beam.PCollection:
-    """(partition, `Sketched`), with a sketch for each key and pane."""
+    """(partition, `GroupSketches`), with a sketch for each key and pane."""
     sketch = beam.ParDo(_SketchTasks(sketching, scratch)).with_output_types(_PARTITION)
     merge = beam.CombinePerKey(MergePartitionsFn(same_stream=True))
     return tasks | "Sketch" >> sketch | "Merge" >> merge

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from beamsketch.readers.file_report import FileFacts
 from beamsketch.readers.source import Source
 from beamsketch.readers.splits import Chunk, PartId, Task
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 from beamsketch.store.duplicates.fingerprints import marks_of_source
 
 from .monitor import monitor_for
@@ -46,7 +46,7 @@ class PlanRecords:
         plan = Plan(
             [(number, at, FileFacts.of(source)) for at, source in enumerate(sources)],
             [[part.id for part in task.parts] for task in tasks],
-            for_each(marks_of_source, sources) if self.with_marks else [],
+            parallel_map(marks_of_source, sources) if self.with_marks else [],
             skipped,
             notices,
         )
@@ -60,7 +60,7 @@ class PlanRecords:
         listing = json.loads(read_result(self.folder, "plans", "listing"))
         whole = Plan(notices=listing["notices"])
         names = map(str, range(listing["chunks"]))
-        for data in for_each(lambda name: read_result(self.folder, "plans", name), names):
+        for data in parallel_map(lambda name: read_result(self.folder, "plans", name), names):
             own = json.loads(data)
             whole.files += [(chunk, at, FileFacts(*facts)) for chunk, at, facts in own["files"]]
             whole.tasks += [[PartId(*part) for part in task] for task in own["tasks"]]

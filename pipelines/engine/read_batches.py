@@ -27,8 +27,8 @@ from beamsketch.readers.splits import Part, Planner
 from beamsketch.rows.batch import ReadLog, Rows
 from beamsketch.rows.errors import DataError, UsageError, counted, nearest
 from beamsketch.rows.formatting import valid
-from beamsketch.rows.parse_spec import ShapeSpec
-from beamsketch.rows.row_parser import Shaper
+from beamsketch.rows.parse_spec import ParseSpec
+from beamsketch.rows.row_parser import RowParser
 from beamsketch.sketches.hashing.packing import to_arrow
 from beamsketch.sketches.hashing.values import Values
 
@@ -99,7 +99,7 @@ class ReadBatches(beam.PTransform):
         self._paths = None if paths is None else _texts(paths)
         # A job that would count these fields checks the options, and tells how to read them.
         job = Job(inputs=("-",), sketches=(Measure(compute="distinct", field=names),), **options)
-        self._reading = _Reading(job.read_spec, job.shape_spec, _texts(numbers), job.strict)
+        self._reading = _Reading(job.read_spec, job.parse_spec, _texts(numbers), job.strict)
         self._gives_bad_rows = False
 
     def with_bad_rows(self) -> "ReadBatches":
@@ -114,7 +114,7 @@ class ReadBatches(beam.PTransform):
         unsplit = TextSource if has_paths or given.is_bounded else Source
         planner = Planner(
             spec=reading.spec,
-            filters=reading.shape_spec,
+            filters=reading.parse_spec,
             workers=_WORKERS,
             unsplit_kinds=(unsplit,),
         )
@@ -155,7 +155,7 @@ def _together(reports: beam.PCollection) -> beam.PCollection:
 @dataclass(frozen=True)
 class _Reading:
     spec: ReadSpec
-    shape_spec: ShapeSpec
+    parse_spec: ParseSpec
     numbers: tuple[str, ...]
     is_strict: bool
 
@@ -182,9 +182,11 @@ class _Read(beam.DoFn):
         for part in task.parts:
             bad: list[tuple[int, str, str]] = []
             log = ReadLog(partial(_append, bad) if self._gives_bad_rows else None)
-            shaper = Shaper(self._reading.shape_spec, part.source.origin(self._reading.spec), log)
+            parser = RowParser(
+                self._reading.parse_spec, part.source.origin(self._reading.spec), log
+            )
             for rows in filter(len, part.source.rows(part.split, self._reading.spec, log)):
-                if len(good := shaper.good_rows(rows, self._reading.numbers)):
+                if len(good := parser.good_rows(rows, self._reading.numbers)):
                     yield _as_batch(good)
                 yield from _drain_bad_rows(part, bad)
             yield from _drain_bad_rows(part, bad)

@@ -19,7 +19,7 @@ from beamsketch.measures.ranking import (
     with_most,
 )
 from beamsketch.measures.rollup.sliding import in_windows
-from beamsketch.measures.tables import GroupTable, Sketched, from_packed, packed
+from beamsketch.measures.tables import GroupSketches, GroupTable, pack_sketches, unpack_sketches
 from beamsketch.readers.files.storage import create_file
 from beamsketch.rows.errors import holding_notices, notice
 from beamsketch.rows.groups import GroupRows, in_order
@@ -54,7 +54,7 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class RequestedOutputs:
     """Which results a run is to give."""
 
     panes: bool = False  # The sketches, for a store or for --save.
@@ -83,12 +83,12 @@ class Results:
             rows, about = GroupRows.unpack(data)
             parts.append(rows)
             if about["is_ranked"]:
-                ranked.add(rows.shape)
+                ranked.add(rows.schema)
             notices = about["notices"] | notices
         for topic, message in notices.items():
             notice(message, topic)
         return [
-            rows.take(largest(rows, len(rows), by_window=True)) if rows.shape in ranked else rows
+            rows.take(largest(rows, len(rows), by_window=True)) if rows.schema in ranked else rows
             for rows in in_order(parts)
         ]
 
@@ -97,15 +97,15 @@ def write_results(
     partitions: beam.PCollection,
     questions: Mapping[str, Question],
     windows: Windows | None,
-    wanted: Wanted,
+    wanted: RequestedOutputs,
     folder: str,
 ) -> None:
     """A question that has no name is put to the sketches of every name."""
 
-    def question_for(sketched: Sketched) -> Question:
+    def question_for(sketched: GroupSketches) -> Question:
         return questions.get(sketched.groups.grouping.name) or questions[""]
 
-    def with_earlier_pick(sketched: Sketched) -> Sketched:
+    def with_earlier_pick(sketched: GroupSketches) -> GroupSketches:
         return mark_as_picked(sketched, wanted.candidates.get(sketched.groups.grouping.name, 1))
 
     def finish(partition: Any) -> Iterator[Any]:
@@ -121,11 +121,11 @@ def write_results(
         else:
             leaders = with_most(sketched, question, by_window=True)
             key_counts = count_keys(sketched.groups, by_window=True)
-            yield repr(leaders.groups.shape), (packed(leaders), dict(key_counts))
+            yield repr(leaders.groups.schema), (pack_sketches(leaders), dict(key_counts))
 
-    def rank(shape: str, parts: Any) -> None:
+    def rank(schema: str, parts: Any) -> None:
         packed_leaders, own_counts = zip(*parts, strict=True)
-        first, *others = map(from_packed, packed_leaders)
+        first, *others = map(unpack_sketches, packed_leaders)
         table, question = GroupTable.of(first), question_for(first)
         for other in others:
             table.merge_sketched(other, same_stream=True)
@@ -136,8 +136,8 @@ def write_results(
         leaders = with_earlier_pick(mark_as_picked(leaders, candidates))
         if wanted.output:
             picks = json.dumps(candidates_by_name([leaders])).encode()
-            write_result(folder, "candidates", _file_name(shape), picks)
-        _write_answers(leaders, question, wanted, folder, _file_name(shape))
+            write_result(folder, "candidates", _file_name(schema), picks)
+        _write_answers(leaders, question, wanted, folder, _file_name(schema))
 
     leaders = beam.FlatMap(finish).with_output_types(beam.typehints.KV[str, Any])
     finished = partitions | "Answer" >> leaders
@@ -154,7 +154,7 @@ def _file_name(key: object) -> str:
 
 
 def _write_answers(
-    sketched: Sketched, question: Question, wanted: Wanted, folder: str, file: str
+    sketched: GroupSketches, question: Question, wanted: RequestedOutputs, folder: str, file: str
 ) -> None:
     is_ranked = question.most_keys(sketched) is not None
     with holding_notices() as notices:

@@ -8,7 +8,7 @@ from typing import Any
 from beamsketch.readers.file_report import FileFacts, FileReport, are_too_many_bad, check_files
 from beamsketch.readers.files.storage import create_file
 from beamsketch.rows.errors import LOGGER, DataError, counted, notice
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 from beamsketch.rows.placeholders import PLACEHOLDERS, placeholder_notice
 
 from ..jobs.job import Job
@@ -22,7 +22,7 @@ class RunReport:
     def __init__(self, job: Job, plan: Plan, scratch: str) -> None:
         self._job, self._scratch, self.plan = job, scratch, plan
         by_id = {(chunk, at): FileReport(facts) for chunk, at, facts in plan.files}
-        reports = for_each(lambda task: read_reports(scratch, task[0]), plan.tasks)
+        reports = parallel_map(lambda task: read_reports(scratch, task[0]), plan.tasks)
         for task, own in zip(plan.tasks, reports, strict=True):
             for part, report in zip(task, own, strict=True):
                 by_id[part.chunk, part.source].parts[part] = report
@@ -96,7 +96,7 @@ class RunReport:
 
     def summary(self) -> str:
         rows, bad = sum(file.rows for file in self.files), sum(file.bad for file in self.files)
-        sketches, missing = self._job.shape_spec.sketches, self.missing()
+        sketches, missing = self._job.parse_spec.sketches, self.missing()
         absent = ", ".join(
             f"{counted(missing[one.name], 'value')} missing"
             + (f" for {one.name}" if one.name else "")

@@ -15,7 +15,7 @@ from beamsketch.readers.files.paths import is_url
 from beamsketch.readers.files.storage import create_file, open_file
 from beamsketch.readers.splits import PartId
 from beamsketch.rows.batch import ReadLog, ReadReport
-from beamsketch.rows.parallel import in_turn
+from beamsketch.rows.parallel import parallel_imap
 
 from .monitor import monitor_for
 
@@ -30,7 +30,7 @@ def read_result(scratch: str, kind: str, name: str) -> bytes:
 
 
 def read_results(scratch: str, kind: str) -> Iterator[bytes]:
-    return in_turn(_read_whole, list_folder(f"{scratch}/{kind}"), 4 if is_url(scratch) else 1)
+    return parallel_imap(_read_whole, list_folder(f"{scratch}/{kind}"), 4 if is_url(scratch) else 1)
 
 
 def _read_whole(path: str) -> bytes:

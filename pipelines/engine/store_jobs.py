@@ -13,13 +13,13 @@ from typing import NamedTuple
 from beamsketch.measures.rollup.by_time import roll_up
 from beamsketch.measures.rollup.saved_rows import Saved
 from beamsketch.measures.rollup.selection import Selection
-from beamsketch.measures.tables import Sketched
+from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.content import File
 from beamsketch.readers.files.inputs import Inputs
 from beamsketch.readers.source import Source
 from beamsketch.rows.errors import LOGGER, JobError, holding_notices, notice
 from beamsketch.rows.groups import GroupRows
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 from beamsketch.store.duplicates.fingerprints import marks_of_run, marks_of_source
 from beamsketch.store.duplicates.load_options import LoadOptions
 from beamsketch.store.duplicates.load_plan import InputFiles
@@ -28,7 +28,7 @@ from beamsketch.store.sqlite.history import ReadFacts
 
 from ..jobs.job import Job
 from .batch import Planned, Run
-from .results import Results, Wanted
+from .results import RequestedOutputs, Results
 from .run_report import RunReport
 
 
@@ -37,7 +37,7 @@ class MergedResults:
     """Results that the launcher has merged itself, from the store and the new rows."""
 
     job: Job
-    tables: list[Sketched]
+    tables: list[GroupSketches]
 
     def panes(self) -> Iterator[GroupRows]:
         return (table.stored() for table in self.tables)
@@ -52,7 +52,7 @@ class Outcome(NamedTuple):
     times: tuple[int, int] | None = None  # Of the first and the last row.
 
 
-def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: Wanted) -> Outcome:
+def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: RequestedOutputs) -> Outcome:
     """A store must know its files before they are counted, so the launcher lists and reads them."""
     job, settings = run.job, run.job.store_settings
     listing = run.planner.listing(inputs)
@@ -73,7 +73,9 @@ def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: Wanted) -> Ou
     return _read_everything(run, load, sources, wanted)
 
 
-def _read_everything(run: Run, load: Load, sources: list[Source], wanted: Wanted) -> Outcome:
+def _read_everything(
+    run: Run, load: Load, sources: list[Source], wanted: RequestedOutputs
+) -> Outcome:
     results, report = run.sketch(Planned(sources), wanted)
     report.judge()
     outcomes, panes = _outcomes(run.job, sources, report), results.panes()
@@ -86,7 +88,7 @@ def _read_everything(run: Run, load: Load, sources: list[Source], wanted: Wanted
         ]
         panes = iter(())
         if new:
-            new_results, new_report = run.sketch(Planned(new), Wanted(panes=True))
+            new_results, new_report = run.sketch(Planned(new), RequestedOutputs(panes=True))
             for file in new_report.files:
                 file.check_spellings()
             outcomes = _outcomes(run.job, new, new_report) | outcomes
@@ -96,7 +98,7 @@ def _read_everything(run: Run, load: Load, sources: list[Source], wanted: Wanted
     return Outcome(results, commit, report.times())
 
 
-def _read_only_new_rows(run: Run, load: Load, wanted: Wanted) -> Outcome | None:
+def _read_only_new_rows(run: Run, load: Load, wanted: RequestedOutputs) -> Outcome | None:
     """Returns None if the job needs something that only reading the stored rows can give."""
     job, plan = run.job, load.plan
     keeps_answers = any(question.save or question.plot for question in job.questions.values())
@@ -118,7 +120,7 @@ def _read_only_new_rows(run: Run, load: Load, wanted: Wanted) -> Outcome | None:
             earlier = decision.grown_from.facts if decision.grown_from else None
             new.append(replace(decision.new_rows, spellings=earlier.spellings if earlier else {}))
             whole.append(one.source)
-    results, report = run.sketch(Planned(new), Wanted(panes=True))
+    results, report = run.sketch(Planned(new), RequestedOutputs(panes=True))
     if not _passes_alone(report):
         return None
 
@@ -127,7 +129,7 @@ def _read_only_new_rows(run: Run, load: Load, wanted: Wanted) -> Outcome | None:
         parts = chain(stored_panes, results.panes())
         saved = (Saved(job.store or "", rows, job.store_settings.panes) for rows in parts)
         tables = roll_up(saved, Selection(windows=job.windows))
-    marks = marks_of_run(for_each(marks_of_source, whole), None) if wanted.marks else []
+    marks = marks_of_run(parallel_map(marks_of_source, whole), None) if wanted.marks else []
     outcomes = _outcomes(job, new, report)
     commit = partial(load.commit, results.panes(), outcomes, marks, report.times())
     times = [*(load.stored_times or ()), *(report.times() or ())]

@@ -12,7 +12,7 @@ import pyarrow as pa
 from apache_beam.transforms import trigger, window
 from apache_beam.utils.timestamp import Duration, Timestamp
 
-from beamsketch.measures.tables import Sketched
+from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.paths import absolute
 from beamsketch.readers.files.storage import create_file
 from beamsketch.readers.messages import Message, Messages
@@ -22,7 +22,7 @@ from beamsketch.rows.errors import LOGGER, DataError, UsageError, notice
 from beamsketch.rows.formatting import plain_values
 from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.rows.times.units import SECOND, parse_duration, to_micros
-from beamsketch.rows.times.windows import Spans
+from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches.hashing.values import from_python, to_python
 from beamsketch.transforms.combine_fn import MergeCombineFn
 
@@ -105,8 +105,8 @@ def _check(job: Job, runner: Runner) -> None:
         "--idle-exit": job.idle_exit,
         "--heartbeat": job.heartbeat != Job.heartbeat,
         "--metrics-port": job.metrics_port is not None,
-        "--plot": any(question.plot for question in job.data_questions),
-        "-k with --by": any(question.may_rank for question in job.data_questions),
+        "--plot": any(question.plot for question in job.data_measures),
+        "-k with --by": any(question.may_rank for question in job.data_measures),
         "--id-field": job.id_field and runner.is_local,
     }
     for flag, is_given in local_only.items():
@@ -129,7 +129,7 @@ def _is_read_by_runners(job: Job) -> bool:
 
 
 def sketch_messages(messages: beam.PCollection, job: Job) -> beam.PCollection:
-    """A `Sketched` of one key and window at each firing, with all that it has had so far."""
+    """A `GroupSketches` of one key and window at each firing, with all that it has had so far."""
     assert job.windows is not None
     early = None
     if job.early:  # Beam takes whole seconds.
@@ -153,15 +153,15 @@ def sketch_messages(messages: beam.PCollection, job: Job) -> beam.PCollection:
 
 def _described(pair: Any, span: Any = beam.DoFn.WindowParam, *, job: Job) -> Any:
     (name, *typed_parts), sketch = pair
-    question = next(question for question in job.data_questions if question.name == name)
+    question = next(question for question in job.data_measures if question.name == name)
     row = GroupRows(
         Grouping(name, question.by),
         1,
         tuple(from_python([part]) for _, part in typed_parts),
-        Spans(np.array([span.start.micros]), np.array([span.end.micros])),
+        TimeSpans(np.array([span.start.micros]), np.array([span.end.micros])),
         {"sketch": pa.array([sketch.to_bytes()], pa.large_binary())},
     )
-    return Sketched.load(row)
+    return GroupSketches.load(row)
 
 
 class _Shape(beam.DoFn):

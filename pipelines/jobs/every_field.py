@@ -7,12 +7,12 @@ from typing import Any
 
 from beamsketch.measures.answers import Answer, as_columns, whole_bounds
 from beamsketch.measures.by_name import Measure
-from beamsketch.measures.tables import Sketched
+from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.read_spec import ReadSpec
-from beamsketch.rows.every_field import COMMONEST, DISTINCT, TYPES, EveryFieldShaper
+from beamsketch.rows.every_field import COMMONEST, DISTINCT, TYPES, EveryFieldParser
 from beamsketch.rows.formatting import plain, plain_values
 from beamsketch.rows.groups import Grouping, GroupRows
-from beamsketch.rows.parse_spec import MakeShaper, ShapeSpec
+from beamsketch.rows.parse_spec import ParserFactory, ParseSpec
 
 from .job import Job
 
@@ -31,23 +31,23 @@ class EveryFieldJob(Job):
     confidence: float = 0.95
 
     @cached_property
-    def shape_spec(self) -> ShapeSpec:
-        return ShapeSpec(sketches=())
+    def parse_spec(self) -> ParseSpec:
+        return ParseSpec(sketches=())
 
     @cached_property
     def read_spec(self) -> ReadSpec:
         return replace(super().read_spec, searches_lines=False)
 
     @property
-    def make_shaper(self) -> MakeShaper:
+    def make_parser(self) -> ParserFactory:
         nulls = self.null
-        return lambda _, log: EveryFieldShaper(nulls, log)
+        return lambda _, log: EveryFieldParser(nulls, log)
 
     def describe(self, parts: Iterable[GroupRows], rows: int, order: list[str]) -> GroupRows:
         """An answer for each field, from the job's sketches. Those in `order` come first."""
         by_field: dict[str, dict[str, Any]] = {}
         for part in parts:
-            sketches = Sketched.load(part).sketches.sketches()
+            sketches = GroupSketches.load(part).sketches.sketches()
             for field, sketch in zip(plain_values(part.keys[0]), sketches, strict=True):
                 by_field.setdefault(field, {})[part.grouping.name] = sketch
         fields = [
@@ -58,7 +58,7 @@ class EveryFieldJob(Job):
 
     def _describe(self, field: str, sketches: dict[str, Any], rows: int) -> Answer:
         types = {name: count.value for name, count in sketches[TYPES].top(100) if name}
-        empty = {question.name: question.empty_sketch() for question in self.data_questions}
+        empty = {question.name: question.empty_sketch() for question in self.data_measures}
         distinct = sketches.get(DISTINCT, empty[DISTINCT])
         commonest = sketches.get(COMMONEST, empty[COMMONEST])
         listed = commonest.certainly_above(_LEAST_COMMON_SHARE)[:_COMMONEST_SHOWN]

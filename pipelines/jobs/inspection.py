@@ -6,7 +6,7 @@ import numpy as np
 
 from beamsketch.measures.rollup.merger import load_saved
 from beamsketch.measures.rollup.saved_rows import Saved
-from beamsketch.measures.tables import Sketched, key_numbers
+from beamsketch.measures.tables import GroupSketches, key_numbers
 from beamsketch.readers.files.content import File
 from beamsketch.readers.files.finding import find_files
 from beamsketch.readers.files.inputs import local_files
@@ -83,7 +83,7 @@ def _held(parts: list[Saved]) -> dict[str, Any]:
     return {"sketch": repr(loaded[0].sketches.empty), "item_types": sorted(types), "keys": keys}
 
 
-def _item_types(sketched: Sketched) -> frozenset[str]:
+def _item_types(sketched: GroupSketches) -> frozenset[str]:
     return TYPE_SETS[int(np.bitwise_or.reduce(sketched.sketches.types()))]
 
 

@@ -10,22 +10,22 @@ from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from beamsketch.measures.base import DataQuestion, Question
+from beamsketch.measures.base import BaseMeasure, Question
 from beamsketch.measures.by_name import Measure
 from beamsketch.measures.ranking import as_listed
 from beamsketch.measures.saved import SavedQuestion
 from beamsketch.measures.settings import StoreSettings
-from beamsketch.measures.tables import Sketched
+from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.formats.delimiters import read_delimiter
 from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.fields import MESSAGE_TIME, Field
 from beamsketch.rows.filters.conditions import all_of
 from beamsketch.rows.filters.parsing import parse_condition
-from beamsketch.rows.groups import GroupRows, Shape
+from beamsketch.rows.groups import GroupRows, TableSchema
 from beamsketch.rows.options import check_choices, wrap_single_values
-from beamsketch.rows.parse_spec import MakeShaper, ShapeSpec
-from beamsketch.rows.row_parser import Shaper
+from beamsketch.rows.parse_spec import ParserFactory, ParseSpec
+from beamsketch.rows.row_parser import RowParser
 from beamsketch.rows.times.units import time_zone
 from beamsketch.sketches import Sketch
 from beamsketch.store.contents import Contents
@@ -73,12 +73,12 @@ class Job(JobOptions):
             raise UsageError("a job needs at least one input and one sketch")
         self._name_sketches()
         check_options(self)
-        check_with_questions(self, self.data_questions)
+        check_with_questions(self, self.data_measures)
 
     @property
     def compares_inputs(self) -> bool:
         return len(self.inputs) == 2 and any(
-            one.subtracts_first_input for one in self.data_questions
+            one.subtracts_first_input for one in self.data_measures
         )
 
     @property
@@ -95,7 +95,7 @@ class Job(JobOptions):
 
     def _filtered(self, question: Question) -> Question:
         """The job's filter and the sketch's own both hold."""
-        if not isinstance(question, DataQuestion):
+        if not isinstance(question, BaseMeasure):
             return question
         question = question.for_inputs(
             len(self.inputs), bool(question.save or self.store or self.output)
@@ -104,14 +104,14 @@ class Job(JobOptions):
         return dataclasses.replace(question, where=str(condition)) if condition else question
 
     @property
-    def data_questions(self) -> list[DataQuestion]:
+    def data_measures(self) -> list[BaseMeasure]:
         """Those that fill a sketch from data: all of them, unless the job is a merge."""
-        return [one for one in self.questions.values() if isinstance(one, DataQuestion)]
+        return [one for one in self.questions.values() if isinstance(one, BaseMeasure)]
 
     @cached_property
-    def shape_spec(self) -> ShapeSpec:
-        return ShapeSpec(
-            sketches=tuple(question.columns() for question in self.data_questions),
+    def parse_spec(self) -> ParseSpec:
+        return ParseSpec(
+            sketches=tuple(question.columns() for question in self.data_measures),
             null=self.null,
             decimal=self.decimal,
             windows=self.windows,
@@ -123,13 +123,13 @@ class Job(JobOptions):
         )
 
     @property
-    def make_shaper(self) -> MakeShaper:
-        return partial(Shaper, self.shape_spec)
+    def make_parser(self) -> ParserFactory:
+        return partial(RowParser, self.parse_spec)
 
     @cached_property
     def read_spec(self) -> ReadSpec:
         return ReadSpec(
-            fields=self.shape_spec.fields_read,
+            fields=self.parse_spec.fields_read,
             format=self.format,
             encoding=self.encoding,
             delimiter=self.delimiter,
@@ -140,9 +140,9 @@ class Job(JobOptions):
             skip_lines=self.skip_lines,
             short_rows=self.short_rows,
             null=self.null,
-            searches_lines=all(one.field or one.pattern for one in self.data_questions),
+            searches_lines=all(one.field or one.pattern for one in self.data_measures),
             filter_fields=tuple(
-                set(self.shape_spec.fields_read) - set(self.shape_spec.fields_shaped)
+                set(self.parse_spec.fields_read) - set(self.parse_spec.fields_parsed)
             ),
             assumed_time_field="time" if self.windows and not self.time_field else None,
         )
@@ -161,7 +161,7 @@ class Job(JobOptions):
     def store_settings(self) -> StoreSettings:
         time_field = self.time_field or (None if self.subscription else self.time_source)
         return StoreSettings.of(
-            self.data_questions,
+            self.data_measures,
             self.windows,
             time_field and str(time_field),
             self.time_attribute,
@@ -178,30 +178,35 @@ class Job(JobOptions):
         return output_format(self.output or "")
 
     def output_layout(
-        self, contents: Contents, shapes: list[Shape] | None = None, saved: Iterable[Sketch] = ()
+        self,
+        contents: Contents,
+        schemas: list[TableSchema] | None = None,
+        saved: Iterable[Sketch] = (),
     ) -> OutputLayout | None:
-        """The layout of the --output file: for the job's own tables, unless `shapes` are given."""
+        """The layout of the --output file: for the job's own tables, unless `schemas` are given."""
         if self.output_format is None:
             return None
-        if shapes is None:
-            shapes = [Shape(q.name, bool(self.windows), len(q.by)) for q in self.data_questions]
+        if schemas is None:
+            schemas = [
+                TableSchema(q.name, bool(self.windows), len(q.by)) for q in self.data_measures
+            ]
         labels = [question.label_columns for question in self.questions.values()]
         for question in self.questions.values():
             if isinstance(question, SavedQuestion):
                 labels += [question.for_sketch(sketch).label_columns for sketch in saved]
-        layout = OutputLayout.of(self.output_format, shapes, labels, self.sketch_format)
-        if any(question.may_rank for question in self.data_questions):
+        layout = OutputLayout.of(self.output_format, schemas, labels, self.sketch_format)
+        if any(question.may_rank for question in self.data_measures):
             contents = dataclasses.replace(contents, is_ranked=True)
         return dataclasses.replace(layout, about=contents.to_json())
 
-    def without_data(self, filled: Container[str]) -> list[Sketched]:
+    def without_data(self, filled: Container[str]) -> list[GroupSketches]:
         """An empty sketch for each question that got no rows, and has no keys or windows.
 
         Such a question still has an answer, such as 0. `filled` names those that got rows.
         """
         return [
-            Sketched.of_nothing(question.name, question.empty_sketch())
-            for question in self.data_questions
+            GroupSketches.of_nothing(question.name, question.empty_sketch())
+            for question in self.data_measures
             if not (question.name in filled or question.by or self.windows)
         ]
 
@@ -214,7 +219,7 @@ class Job(JobOptions):
         names = list(self.questions)
         return sorted(filter(len, answers), key=lambda rows: names.index(rows.grouping.name))
 
-    def answer(self, sketched: Sketched) -> GroupRows:
+    def answer(self, sketched: GroupSketches) -> GroupRows:
         question = self.questions[sketched.groups.grouping.name]
         listed = as_listed(sketched, question, by_window=True)
         return question.ask(listed).beside(listed.groups)

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 
-from beamsketch.measures.base import DataQuestion
+from beamsketch.measures.base import BaseMeasure
 from beamsketch.readers.files.paths import is_url
 from beamsketch.readers.logs.pattern_lines import check_line_pattern
 from beamsketch.rows.errors import UsageError
@@ -23,7 +23,7 @@ def check_options(job: JobOptions) -> None:
     _check_outputs(job)
 
 
-def check_with_questions(job: JobOptions, questions: list[DataQuestion]) -> None:
+def check_with_questions(job: JobOptions, questions: list[BaseMeasure]) -> None:
     """`questions` are those that the job's sketches put to its data."""
     has_filter = any(question.where for question in questions)
     if job.time_format is not None and not (job.windows or has_filter):
@@ -91,7 +91,7 @@ def _check_outputs(job: JobOptions) -> None:
         raise UsageError(f"--store is a local SQLite file, not {job.store}; use --output")
 
 
-def _check_question(job: JobOptions, question: DataQuestion) -> None:
+def _check_question(job: JobOptions, question: BaseMeasure) -> None:
     if job.store and question.subtracts_first_input and len(job.inputs) == 2:
         raise UsageError("a store holds one input of diff; keep one for each, and diff the stores")
     if question.save and (question.by or job.windows):

@@ -12,7 +12,7 @@ from beamsketch.measures.picked import mark_as_picked
 from beamsketch.measures.ranking import as_listed, candidates_by_name
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.saved import SavedQuestion
-from beamsketch.measures.tables import Sketched
+from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.finding import find_files
 from beamsketch.readers.files.inputs import local_files
 from beamsketch.readers.files.storage import check_are_not_inputs, check_outputs
@@ -138,7 +138,7 @@ class Query:
             self.item_type,
         )
 
-    def sketches(self) -> list[Sketched]:
+    def sketches(self) -> list[GroupSketches]:
         with self.opened() as (saved, selection):
             found = saved.find(selection)
         return list(map(found.cut.of_sketches, found.tables))
@@ -158,7 +158,7 @@ class Query:
         with self.opened() as (saved, selection):
             found = find_or_say_so(saved, selection)
         contents, asked = contents_of(saved, selection), []
-        for table in sorted(found.tables, key=lambda table: table.groups.shape):
+        for table in sorted(found.tables, key=lambda table: table.groups.schema):
             question = self._question_for(table.groups.grouping.name, saved)
             table = mark_as_picked(table, contents.candidates_of(table.groups.grouping.name))
             asked.append((as_listed(table, question, by_window=bool(selection.windows)), question))
@@ -186,11 +186,11 @@ class Query:
         return Caption(title, "", selection.windows, found.covered, selection.windows is not None)
 
     def _write_output(
-        self, path: str, asked: list[tuple[Sketched, SavedQuestion]], contents: Contents
+        self, path: str, asked: list[tuple[GroupSketches, SavedQuestion]], contents: Contents
     ) -> None:
-        shapes = [table.groups.shape for table, _ in asked]
+        schemas = [table.groups.schema for table, _ in asked]
         labels = [own.for_sketch(table.sketches.empty).label_columns for table, own in asked]
-        layout = OutputLayout.of(output_format(path) or "", shapes, labels, self.sketch_format)
+        layout = OutputLayout.of(output_format(path) or "", schemas, labels, self.sketch_format)
         if any(own.most_keys(table) is not None for table, own in asked):
             contents = contents.with_candidates(candidates_by_name(table for table, _ in asked))
         write_output(path, replace(layout, about=contents.to_json()), asked)

@@ -15,13 +15,13 @@ from beamsketch.measures.rollup.key_fields import meets
 from beamsketch.measures.rollup.merger import Merger
 from beamsketch.measures.rollup.range_cut import RangeCut
 from beamsketch.measures.rollup.selection import Selection
-from beamsketch.measures.tables import GroupTable, Sketched
+from beamsketch.measures.tables import GroupSketches, GroupTable
 from beamsketch.readers.files.storage import create_file
 from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.filters.conditions import all_of
 from beamsketch.rows.filters.parsing import parse_condition
 from beamsketch.rows.groups import Grouping, GroupRows, in_order
-from beamsketch.rows.times.windows import Spans
+from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches import InvertibleBloomFilter
 from beamsketch.sketches.base.columns import load_column
 from beamsketch.sketches.base.sketch import empty_like
@@ -69,7 +69,9 @@ def _run_new(query: Query) -> Answered:
     return Answered(answers, asked.zone)
 
 
-def _confidence(query: Query, table: Sketched, saved: SavedFiles, selection: Selection) -> float:
+def _confidence(
+    query: Query, table: GroupSketches, saved: SavedFiles, selection: Selection
+) -> float:
     """Returns the confidence for a table's bounds, allowing for any -k that picks its keys."""
     key_counts = count_keys(table.groups, by_window=bool(selection.windows))
     candidates = max(
@@ -80,7 +82,7 @@ def _confidence(query: Query, table: Sketched, saved: SavedFiles, selection: Sel
 
 
 def _new_in(
-    table: Sketched, cut: RangeCut, saved: SavedFiles, selection: Selection, confidence: float
+    table: GroupSketches, cut: RangeCut, saved: SavedFiles, selection: Selection, confidence: float
 ) -> GroupRows:
     assert table.groups.windows is not None
     start, whole = max(int(table.groups.windows.starts.min()), cut.start), GroupTable.of(table)
@@ -89,8 +91,10 @@ def _new_in(
             selection, start=None, end=start, windows=None, condition=selection.on_keys
         )
         for earlier in saved.find(before).tables:
-            if earlier.groups.shape == table.groups.shape:
-                all_time = Spans(np.full(len(earlier), -INT64_MAX), np.full(len(earlier), start))
+            if earlier.groups.schema == table.groups.schema:
+                all_time = TimeSpans(
+                    np.full(len(earlier), -INT64_MAX), np.full(len(earlier), start)
+                )
                 whole.merge_sketched(earlier.with_windows(all_time), same_stream=True)
     answers = new_items(whole.sketched(), confidence)
     assert answers.windows is not None
@@ -130,7 +134,7 @@ def _write_files(
 ) -> None:
     save_plot(query.question, answers, caption)
     if query.output and (file_format := output_format(query.output)):
-        layout = OutputLayout.of(file_format, [rows.shape for rows in answers], [labels], "native")
+        layout = OutputLayout.of(file_format, [rows.schema for rows in answers], [labels], "native")
         with create_file(query.output) as stream:
             layout.write(map(layout.encode_answers, answers), stream)
 
@@ -179,7 +183,9 @@ def run_diff(query: Query) -> Answered:
                 raise UsageError(f"{path} was not saved by `diff`; `compare` takes other sketches")
             if is_subtracted:
                 stored = [sketch.negated().to_bytes() for sketch in table.sketches.sketches()]
-                table = Sketched(table.groups, load_column(pa.array(stored, pa.large_binary())))
+                table = GroupSketches(
+                    table.groups, load_column(pa.array(stored, pa.large_binary()))
+                )
             merger.add_sketched(table)
     tables = merger.merged()
     save_sketch(query.question, tables, query.sketch_format)

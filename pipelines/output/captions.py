@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamsketch.measures.registry import QUESTIONS
+from beamsketch.measures.registry import MEASURES
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.rows.times.flag_values import now
 from beamsketch.rows.times.units import time_zone
-from beamsketch.rows.times.windows import Spans, Windows
+from beamsketch.rows.times.windows import TimeSpans, Windows
 from beamsketch.sketches.core.arrays import Array
 
 _LEAST_SHARE_OF_A_WHOLE_WINDOW = 0.95
@@ -35,7 +35,7 @@ class Caption:
         """Such as `Distinct user by country, for each day in Asia/Tokyo`."""
         about = settings.described["sketches"][name]
         counted = " and ".join(about["field"]) or ("matches" if about["pattern"] else "lines")
-        title = QUESTIONS[about["compute"]].COUNTS.format(counted)
+        title = MEASURES[about["compute"]].COUNTS.format(counted)
         if about["by"]:
             title += f" by {' and '.join(about['by'])}"
         if windows is not None:
@@ -54,7 +54,7 @@ class Caption:
     def of_retention(self) -> "Caption":
         return replace(self, title=self.title.replace("Distinct", "Retention of", 1))
 
-    def are_partial(self, spans: Spans) -> Array:
+    def are_partial(self, spans: TimeSpans) -> Array:
         """For each window, whether the data or the range covers only a part of it."""
         if self.windows is None or self.covered is None:
             return np.zeros(len(spans.starts), np.bool_)

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from beamsketch.measures.answers import Answer
 from beamsketch.rows.times.units import short_times, to_micros
-from beamsketch.rows.times.windows import Spans
+from beamsketch.rows.times.windows import TimeSpans
 
 from .captions import Caption
 from .plot_axes import ValueScale, day_number, style_times
@@ -152,11 +152,11 @@ def _start(answer: Answer) -> dt.datetime:
     return dt.datetime.fromisoformat(answer["window_start"])
 
 
-def _spans(answers: list[Answer]) -> Spans:
+def _spans(answers: list[Answer]) -> TimeSpans:
     def edges(name: str) -> list[int]:
         return [to_micros(dt.datetime.fromisoformat(answer[name])) for answer in answers]
 
-    return Spans(np.array(edges("window_start")), np.array(edges("window_end")))
+    return TimeSpans(np.array(edges("window_start")), np.array(edges("window_end")))
 
 
 def _range_of(answers: list[Answer], caption: Caption) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from beamsketch.measures.base import Question
-from beamsketch.measures.tables import Sketched
+from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.storage import create_file
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.groups import GroupRows
@@ -14,7 +14,7 @@ from .captions import Caption
 from .plot import plot
 
 
-def save_sketch(question: Question, tables: Iterable[Sketched], sketch_format: str) -> None:
+def save_sketch(question: Question, tables: Iterable[GroupSketches], sketch_format: str) -> None:
     """Does nothing unless the question has `save`. So the tables may be lazy."""
     if not question.save:
         return

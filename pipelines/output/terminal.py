@@ -19,7 +19,7 @@ from beamsketch.rows.formatting import (
     with_separator,
 )
 from beamsketch.rows.groups import GroupRows
-from beamsketch.rows.parallel import in_turn
+from beamsketch.rows.parallel import parallel_imap
 from beamsketch.sketches.hashing.values import Values, is_integer, is_text
 from beamsketch.store.outputs.answer_text import (
     BOUNDS,
@@ -87,7 +87,7 @@ class Printer:
 
 
 def _write_blocks(spell: Callable[[GroupRows], str], rows: GroupRows) -> None:
-    for text in in_turn(spell, in_blocks(rows)):
+    for text in parallel_imap(spell, in_blocks(rows)):
         sys.stdout.write(text)
 
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from urllib.parse import unquote
 
 from beamsketch.rows.errors import DataError
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 
 from .content import File
 from .finding import names_in
@@ -29,7 +29,7 @@ def committed_by_spark_stream(root: str, files: list[File]) -> list[File]:
     if missing := [number for number in numbers if number not in batches]:
         raise DataError(f"the log {log} lacks batch {missing[0]}")
     committed: set[str] = set()
-    for entries in for_each(_read_batch, [f"{log}/{batches[n]}" for n in numbers]):
+    for entries in parallel_map(_read_batch, [f"{log}/{batches[n]}" for n in numbers]):
         for path, action in entries:
             # The folder may have moved, and Spark puts a UUID in each name.
             (committed.add if action == "add" else committed.discard)(_base_name(path))
@@ -60,7 +60,7 @@ def committed_by_databricks(files: list[File]) -> list[File]:
         if _TRANSACTION.search(file.path):
             folder, _, name = with_slashes(file.path).rpartition("/")
             by_folder[folder].add(name)
-    dead = set[str]().union(*for_each(lambda own: _dead_files(*own), by_folder.items()))
+    dead = set[str]().union(*parallel_map(lambda own: _dead_files(*own), by_folder.items()))
     return [file for file in files if with_slashes(file.path) not in dead] if dead else files
 
 

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from deltalake.exceptions import DeltaError
 
 from beamsketch.rows.errors import DataError
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 
 from .content import File
 from .delta_vectors import read_deleted_rows
@@ -69,7 +69,7 @@ class DeltaTable(LoggedTable):
             for at, one in enumerate(listed)
             if one.get("deletion_vector")
         }
-        read = for_each(partial(read_deleted_rows, self.root), vectors.values())
+        read = parallel_map(partial(read_deleted_rows, self.root), vectors.values())
         deleted_rows = dict(zip(vectors, read, strict=True))
         files = {}
         for at, action in enumerate(listed):
@@ -178,5 +178,5 @@ def _copy_log(root: str) -> tempfile.TemporaryDirectory[str]:
                 shutil.copyfileobj(stream, target)
 
     listed = store.list(f"{root}/_delta_log/")
-    for_each(fetch, [one for one in listed if not one.path.endswith("/")])
+    parallel_map(fetch, [one for one in listed if not one.path.endswith("/")])
     return folder

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from beamsketch.rows.errors import DataError, UsageError, notice
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 
 from .layouts import DELTA_LOG
 from .paths import Found, identity, is_litter, is_url, with_slashes
@@ -27,7 +27,7 @@ def find_files(
     """
     find = partial(_find, base=Path(working_folder or "").absolute(), with_logs=with_logs)
     files: dict[str, Found] = {}
-    for matches in for_each(find, patterns):
+    for matches in parallel_map(find, patterns):
         for found in matches:
             if files.setdefault(identity(found.path), found) is not found:
                 notice(f"{found.name} is named more than once, and is read once", "repeated file")

@@ -15,7 +15,7 @@ from google.auth.credentials import AnonymousCredentials
 from google.auth.exceptions import DefaultCredentialsError, GoogleAuthError
 from google.cloud.storage import Client
 
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 
 from .object_store import (
     Download,
@@ -129,4 +129,4 @@ class Gcs(RangeStore):
 
     def delete(self, urls: Sequence[str]) -> None:
         with _as_os_errors():
-            for_each(lambda url: self._blob(url).delete(), urls)
+            parallel_map(lambda url: self._blob(url).delete(), urls)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 
 from .content import File
 from .finding import find_files
@@ -100,7 +100,7 @@ class Inputs:
         live = live_files([_as_data_file(one, scratch) for one in found], patterns, filtered)
         files = [*live.files, *self.copies]
         if scratch is not None:
-            files = for_each(lambda file: _decompressed_if_tar(file, scratch), files)
+            files = parallel_map(lambda file: _decompressed_if_tar(file, scratch), files)
         if self.is_subtracted:
             files = [replace(one, is_subtracted=True) for one in files]
         return Listing(files, live.tables)

@@ -17,7 +17,7 @@ from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError, HTTPClientError, IncompleteReadError
 from urllib3.exceptions import HTTPError
 
-from beamsketch.rows.parallel import REQUESTS_AT_ONCE, for_each
+from beamsketch.rows.parallel import REQUESTS_AT_ONCE, parallel_map
 
 from .object_store import (
     Download,
@@ -184,7 +184,7 @@ class S3(RangeStore):
             self._client.delete_objects(Bucket=some[0][0], Delete=objects)
 
         with self._as_os_errors():
-            for_each(delete_from, range(0, len(urls), _DELETED_AT_ONCE))
+            parallel_map(delete_from, range(0, len(urls), _DELETED_AT_ONCE))
 
 
 def _named(url: str) -> dict[str, str]:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from beamsketch.rows.errors import DataError, UsageError, counted, notice
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 
 from .committed_files import committed_by_databricks, committed_by_spark_stream
 from .content import File
@@ -77,7 +77,9 @@ def _find_roots(paths: set[str], named: set[str]) -> dict[str, _Root]:
     """
     candidates = {path: _candidate_roots(path) for path in paths}
     probed = list({root for own in candidates.values() for root in own if root.layout.log})
-    absent = {root for root, has in zip(probed, for_each(_has_log, probed), strict=True) if not has}
+    absent = {
+        root for root, has in zip(probed, parallel_map(_has_log, probed), strict=True) if not has
+    }
     roots = {}
     for path, own in candidates.items():
         if path in named and METADATA_FILE.fullmatch(path):

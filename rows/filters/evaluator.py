@@ -55,7 +55,7 @@ class Filter:
         self._reader_for, self._zone, self._nulls = reader_for, zone, nulls
 
     @classmethod
-    def for_lone_values(cls, zone: dt.tzinfo, nulls: tuple[str, ...] = ()) -> "Filter":
+    def for_single_values(cls, zone: dt.tzinfo, nulls: tuple[str, ...] = ()) -> "Filter":
         """For values that come from no file, such as keys and the names of folders."""
         log = ReadLog()
         times = TimeReader(None, zone, None, log, always_alike)

@@ -19,21 +19,21 @@ from .units import DAY, HOUR, MAX_DURATION, format_duration, parse_duration, tim
 MAX_PANES = 10_000  # In one window; also the most windows that one event can be in.
 
 
-class Spans(NamedTuple):
+class TimeSpans(NamedTuple):
     """Stretches of time, of any lengths. Each holds its start, and not its end."""
 
     starts: Array
     ends: Array
 
-    def covering(self, groups: Array, count: int) -> "Spans":
+    def covering(self, groups: Array, count: int) -> "TimeSpans":
         """For each of so many groups, the span from its earliest start to its latest end."""
-        covered = Spans(np.full(count, INT64_MAX), np.full(count, -INT64_MAX))
+        covered = TimeSpans(np.full(count, INT64_MAX), np.full(count, -INT64_MAX))
         np.minimum.at(covered.starts, groups, self.starts)
         np.maximum.at(covered.ends, groups, self.ends)
         return covered
 
-    def take(self, rows: Array) -> "Spans":
-        return Spans(self.starts.take(rows), self.ends.take(rows))
+    def take(self, rows: Array) -> "TimeSpans":
+        return TimeSpans(self.starts.take(rows), self.ends.take(rows))
 
 
 class Windows(ABC):
@@ -75,15 +75,15 @@ class Windows(ABC):
         """In microseconds. Where panes differ in length, as months do, it is their mean."""
 
     @abstractmethod
-    def panes_of(self, times: Array) -> Spans:
+    def panes_of(self, times: Array) -> TimeSpans:
         """The pane that each time falls in."""
 
     @abstractmethod
-    def holding(self, spans: Spans) -> tuple[Array, Array]:
+    def holding(self, spans: TimeSpans) -> tuple[Array, Array]:
         """The numbers of the first and the last window that hold all of each span."""
 
     @abstractmethod
-    def numbered(self, numbers: Array) -> Spans: ...
+    def numbered(self, numbers: Array) -> TimeSpans: ...
 
     def widened(self, start: int | None, end: int | None) -> tuple[int, int]:
         """A range, out to the edges of the panes that it cuts. One that is open gets the widest."""
@@ -121,16 +121,16 @@ class FixedWindows(Windows):
     def pane_length(self) -> int:
         return math.gcd(self.size, self.every)
 
-    def panes_of(self, times: Array) -> Spans:
+    def panes_of(self, times: Array) -> TimeSpans:
         starts = times // self.pane_length * self.pane_length
-        return Spans(starts, starts + self.pane_length)
+        return TimeSpans(starts, starts + self.pane_length)
 
-    def holding(self, spans: Spans) -> tuple[Array, Array]:
+    def holding(self, spans: TimeSpans) -> tuple[Array, Array]:
         return -((self.size - spans.ends) // self.every), spans.starts // self.every
 
-    def numbered(self, numbers: Array) -> Spans:
+    def numbered(self, numbers: Array) -> TimeSpans:
         starts = numbers * self.every
-        return Spans(starts, starts + self.size)
+        return TimeSpans(starts, starts + self.size)
 
 
 @dataclass(frozen=True)
@@ -166,15 +166,17 @@ class CalendarWindows(Windows):
     def pane_length(self) -> int:
         return self.calendar.mean_length
 
-    def panes_of(self, times: Array) -> Spans:
-        return Spans(*self.calendar.edges_round(times))
+    def panes_of(self, times: Array) -> TimeSpans:
+        return TimeSpans(*self.calendar.edges_round(times))
 
-    def holding(self, spans: Spans) -> tuple[Array, Array]:
+    def holding(self, spans: TimeSpans) -> tuple[Array, Array]:
         last_periods = self.calendar.numbers_of(spans.ends - 1)
         return last_periods - self.periods + 1, self.calendar.numbers_of(spans.starts)
 
-    def numbered(self, numbers: Array) -> Spans:
-        return Spans(self.calendar.starts(numbers), self.calendar.starts(numbers + self.periods))
+    def numbered(self, numbers: Array) -> TimeSpans:
+        return TimeSpans(
+            self.calendar.starts(numbers), self.calendar.starts(numbers + self.periods)
+        )
 
 
 def note_days_in_utc(windows: Windows | None, timezone: str) -> None:

@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from ..core.arrays import Array
 from ..core.segments import offsets_of, owners, ranges
-from ..hashing.columns import fixed_values, from_numpy
+from ..hashing.columns import fixed_values
+from ..hashing.layouts import from_numpy
 from ..hashing.packing import from_arrow, to_arrow
 from ..hashing.values import Values, concat, decoded, take
 from ..hashing.weights import MAX_DECIMALS, Weights

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ..core.arrays import INT64_MAX, Array
 from ..core.errors import FormatError, MergeError, ParameterError, check_integer
 from ..core.estimate import Estimates
-from ..hashing.columns import from_numpy
+from ..hashing.layouts import from_numpy
 from ..hashing.packing import pack, to_arrow, unpack
 from ..hashing.values import Values, as_values, from_python, take, to_python, unviewed
 from ..stats.bounds import tail_of

@@ -10,8 +10,9 @@ from ..base.column_wire import ColumnReader, ColumnWriter, binary_column, binary
 from ..core.arrays import Array
 from ..core.segments import offsets_of
 from ..core.wire import Writer
-from ..hashing.columns import fixed_values, from_numpy
+from ..hashing.columns import fixed_values
 from ..hashing.items import canonical
+from ..hashing.layouts import from_numpy
 from ..hashing.stored_items import INTEGER_TAG, TEXT_TAG, read_item, write_item
 from ..hashing.values import Values, from_python, is_integer, is_text, to_python
 

@@ -10,7 +10,7 @@ from ..base.sketch import Sketch
 from ..core.arrays import Array
 from ..core.errors import SketchError
 from ..core.estimate import Estimate
-from ..hashing.columns import from_numpy
+from ..hashing.layouts import from_numpy
 from ..hashing.packing import to_arrow
 from ..hashing.values import Values, concat, sort_ranks, take
 from ..stats.bounds import tail_of

@@ -11,8 +11,9 @@ from ..base.keys import KeyIndex
 from ..core.arrays import Array
 from ..core.wire import Reader, Writer, damaged, require
 from ..hashing.batches import as_columns
-from ..hashing.columns import Hashed, fixed_values, from_numpy, hash_column
+from ..hashing.columns import Hashed, fixed_values, hash_column
 from ..hashing.items import DEFAULT_SEED, canonical
+from ..hashing.layouts import from_numpy
 from ..hashing.stored_items import read_item, write_item
 from ..hashing.values import (
     Values,

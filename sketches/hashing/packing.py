@@ -11,9 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from ..core.wire import Reader, Writer, damaged
-from .columns import from_numpy
 from .items import NAIVE, NANOS, TIME, ZONED, Temporal
-from .layouts import union_places
+from .layouts import from_numpy, union_places
 from .stored_items import read_item, write_item
 from .values import Values, concat, objects, take, to_python
 

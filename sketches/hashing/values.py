@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 
 from ..core.arrays import Array
 from .batches import as_columns
-from .columns import Column, fixed_values, from_numpy, is_simple_dictionary, plain_layout, values_at
+from .columns import Column, fixed_values, is_simple_dictionary, plain_layout, values_at
 from .items import canonical, sort_key
-from .layouts import normalized
+from .layouts import from_numpy, normalized
 
 Values: TypeAlias = pa.Array | Array
 

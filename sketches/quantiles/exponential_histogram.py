@@ -11,7 +11,8 @@ from ..base.weighing import WeighingSketch
 from ..core.arrays import INT64_MAX, Array, constant, exact_sum, factorize, run_starts, sum_by
 from ..core.errors import check_between, check_integer
 from ..core.wire import Reader, Writer, require
-from ..hashing.columns import fixed_values, from_numpy
+from ..hashing.columns import fixed_values
+from ..hashing.layouts import from_numpy
 from ..hashing.weights import MAX_DECIMALS, Weights, in_whole_units, overflow, scale_up
 from ..stats.sizing import smallest
 from .base import QuantileSketch, place_of, read_floats

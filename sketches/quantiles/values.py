@@ -19,8 +19,8 @@ from ..core.arrays import Array
 from ..core.errors import SketchError
 from ..hashing import items as item_bytes
 from ..hashing.batches import as_columns
-from ..hashing.columns import fixed_values, from_numpy, plain_layout
-from ..hashing.layouts import normalized
+from ..hashing.columns import fixed_values, plain_layout
+from ..hashing.layouts import from_numpy, normalized
 from ..hashing.values import missing, to_mask
 
 ROUNDED = 16  # Some value was rounded to the nearest float.

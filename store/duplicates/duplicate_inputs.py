@@ -79,7 +79,7 @@ def _count_the_same(a: Saved, b: Saved, merges_keys: bool) -> bool:
     parts = [a.rows.with_values({}), b.rows.with_values({})]
     if merges_keys and a.rows.grouping.fields != b.rows.grouping.fields:
         parts = [rows.with_key_fields([]) for rows in parts]  # They cut the same rows in two ways.
-    elif a.rows.shape != b.rows.shape and not merges_keys:
+    elif a.rows.schema != b.rows.schema and not merges_keys:
         return False
     if any(rows.windows is None for rows in parts):
         parts = [rows.with_windows(None) for rows in parts]

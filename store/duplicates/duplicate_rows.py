@@ -78,7 +78,7 @@ class Decision:
 
 
 @dataclass
-class Known:
+class LoadHistory:
     """What a store knows of its files."""
 
     files: list[LoadedFile] = field(default_factory=list)
@@ -95,7 +95,7 @@ class Planner:
     """
 
     def __init__(
-        self, known: Known, *, first_id: int, counts_repeats: bool, table_keys: dict[str, str]
+        self, known: LoadHistory, *, first_id: int, counts_repeats: bool, table_keys: dict[str, str]
     ) -> None:
         self._table_keys = table_keys
         self._known, self._next_id, self._counts_repeats = known, first_id, counts_repeats

@@ -8,10 +8,10 @@ from beamsketch.readers.files.content import File
 from beamsketch.readers.files.logged_table import Listing
 from beamsketch.readers.files.paths import is_url
 from beamsketch.readers.source import Source
-from beamsketch.rows.parallel import for_each
+from beamsketch.rows.parallel import parallel_map
 
 from ..sqlite.history import Catalog, LoadedFile, Stamp
-from .duplicate_rows import Decision, Input, Known, Planner, stored_already
+from .duplicate_rows import Decision, Input, LoadHistory, Planner, stored_already
 from .load_options import LoadOptions
 from .stamps import stamp_of
 from .table_plan import TablePlan, plan_table
@@ -24,7 +24,7 @@ class InputFiles:
         self.listing, self._open_files = listing, open_files
         plain = [file for file in listing.files if file.table is None]
         is_remote = any(is_url(file.path) for file in plain)
-        stamps = for_each(stamp_of, plain) if is_remote else map(stamp_of, plain)
+        stamps = parallel_map(stamp_of, plain) if is_remote else map(stamp_of, plain)
         self.stamps = {file.path: stamp for file, stamp in zip(plain, stamps, strict=True) if stamp}
         self._opened: dict[tuple[str, str], list[Input]] = {}
 
@@ -32,7 +32,7 @@ class InputFiles:
         """Returns an input for each source in some files. An archive has several."""
         unopened = [file for file in files if _key(file) not in self._opened]
         self._opened |= {_key(file): [] for file in unopened}
-        for one in for_each(Input, self._open_files(unopened)):
+        for one in parallel_map(Input, self._open_files(unopened)):
             self._opened[_key(one.source.file)].append(one)
         return [one for file in files for one in self._opened[_key(file)]]
 
@@ -46,7 +46,7 @@ def _key(file: File) -> tuple[str, str]:
 class StoreState:
     """As much of a store as a plan rests on. The defaults are those of a store that is new."""
 
-    known: Known = field(default_factory=Known)
+    known: LoadHistory = field(default_factory=LoadHistory)
     catalog: Catalog = field(default_factory=Catalog)
     has_messages: bool = False
     is_pruned: bool = False
@@ -130,7 +130,7 @@ def plan_load(inputs: InputFiles, state: StoreState, options: LoadOptions) -> Lo
     opened = inputs.opened(to_open + [file for table in tables for file in table.new_files])
 
     planner = Planner(
-        Known() if options.replaces else state.known,
+        LoadHistory() if options.replaces else state.known,
         first_id=max(records, default=0) + 1,
         counts_repeats=options.counts_repeats,
         table_keys=table_keys,

@@ -6,11 +6,11 @@ import math
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.measures.tables import Sketched
+from beamsketch.measures.tables import GroupSketches
 from beamsketch.rows.groups import GroupRows
 from beamsketch.sketches import Sketch, SketchTable
 from beamsketch.sketches.base.table import table_of
-from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.packing import to_arrow
 from beamsketch.sketches.hashing.values import Values, concat, is_arrow, to_python
 
@@ -72,7 +72,7 @@ def _rounded_outwards(name: str, number: float) -> float:
     return math.nextafter(nearest, math.inf) if name == "upper" and nearest < number else nearest
 
 
-def as_sketch_table(sketched: Sketched) -> SketchTable[Sketch]:
+def as_sketch_table(sketched: GroupSketches) -> SketchTable[Sketch]:
     """Its key is the window's start and end, if there are windows, and then the fields."""
     keys = group_columns(sketched.groups) or {"key": pa.nulls(len(sketched))}
     return table_of(keys, sketched.sketches)

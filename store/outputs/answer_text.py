@@ -18,7 +18,8 @@ from beamsketch.rows.times.units import format_time
 from beamsketch.sketches.base.column_wire import ColumnWriter, binary_column, binary_parts
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.core.segments import offsets_of
-from beamsketch.sketches.hashing.columns import fixed_values, from_numpy
+from beamsketch.sketches.hashing.columns import fixed_values
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, distinct_values, is_arrow, take, to_python
 from beamsketch.sketches.quantiles.values import LARGEST_WHOLE
 

@@ -23,11 +23,11 @@ from beamsketch.rows.column_ops import decoded, is_list, nested_values, to_pytho
 from beamsketch.rows.formatting import as_text
 from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.rows.times.units import to_micros
-from beamsketch.rows.times.windows import Spans
+from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches import FormatError
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.core.envelope import MAGIC
-from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import (
     Values,
     distinct_values,
@@ -126,7 +126,9 @@ def read_export(
         "sketch": _native_column(columns[name], numbers, item_type),
         "row": from_numpy(numbers + 1),
     }
-    windows = Spans(*(_times(columns, edge, numbers) for edge in ("window_start", "window_end")))
+    windows = TimeSpans(
+        *(_times(columns, edge, numbers) for edge in ("window_start", "window_end"))
+    )
     rows = GroupRows(Grouping(), len(numbers), (), windows, values)
     parts = _by_shape(rows, columns, spells_keys=not is_json)
     return [_with_field_names(part, settings) for part in parts]

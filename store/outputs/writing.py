@@ -15,13 +15,13 @@ import pyarrow.compute as pc
 
 from beamsketch.measures.answers import Answers
 from beamsketch.measures.base import Question
-from beamsketch.measures.tables import Sketched, group_hashes
+from beamsketch.measures.tables import GroupSketches, group_hashes
 from beamsketch.readers.files.storage import create_file
 from beamsketch.rows.errors import DataError
 from beamsketch.rows.formatting import TEXT, joined, plain, texts, with_separator
-from beamsketch.rows.groups import GroupRows, Shape
+from beamsketch.rows.groups import GroupRows, TableSchema
 from beamsketch.sketches.core.arrays import run_starts
-from beamsketch.sketches.hashing.columns import from_numpy
+from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, is_arrow, take, to_python
 from beamsketch.sketches.interop.detect import WRITERS
 from beamsketch.sketches.kernels.sorting import stable_order
@@ -66,29 +66,29 @@ class OutputLayout:
     def of(
         cls,
         file_format: str,
-        shapes: list[Shape],
+        schemas: list[TableSchema],
         labels: Iterable[dict[str, pa.DataType]],
         sketch_format: str,
     ) -> "OutputLayout":
         """The layout for tables of these shapes, whose answers have these labels."""
         columns = {}
-        if any(shape.name for shape in shapes):
+        if any(schema.name for schema in schemas):
             columns["name"] = pa.string()
-        if any(shape.has_windows for shape in shapes):
+        if any(schema.has_windows for schema in schemas):
             columns["window_start"] = columns["window_end"] = TIME
-        if any(shape.key_width for shape in shapes):
+        if any(schema.key_width for schema in schemas):
             columns["key"] = pa.string()
         for own in labels:
             columns |= own
         columns |= dict.fromkeys(("estimate", "lower", "upper"), pa.float64())
         return cls(file_format, pa.schema(columns | {"sketch": pa.binary()}), sketch_format)
 
-    def part_name(self, sketched: Sketched) -> str:
+    def part_name(self, sketched: GroupSketches) -> str:
         """A name that sorts a part among the others."""
         return f"{group_hashes(sketched.groups).min():016x}" if self.format != "parquet" else ""
 
     def encode(
-        self, sketched: Sketched, question: Question, *, keeps_order: bool = False
+        self, sketched: GroupSketches, question: Question, *, keeps_order: bool = False
     ) -> tuple[bytes, GroupRows]:
         """One part of the file, and its answers."""
         if self.format != "parquet" and len(sketched) > 1 and not keeps_order:
@@ -96,16 +96,16 @@ class OutputLayout:
             sketched = sketched.take(stable_order(group_hashes(sketched.groups)))
         answers = question.ask(sketched)
         blocks = list(self._with_sketches(sketched, answers))
-        return self._encode(blocks, sketched.groups.shape), answers.beside(sketched.groups)
+        return self._encode(blocks, sketched.groups.schema), answers.beside(sketched.groups)
 
     def encode_answers(self, answers: GroupRows) -> bytes:
         """One part of the file, for answers that no single sketch gives."""
-        return self._encode([(answers, pa.nulls(len(answers), pa.large_binary()))], answers.shape)
+        return self._encode([(answers, pa.nulls(len(answers), pa.large_binary()))], answers.schema)
 
-    def _encode(self, blocks: list[tuple[GroupRows, pa.Array]], shape: Shape) -> bytes:
+    def _encode(self, blocks: list[tuple[GroupRows, pa.Array]], schema: TableSchema) -> bytes:
         if self.format == "jsonl":
             return b"".join(_json_lines(*block) for block in blocks)
-        self._check_fits(shape)
+        self._check_fits(schema)
         if self.format == "csv":
             return b"".join(self._csv_lines(*block) for block in blocks)
         stream = pa.BufferOutputStream()
@@ -135,7 +135,7 @@ class OutputLayout:
         return first_row[0] + cell + part[first_row.end() :]
 
     def _with_sketches(
-        self, sketched: Sketched, answers: Answers
+        self, sketched: GroupSketches, answers: Answers
     ) -> Iterator[tuple[GroupRows, pa.Array]]:
         """Rows, and the bytes beside each. A sketch with no answer still gets a row."""
         if self.sketch_format == "native":
@@ -151,14 +151,14 @@ class OutputLayout:
         if len(silent):
             yield sketched.groups.take(silent), take(stored, silent)
 
-    def _check_fits(self, shape: Shape) -> None:
+    def _check_fits(self, schema: TableSchema) -> None:
         """A merge takes its columns from its first file, and a later one may not fit them."""
         names = self.schema.names
         misfits = {
-            "name": bool(shape.name) and "name" not in names,
-            "window": shape.has_windows and "window_start" not in names,
+            "name": bool(schema.name) and "name" not in names,
+            "window": schema.has_windows and "window_start" not in names,
             # Only a sketch's name can tell a key that is absent from one that is missing.
-            "key": "key" not in names if shape.key_width else "key" in names and not shape.name,
+            "key": "key" not in names if schema.key_width else "key" in names and not schema.name,
         }
         for what, is_misfit in misfits.items():
             if is_misfit:
@@ -257,7 +257,7 @@ def _as_type(values: Values, arrow_type: pa.DataType) -> pa.Array:
 
 
 def write_output(
-    path: str, layout: OutputLayout, tables: Iterable[tuple[Sketched, Question]]
+    path: str, layout: OutputLayout, tables: Iterable[tuple[GroupSketches, Question]]
 ) -> None:
     """The whole file at once, with no pipeline. The rows keep their order."""
     parts = (layout.encode(*pair, keeps_order=True)[0] for pair in tables if len(pair[0]))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from beamsketch.measures.settings import StoreSettings
-from beamsketch.measures.tables import Sketched, are_distinct
+from beamsketch.measures.tables import GroupSketches, are_distinct
 from beamsketch.rows.groups import GroupRows
 from beamsketch.sketches import WeightError
 from beamsketch.sketches.core.arrays import Array
@@ -201,7 +201,7 @@ class Store:
             self._changed.add(name)
             # One run gives each key and pane once. Only a stream's batches can repeat them.
             if same_stream and not are_distinct(panes):
-                panes = Sketched.load(panes).merged().stored()
+                panes = GroupSketches.load(panes).merged().stored()
             updating.add_panes(chunks, panes, same_stream=same_stream)
             try:
                 updating.add_to_coarse_levels(chunks, own)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beamsketch.measures.tables import GroupTable, Sketched, are_distinct
+from beamsketch.measures.tables import GroupSketches, GroupTable, are_distinct
 from beamsketch.rows.groups import GroupRows
-from beamsketch.rows.parallel import in_turn
-from beamsketch.rows.times.windows import Spans
+from beamsketch.rows.parallel import parallel_imap
+from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches.core.arrays import Array, factorize
 
 from .chunks import Chunks, starts_of
@@ -17,8 +17,8 @@ def add_panes(chunks: Chunks, panes: GroupRows, *, same_stream: bool) -> None:
     """Merges rows of level 0, no two of which have the same key and pane, into that level."""
     stored = chunks.take_out(chunks.to_rewrite(0, panes))
     if stored:
-        table = GroupTable.of(Sketched.load(GroupRows.concat(stored)))
-        table.merge_sketched(Sketched.load(panes), same_stream=same_stream)
+        table = GroupTable.of(GroupSketches.load(GroupRows.concat(stored)))
+        table.merge_sketched(GroupSketches.load(panes), same_stream=same_stream)
         panes = table.sketched().stored()
     chunks.write(0, panes)
 
@@ -29,13 +29,13 @@ def add_to_coarse_levels(chunks: Chunks, parts: list[GroupRows]) -> None:
         return
 
     def at_each_level(panes: GroupRows) -> list[GroupRows]:
-        sketched, found = Sketched.load(panes), []
+        sketched, found = GroupSketches.load(panes), []
         for level in range(1, chunks.levels.count):
             sketched = _by_cell(chunks, level, sketched)
             found.append(sketched.stored())
         return found
 
-    for level, added in enumerate(zip(*in_turn(at_each_level, parts), strict=True), 1):
+    for level, added in enumerate(zip(*parallel_imap(at_each_level, parts), strict=True), 1):
         rows = GroupRows.concat(added)
         rows = GroupRows.concat([*chunks.take_out(chunks.to_rewrite(level, rows)), rows])
         chunks.write(level, _stored_by_cell(chunks, level, rows))
@@ -44,15 +44,15 @@ def add_to_coarse_levels(chunks: Chunks, parts: list[GroupRows]) -> None:
 def _cells(chunks: Chunks, level: int, rows: GroupRows) -> GroupRows:
     """The rows, with the number of each one's cell in place of its window."""
     cells = chunks.levels.blocks(level - 1, starts_of(rows))
-    return rows.with_windows(Spans(cells, cells))
+    return rows.with_windows(TimeSpans(cells, cells))
 
 
-def _by_cell(chunks: Chunks, level: int, sketched: Sketched) -> Sketched:
+def _by_cell(chunks: Chunks, level: int, sketched: GroupSketches) -> GroupSketches:
     """A row for each key and cell. Its window runs from its first pane to its last."""
     rows = sketched.groups
     assert rows.windows is not None
-    table = GroupTable(sketched.sketches.empty, rows.grouping, rows.shape)
-    in_cells = Sketched(_cells(chunks, level, rows), sketched.sketches)
+    table = GroupTable(sketched.sketches.empty, rows.grouping, rows.schema)
+    in_cells = GroupSketches(_cells(chunks, level, rows), sketched.sketches)
     groups = table.merge_sketched(in_cells, same_stream=True)
     return table.sketched().with_windows(rows.windows.covering(groups, len(table)))
 
@@ -61,7 +61,7 @@ def _stored_by_cell(chunks: Chunks, level: int, rows: GroupRows) -> GroupRows:
     """As `_by_cell` for stored rows, which are loaded only if some must be merged."""
     if are_distinct(_cells(chunks, level, rows)):
         return rows
-    return _by_cell(chunks, level, Sketched.load(rows)).stored()
+    return _by_cell(chunks, level, GroupSketches.load(rows)).stored()
 
 
 def drop_panes(chunks: Chunks, blocks: Array, is_dropped: Callable[[Array], Array]) -> Array:
@@ -90,6 +90,8 @@ def _rebuild_cells(chunks: Chunks, level: int, times: Array) -> None:
             rows.where(~np.isin(levels.blocks(level - 1, starts_of(rows)), cells)) for rows in old
         ]
         if below := chunks.read(chunks.in_blocks(level - 1, cells)):
-            parts.append(_by_cell(chunks, level, Sketched.load(GroupRows.concat(below))).stored())
+            parts.append(
+                _by_cell(chunks, level, GroupSketches.load(GroupRows.concat(below))).stored()
+            )
         if parts:
             chunks.write(level, GroupRows.concat(parts))

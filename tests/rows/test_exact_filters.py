@@ -20,7 +20,7 @@ TESTS = {"=": operator.eq, "<": operator.lt, ">=": operator.ge, ">": operator.gt
 
 def kept(condition, zone=dt.UTC, **columns):
     size = len(next(iter(columns.values())))
-    truth = Filter.for_lone_values(zone).run(parse_condition(condition), columns, size)
+    truth = Filter.for_single_values(zone).run(parse_condition(condition), columns, size)
     assert not truth.causes
     return truth.is_true.tolist()
 

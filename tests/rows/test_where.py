@@ -16,7 +16,7 @@ from beamsketch.readers.detect import plan_sources
 from beamsketch.readers.files.content import File
 from beamsketch.rows.batch import ReadLog
 from beamsketch.rows.filters.parsing import parse_condition
-from beamsketch.rows.row_parser import Shaper
+from beamsketch.rows.row_parser import RowParser
 
 WORDS = ["a", "A", "ab", "a_b", "a%b", "a\\b", "it's", "É", "é", "a.b", "/docs/x", "b\na", "zz*"]
 START = dt.datetime(2024, 3, 9, tzinfo=dt.UTC)
@@ -97,11 +97,11 @@ def kept_ids(path, where, zone):
     measure = Measure(compute="distinct", field="id")
     job, log = Job(inputs=path, sketches=[measure], where=where, timezone=zone), ReadLog()
     (source,) = plan_sources(File(path, path, Path(path).stat().st_size), job.read_spec)
-    shaper, (split,) = Shaper(job.shape_spec, source, log), source.splits(2**30)
-    batches = [shaper.shape(rows) for rows in source.read(split, job.read_spec.fields, log)]
+    parser, (split,) = RowParser(job.parse_spec, source, log), source.splits(2**30)
+    batches = [parser.shape(rows) for rows in source.read(split, job.read_spec.fields, log)]
     assert log.report.samples == []
     return [
-        int(n) for shaped in batches for rows in shaped for n in rows.values["item"].to_pylist()
+        int(n) for parsed in batches for rows in parsed for n in rows.values["item"].to_pylist()
     ]
 
 
