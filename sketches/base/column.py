@@ -1,7 +1,8 @@
 """Many sketches of one kind, by number: the half of a table that knows nothing of keys."""
 
+import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -9,7 +10,8 @@ import pyarrow as pa
 
 from ..core.arrays import Array
 from ..core.estimate import Estimate, Estimates
-from ..hashing.values import Values
+from ..hashing.layouts import from_numpy
+from ..hashing.values import Values, as_values, from_python
 from ..hashing.weights import Weights
 from .sketch import Sketch, from_bytes
 
@@ -19,6 +21,23 @@ class Counter(Protocol):
     """A sketch whose answer is one number."""
 
     def estimate(self, confidence: float = ...) -> Estimate: ...
+
+
+@runtime_checkable
+class HasQuantiles(Protocol):
+    """A sketch that answers quantiles."""
+
+    def quantile(self, q: float, confidence: float = ...) -> Estimate: ...
+
+
+class QuantileRows(NamedTuple):
+    """A row for each group that is not empty and each quantile. The answers are floats or times."""
+
+    groups: Array
+    quantiles: Array
+    value: Values
+    lower: Values
+    upper: Values
 
 
 class TopItems(NamedTuple):
@@ -47,6 +66,10 @@ class SketchColumn(ABC):
     def grow(self, size: int) -> None:
         """Adds empty groups, up to this many in all."""
         self._size = size
+
+    def convert_items(self, items: Any) -> Values:
+        """Converts any iterable or column to what `add` takes."""
+        return as_values(items)
 
     @abstractmethod
     def add(self, groups: Array, items: Values, weights: Weights | None) -> None:
@@ -85,6 +108,25 @@ class SketchColumn(ABC):
             raise self._cannot("estimate")
         return Estimates.of(sketch.estimate(confidence) for sketch in self.sketches())
 
+    def quantiles(self, q: Sequence[float], confidence: float) -> QuantileRows:
+        """Returns the quantiles `q` of each group, by asking the sketches one at a time."""
+        if not isinstance(self.empty, HasQuantiles):
+            raise self._cannot("quantile")
+        for share in q:
+            self.empty.quantile(share, confidence)  # Validates them even if there is no group.
+        groups, answers = [], []
+        for group, sketch in enumerate(self.sketches()):
+            if not sketch.is_empty:
+                groups.append(group)
+                answers += [sketch.quantile(share, confidence) for share in q]
+        return QuantileRows(
+            np.repeat(np.array(groups, np.int64), len(q)),
+            np.tile(np.array(q, np.float64), len(groups)),
+            _floats_or_times([answer.value for answer in answers]),
+            _floats_or_times([answer.lower for answer in answers]),
+            _floats_or_times([answer.upper for answer in answers]),
+        )
+
     def top(self, k: int) -> TopItems:
         raise self._cannot("top")
 
@@ -121,6 +163,12 @@ class SketchColumn(ABC):
             pairs.merge(level.take(needed), needed // 2)
             level, low, high = pairs, low // 2, high // 2
         return merged
+
+
+def _floats_or_times(values: list[float]) -> Values:
+    if any(isinstance(value, dt.date) for value in values):
+        return from_python(values)
+    return from_numpy(np.array(values, np.float64))
 
 
 def _covered(starts: Array, ends: Array, size: int) -> Array:

@@ -1,8 +1,8 @@
 """A sketch for each key."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +18,7 @@ from .column import SketchColumn
 from .columns import check_columns_match, load_column, merge_columns, new_column, unpack_column
 from .keys import KeyIndex
 from .sketch import Sketch, check_empty, checked_weights, from_bytes
+from .stored_table import load_stored_sketches, split_stored_table
 
 S = TypeVar("S", bound=Sketch)
 
@@ -71,7 +72,7 @@ class SketchTable(Generic[S]):
         >>> users.keys()
         [('NO', 1), ('NO', 2)]
         """
-        named, values = _key_columns(keys), as_values(items)
+        named, values = _key_columns(keys), self._column.convert_items(items)
         if lengths := set(map(len, named.values())) - {len(values)}:
             raise ParameterError(f"there are {len(values)} items but {lengths.pop()} keys")
         if len(self) and set(named) != set(self._key_names):
@@ -152,6 +153,55 @@ class SketchTable(Generic[S]):
         """
         groups, items, estimates = self._column.top(check_integer("k", k, 1, INT64_MAX))
         return self._beside_keys({"item": to_arrow(items), **_bounds(estimates)}, groups)
+
+    def quantiles(
+        self, q: float | Iterable[float] = (0.5, 0.9, 0.99), confidence: float = 0.95
+    ) -> pa.Table:
+        """Returns an Arrow table with a row for each key and quantile. An empty sketch has none.
+
+        The columns are the key's, then `quantile`, `estimate`, `lower` and `upper`. The last three
+        are floats, or times if the sketches hold times. Raises a `TypeError` if the sketch has no
+        `quantile`, and a `ParameterError` as that would, or if the key has one of those names.
+
+        >>> from beamsketch.sketches import KLL, SketchTable
+        >>> sizes = SketchTable(KLL())
+        >>> sizes.add_many(["NO", "NO", "NO"], [10, 20, 90])
+        >>> sizes.quantiles([0.5]).to_pylist()
+        [{'key': 'NO', 'quantile': 0.5, 'estimate': 20.0, 'lower': 20.0, 'upper': 20.0}]
+        """
+        tail_of(confidence)
+        rows = self._column.quantiles(list(q) if isinstance(q, Iterable) else [q], confidence)
+        answers = {"estimate": rows.value, "lower": rows.lower, "upper": rows.upper}
+        columns = {name: to_arrow(values) for name, values in answers.items()}
+        return self._beside_keys({"quantile": from_numpy(rows.quantiles), **columns}, rows.groups)
+
+    @classmethod
+    def from_arrow(
+        cls, table: pa.Table | pa.RecordBatch, empty_sketch: S | None = None
+    ) -> "SketchTable[S]":
+        """Rebuilds a table from what `to_arrow` returned. The sketches of a repeated key merge.
+
+        Every column but `sketch` is part of the key. `empty_sketch` is what a new key starts as,
+        and is needed only if there are no rows. Raises a `ParameterError` if a column is lacking,
+        and a `FormatError` or a `MergeError` that names a row which is damaged or does not fit.
+
+        >>> from beamsketch.sketches import HyperLogLog, SketchTable
+        >>> users = SketchTable(HyperLogLog())
+        >>> users.add_many(["NO", "BR"], ["ann", "bo"])
+        >>> SketchTable.from_arrow(users.to_arrow()) == users
+        True
+        """
+        keys, stored = split_stored_table(table)
+        if len(stored):
+            sketches = load_stored_sketches(stored)
+        elif empty_sketch is None:
+            raise ParameterError("a table with no rows needs empty_sketch, to tell its kind")
+        else:
+            sketches = cls(empty_sketch)._column
+        rebuilt = cls(cast(S, sketches.empty) if empty_sketch is None else empty_sketch)
+        rebuilt._key_names, rebuilt._index = tuple(keys), KeyIndex(len(keys))
+        rebuilt._merge(list(keys.values()), sketches, same_stream=False)
+        return rebuilt
 
     def to_arrow(self) -> pa.Table:
         """Returns an Arrow table of the key's columns and `sketch`, with each sketch's bytes.
