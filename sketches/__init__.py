@@ -31,6 +31,7 @@ from .interop.datasketches import from_datasketches, to_datasketches
 from .membership.bloom import BloomFilter
 from .quantiles.exponential_histogram import ExponentialHistogram
 from .quantiles.kll import KLL
+from .totals import ExactCount, ExactSum
 
 __all__ = [
     "AMS",
@@ -40,6 +41,8 @@ __all__ = [
     "CountMin",
     "CountSketch",
     "Estimate",
+    "ExactCount",
+    "ExactSum",
     "ExponentialHistogram",
     "FlajoletMartin",
     "FormatError",

@@ -276,3 +276,27 @@ class SpanningForestCombineFn(SketchCombineFn):
 
     def __init__(self) -> None:
         super().__init__(sketches.SpanningForest())
+
+
+class ExactCountCombineFn(SketchCombineFn):
+    """Combines items into an `ExactCount`.
+
+    >>> from beamsketch.transforms import ExactCountCombineFn
+    >>> ExactCountCombineFn().apply(["ann", None, "ann"]).total
+    2
+    """
+
+    def __init__(self) -> None:
+        super().__init__(sketches.ExactCount())
+
+
+class ExactSumCombineFn(SketchCombineFn):
+    """Combines numbers into an `ExactSum`.
+
+    >>> from beamsketch.transforms import ExactSumCombineFn
+    >>> ExactSumCombineFn().apply([0.1, 0.2]).total
+    0.3
+    """
+
+    def __init__(self) -> None:
+        super().__init__(sketches.ExactSum())

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import pyarrow as pa
@@ -33,11 +33,15 @@ class ArrayColumn(SketchColumn):
         if of is not None:
             ARRAY_COLUMNS[of] = cls
 
-    def __init__(self, empty: HashingSketch) -> None:
+    def __init__(self, empty: Sketch) -> None:
         super().__init__(empty)
-        self._hash_seed = empty._hash_seed
         self._header = np.frombuffer(empty._header(0), np.uint8)
         self._types = np.empty(0, np.uint8)  # With room for more groups.
+
+    @property
+    def _hash_seed(self) -> int:
+        """The seed for `_hashed`, which only the column of a sketch that hashes calls."""
+        return cast(HashingSketch, self.empty)._hash_seed
 
     def grow(self, size: int) -> None:
         super().grow(size)

@@ -10,7 +10,6 @@ from ..core.errors import FormatError, MergeError, SketchError
 from ..hashing.items import INTEGERS, NARROW_INTEGERS, OTHER, TEXT
 from .array_column import ARRAY_COLUMNS
 from .column import SketchColumn
-from .hashing_sketch import HashingSketch
 from .object_column import ObjectColumn
 from .sketch import Sketch, empty_like, from_bytes, warn_if_types_differ
 
@@ -28,7 +27,7 @@ class RowError(SketchError):
 
 def new_column(empty: Sketch) -> SketchColumn:
     """A column with no groups yet."""
-    if isinstance(empty, HashingSketch) and type(empty) in ARRAY_COLUMNS:
+    if type(empty) in ARRAY_COLUMNS:
         return ARRAY_COLUMNS[type(empty)](empty)
     return ObjectColumn(empty)
 
@@ -62,7 +61,7 @@ def _load_arrays(stored: pa.LargeBinaryArray) -> SketchColumn | None:
     """None unless the sketches are whole, all of one shape, and of a kind that has arrays."""
     with suppress(FormatError):
         empty = empty_like(stored[0].as_py())
-        if isinstance(empty, HashingSketch) and type(empty) in ARRAY_COLUMNS:
+        if type(empty) in ARRAY_COLUMNS:
             column = ARRAY_COLUMNS[type(empty)](empty)
             column.read(stored)
             return column

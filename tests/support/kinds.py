@@ -1,6 +1,7 @@
 """Every kind of sketch, with what the contract suite must know of it."""
 
 import importlib
+import math
 import os
 import statistics
 import zlib
@@ -51,6 +52,14 @@ def as_number(item):
 
 def median(sketch, items):
     return sketch.quantile(0.5), statistics.median_low(map(as_number, items))
+
+
+def count(sketch, items):
+    return sketch.estimate(), len(items)
+
+
+def total(sketch, items):
+    return sketch.estimate(), math.fsum(map(as_number, items))
 
 
 def as_edge(item):
@@ -121,6 +130,8 @@ KINDS = [
     Kind(
         sk.GraphSketch, {"columns": 6}, {"columns": 7}, components, convert=as_edge, small_bytes=700
     ),
+    Kind(sk.ExactCount, {}, None, count, seeded=False, convert=ascii),  # It keeps no item types.
+    Kind(sk.ExactSum, {}, None, total, seeded=False, convert=as_number),
 ]
 
 
