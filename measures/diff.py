@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import DataError, UsageError, notice
-from beamsketch.rows.formatting import plain
+from beamsketch.rows.formatting import to_json_value
 from beamsketch.rows.options import option
 from beamsketch.rows.parse_spec import ItemSpec
 from beamsketch.sketches.base.column import SketchColumn
@@ -118,7 +118,7 @@ class Diff(WeightedMeasure):
 
 
 def _format_pair(items: tuple[object, object]) -> str:
-    return " and ".join(json.dumps(plain(item)) for item in items)
+    return " and ".join(json.dumps(to_json_value(item)) for item in items)
 
 
 def _differences(sketch: sk.InvertibleBloomFilter) -> list[Difference]:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from beamsketch.rows.column_ops import is_text_dictionary
-from beamsketch.rows.formatting import texts
+from beamsketch.rows.formatting import text_column
 from beamsketch.rows.groups import Grouping, GroupRows, TableSchema
 from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches import Sketch, SketchTable, from_bytes
@@ -34,7 +34,7 @@ class TextKeyIndex(KeyIndex):
 
     def _hash_column(self, position: int, column: Values) -> Hashed:
         is_spelled = position < self._fields and not _is_all_text(column)
-        return super()._hash_column(position, texts(column) if is_spelled else column)
+        return super()._hash_column(position, text_column(column) if is_spelled else column)
 
     def _add_hashed(self, columns: Sequence[Values], hashes: Array) -> Array:
         groups = super()._add_hashed(columns, hashes)

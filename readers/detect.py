@@ -16,12 +16,12 @@ from .formats.table_file import TableFile
 from .formats.text import TextSample
 from .logs.pattern_lines import PatternLines
 from .logs.unknown_log import check_is_not_an_unknown_log
-from .other_kinds import check_is_not_another_kind
+from .other_kinds import reject_unsupported_format
 from .read_spec import ReadSpec
 from .registry import FORMATS
 from .source import Source
 
-_SIGN_BYTES = 8192  # A log's sign is looked for in so much of its top.
+_SIGNATURE_BYTES = 8192  # A log's sign is looked for in so much of its top.
 _APPLICATION_ID_AT = 68  # In the header of a SQLite file.
 _JSON_SUFFIXES = ("json", "jsonl", "ndjson")
 
@@ -55,7 +55,7 @@ def _plan(content: File, start: bytes, spec: ReadSpec) -> Source | None:
             raise UsageError(f"--line-pattern is for text, and {content.name} is a {binary} file")
         return FORMATS[binary].source_class().plan(content, spec)
     if not (spec.format or spec.encoding):
-        check_is_not_another_kind(content.name, start)
+        reject_unsupported_format(content.name, start)
     return _plan_text(TextSample.of(content, start, spec), spec)
 
 
@@ -120,9 +120,11 @@ def _text_format(sample: TextSample, spec: ReadSpec) -> str:
 
 def _log_format(sample: TextSample, spec: ReadSpec, has_fields: bool) -> str | None:
     """With no field named, a log's lines are the items, but an access log's are a mistake."""
-    top = sample.data[:_SIGN_BYTES]
+    top = sample.data[:_SIGNATURE_BYTES]
     for name, kind in FORMATS.items():
-        is_signed = kind.sign and (has_fields or name == "log") and re.search(kind.sign, top)
+        is_signed = (
+            kind.signature and (has_fields or name == "log") and re.search(kind.signature, top)
+        )
         if is_signed and kind.source_class().suits(sample, spec):
             return name
     return None
@@ -131,10 +133,10 @@ def _log_format(sample: TextSample, spec: ReadSpec, has_fields: bool) -> str | N
 def _json_form(sample: TextSample) -> str | None:
     if not any(line[:1] in b"{[" for line in sample.lines(5)):
         return None
-    from .formats.json_lines import parsed_lines
+    from .formats.json_lines import parse_valid_lines
 
     lines = sample.lines(50)
-    objects = sum(isinstance(record, dict) for record in parsed_lines(lines))
+    objects = sum(isinstance(record, dict) for record in parse_valid_lines(lines))
     opens_document = re.match(rb'\s*(\[\s*[\[\]{"\d-]|\{\s*["}])', sample.data) is not None
     if objects and (lines[0] not in (b"[", b"{") and not re.match(rb"\[\s*\{", lines[0])):
         return "jsonl"

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from beamsketch.rows.errors import UsageError, listed, nearest
-from beamsketch.rows.fields import WHOLE, Field, describe, matches
+from beamsketch.rows.errors import UsageError, did_you_mean, listed
+from beamsketch.rows.fields import WHOLE, Field, find_field, format_record
 from beamsketch.sketches.hashing.values import Values, objects
 
 from .read_spec import ReadSpec
@@ -19,7 +19,7 @@ def no_such_field(field: Field, names: Iterable[str], where: str, spec: ReadSpec
     if field == spec.assumed_time_field:
         return UsageError(f"--window needs --time-field, as {where} has no field 'time'. {there}")
     is_several = set(field.split(",")) <= set(names)
-    hint = " Give each field a flag of its own." if is_several else nearest(field, names)
+    hint = " Give each field a flag of its own." if is_several else did_you_mean(field, names)
     if field in spec.filter_fields and not hint:
         hint = " In --where, text goes in 'single quotes'."
     return UsageError(f"{where} has no field {field!r}.{hint} {there}")
@@ -32,7 +32,7 @@ def not_understood(kind: str) -> str:
 
 def resolve(field: Field, names: Sequence[str], where: str, spec: ReadSpec) -> int:
     """The one column that a field means. With no field named, a file's only column."""
-    found = [0] if field == WHOLE and len(names) == 1 else matches(field, names)
+    found = [0] if field == WHOLE and len(names) == 1 else find_field(field, names)
     if not found:
         raise no_such_field(field, names, where, spec)
     if len(found) > 1:
@@ -43,8 +43,8 @@ def resolve(field: Field, names: Sequence[str], where: str, spec: ReadSpec) -> i
     return found[0]
 
 
-def described(records: Iterable[Any]) -> Iterator[Values]:
+def format_records(records: Iterable[Any]) -> Iterator[Values]:
     """Python records as columns of text, for `Source.whole_rows`."""
-    texts = map(describe, records)
+    texts = map(format_record, records)
     while batch := list(islice(texts, 2**13)):
         yield objects(batch)

@@ -5,7 +5,16 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
-from beamsketch.rows.batch import DATE_ORDERS, DECIMAL_MARKS, SHOWN_BAD_ROWS, ReadReport
+from beamsketch.rows.batch import (
+    AMBIGUOUS_VALUES,
+    DATE_ORDERS,
+    DECIMAL_MARKS,
+    FIELDS_SEEN,
+    NOTICES,
+    SHOWN_BAD_ROWS,
+    WITHDRAWN_NOTICES,
+    ReadReport,
+)
 from beamsketch.rows.errors import DataError, notice
 
 from .field_lookup import no_such_field
@@ -14,7 +23,7 @@ from .source import Source
 from .splits import PartId
 
 _MOST_BAD_SHARE = 0.01
-_SETTLED_BY = {DECIMAL_MARKS: "--decimal", DATE_ORDERS: "--time-format"}
+_FLAGS_BY_CONVENTION = {DECIMAL_MARKS: "--decimal", DATE_ORDERS: "--time-format"}
 
 
 class FileFacts(NamedTuple):
@@ -22,7 +31,7 @@ class FileFacts(NamedTuple):
 
     name: str
     unit: str  # What its places are: lines, rows or messages.
-    places_before: int
+    positions_before: int
     known_fields: list[str] | None
     constants: list[str]
     every_field: list[str]
@@ -31,8 +40,8 @@ class FileFacts(NamedTuple):
     def of(cls, source: Source) -> "FileFacts":
         return cls(
             source.file.name,
-            source.PLACE,
-            source.places_before,
+            source.POSITION_UNIT,
+            source.positions_before,
             source.known_fields,
             list(map(str, source.constants)),
             list(map(str, source.every_field)),
@@ -46,10 +55,10 @@ class FileReport:
 
     def in_order(self) -> Iterator[tuple[PartId, ReadReport, int]]:
         """Each part, with the number, from 1, of the line or row that it starts at."""
-        place = self.file.places_before + 1
+        place = self.file.positions_before + 1
         for part in sorted(self.parts):
             yield part, self.parts[part], place
-            place += self.parts[part].places
+            place += self.parts[part].positions
 
     @property
     def rows(self) -> int:
@@ -63,9 +72,9 @@ class FileReport:
         return {fact for report in self.parts.values() for fact in report.facts.get(topic, ())}
 
     @property
-    def spellings(self) -> dict[str, str]:
+    def conventions(self) -> dict[str, str]:
         """What its values have settled."""
-        return {topic: fact for topic in _SETTLED_BY for fact in self.facts(topic)}
+        return {topic: fact for topic in _FLAGS_BY_CONVENTION for fact in self.facts(topic)}
 
     @property
     def is_badly_split(self) -> bool:
@@ -78,12 +87,12 @@ class FileReport:
         known = self.file.known_fields
         if known is None:
             return False
-        return name not in (*known, *self.file.constants, *self.facts("fields"))
+        return name not in (*known, *self.file.constants, *self.facts(FIELDS_SEEN))
 
-    def check_spellings(self) -> None:
-        if causes := self.facts("ambiguous"):
+    def check_conventions(self) -> None:
+        if causes := self.facts(AMBIGUOUS_VALUES):
             raise DataError(f"in {self.file.name}, {min(causes)}")
-        for topic, flag in _SETTLED_BY.items():
+        for topic, flag in _FLAGS_BY_CONVENTION.items():
             if len(self.facts(topic)) > 1:
                 raise DataError(
                     f"{self.file.name} mixes two {topic}; say which is right with {flag}"
@@ -106,11 +115,11 @@ def check_files(files: Sequence[FileReport], spec: ReadSpec) -> None:
         _check_fields([file for file in files if file.rows], spec)
     for message in first_bad_rows(files):
         notice(message)
-    withdrawn = {fact for file in files for fact in file.facts("withdrawn notices")}
-    for message in sorted({fact for file in files for fact in file.facts("notices")} - withdrawn):
+    withdrawn = {fact for file in files for fact in file.facts(WITHDRAWN_NOTICES)}
+    for message in sorted({fact for file in files for fact in file.facts(NOTICES)} - withdrawn):
         notice(message)
     for file in files:
-        file.check_spellings()
+        file.check_conventions()
 
 
 def first_bad_rows(files: Sequence[FileReport]) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.fields import Field, matches
+from beamsketch.rows.fields import Field, find_field
 
 from .files.content import File
 from .read_spec import ReadSpec
@@ -18,7 +18,9 @@ def folder_values(file: File, fields: tuple[Field, ...] | list[str]) -> dict[Fie
     """For those of the fields that its folders name."""
     values = file.folder_fields
     names = list(values)
-    return {field: values[names[found[0]]] for field in fields if (found := matches(field, names))}
+    return {
+        field: values[names[found[0]]] for field in fields if (found := find_field(field, names))
+    }
 
 
 def with_folder_fields(file: File, spec: ReadSpec, plan: Plan) -> Source | None:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import pyarrow as pa
 
 from beamsketch.rows.batch import ReadLog, Rows
-from beamsketch.rows.fields import MESSAGE_TIME, WHOLE, Field, named
+from beamsketch.rows.fields import MESSAGE_TIME, WHOLE, Field, named_fields
 from beamsketch.rows.patterns import Pattern
 from beamsketch.rows.times.units import to_micros
 from beamsketch.sketches.hashing.values import Values, objects
@@ -18,8 +18,8 @@ from .avro_json import may_wrap_containers, unwrap_unions
 from .files.content import File
 from .formats.json_lines import arrow_columns, parse_record
 from .formats.records import rows_of
-from .formats.text import count_lines, shown
-from .logs.pattern_lines import PatternLines, in_pythons_spelling
+from .formats.text import count_lines, decode_line
+from .logs.pattern_lines import PatternLines, to_python_syntax
 from .read_spec import ReadSpec
 from .source import Source, Split
 
@@ -59,8 +59,8 @@ class Message(NamedTuple):
 
 @dataclass(frozen=True)
 class Messages(Source):
-    PLACE: ClassVar[str] = "message"
-    IS_ONE_TEXT: ClassVar[bool] = False  # Which messages share a batch is chance.
+    POSITION_UNIT: ClassVar[str] = "message"
+    SHARES_CONVENTIONS: ClassVar[bool] = False  # Which messages share a batch is chance.
 
     payloads: list[bytes]
     times: list[str] | list[int] | None  # From an attribute, or the publish times.
@@ -78,7 +78,7 @@ class Messages(Source):
             times = [message.attributes.get(time_attribute, "") for message in messages]
         elif MESSAGE_TIME in spec.fields:
             times = [message.first_published for message in messages]
-        is_json = bool(named(spec.fields)) or spec.format in ("json", "jsonl")
+        is_json = bool(named_fields(spec.fields)) or spec.format in ("json", "jsonl")
         payloads = [message.data for message in messages]
         with_schema = frozenset(at for at, message in enumerate(messages) if message.has_schema)
         file, encoding = File("", name, 0), spec.encoding or "utf-8"
@@ -89,11 +89,11 @@ class Messages(Source):
         return []
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
-        names = named(fields)
+        names = named_fields(fields)
         if WHOLE not in fields and (columns := self._as_json_lines(names)):
             if self.times is not None:
                 columns[MESSAGE_TIME] = self._time_column(range(len(self.payloads)))
-            yield Rows(columns, lambda row: (row, shown(self.payloads[row])))
+            yield Rows(columns, lambda row: (row, decode_line(self.payloads[row])))
             return
         texts, records, places = {}, [], []
         for place, payload in enumerate(self.payloads):
@@ -101,7 +101,7 @@ class Messages(Source):
                 text = payload.decode(self.encoding).removesuffix("\n").removesuffix("\r")
                 record = self._record(text, bool(names))
             except (ValueError, TimeoutError) as error:
-                log.set_aside(place, str(error), shown(payload))
+                log.set_aside(place, str(error), decode_line(payload))
             else:
                 has_schema = place in self.with_schema
                 records.append(unwrap_unions(record, names, has_schema) if names else record)
@@ -141,12 +141,12 @@ class Messages(Source):
             return parse_record(text, needs_object) if self.is_json else text
         groups = self._pattern.groups_in(text)
         if groups is None:
-            raise ValueError(PatternLines.MISFIT)
+            raise ValueError(PatternLines.MISMATCH_CAUSE)
         return {name: value or None for name, value in groups.items()} if needs_object else text
 
     @cached_property
     def _pattern(self) -> Pattern:
-        return Pattern("--line-pattern", in_pythons_spelling(self.line_pattern or ""))
+        return Pattern("--line-pattern", to_python_syntax(self.line_pattern or ""))
 
 
 def _is_utf8(data: bytes) -> bool:

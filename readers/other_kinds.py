@@ -38,7 +38,7 @@ _KINDS = {
 }
 
 
-def check_is_not_another_kind(name: str, start: bytes) -> None:
+def reject_unsupported_format(name: str, start: bytes) -> None:
     for magic, (kind, advice) in _KINDS.items():
         if re.match(magic, start):
             raise DataError(f"{name} is {kind}; {advice}")

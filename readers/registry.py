@@ -9,7 +9,7 @@ from .source import Source
 class Format(NamedTuple):
     source: str  # As `folder.module.Class`.
     magic: bytes = b""  # A regular expression for the start of a file of a binary format.
-    sign: bytes = b""  # One that a text format's top must hold, for its class to take a look.
+    signature: bytes = b""  # One that a text format's top must hold, for its class to take a look.
 
     def source_class(self) -> type[Source]:
         """Imported only now, so that a job does not pay for the formats that it does not read."""
@@ -27,14 +27,16 @@ FORMATS = {
     "avro": Format("formats.avro.Avro", b"Obj\x01"),
     "orc": Format("formats.orc.Orc", rb"(?s)ORC.{0,16}[\0\2-\x08]"),
     "arrow": Format("formats.arrow_ipc.ArrowIpc", rb"ARROW1\0\0|\xff\xff\xff\xff"),
-    "w3c": Format("logs.w3c_log.W3cLog", sign=rb"(?m)^#Fields:"),
-    "zeek": Format("logs.zeek_log.ZeekLog", sign=rb"(?m)^#fields\W"),
-    "cri": Format("logs.container_log.ContainerLog", sign=rb" std(out|err) [PF]"),
-    "vpc": Format("logs.vpc_log.VpcLog", sign=rb"(addr|port|-id|-status)\s|eni-|tgw-|T OK"),
-    "elb": Format("logs.load_balancer_log.LoadBalancerLog", sign=rb"\d{4}-\d\d-\d\dT\S+ \S+ \S+"),
-    "s3log": Format("logs.s3_log.S3Log", sign=rb"\d{4}\] \S+ \S+ \S+ [A-Z]"),
-    "log": Format("logs.access_log.AccessLog", sign=rb'\] "'),
-    "logfmt": Format("logs.logfmt.Logfmt", sign=rb"\w="),
+    "w3c": Format("logs.w3c_log.W3cLog", signature=rb"(?m)^#Fields:"),
+    "zeek": Format("logs.zeek_log.ZeekLog", signature=rb"(?m)^#fields\W"),
+    "cri": Format("logs.container_log.ContainerLog", signature=rb" std(out|err) [PF]"),
+    "vpc": Format("logs.vpc_log.VpcLog", signature=rb"(addr|port|-id|-status)\s|eni-|tgw-|T OK"),
+    "elb": Format(
+        "logs.load_balancer_log.LoadBalancerLog", signature=rb"\d{4}-\d\d-\d\dT\S+ \S+ \S+"
+    ),
+    "s3log": Format("logs.s3_log.S3Log", signature=rb"\d{4}\] \S+ \S+ \S+ [A-Z]"),
+    "log": Format("logs.access_log.AccessLog", signature=rb'\] "'),
+    "logfmt": Format("logs.logfmt.Logfmt", signature=rb"\w="),
     "mtx": Format("formats.matrix_market.MatrixMarket"),
     "text": Format("formats.lines.Lines"),
 }

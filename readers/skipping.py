@@ -7,7 +7,7 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.rows.column_ops import repeated
+from beamsketch.rows.column_ops import constant_column
 from beamsketch.rows.fields import Field
 from beamsketch.rows.filters import conditions as sql
 from beamsketch.rows.filters.evaluator import Filter
@@ -67,15 +67,15 @@ class _FileCheck:
     """Tests a condition on what is known of a file before it is opened."""
 
     def __init__(
-        self, judge: Filter, values: Mapping[Field, object], ranges: Mapping[str, ValueRange]
+        self, row_filter: Filter, values: Mapping[Field, object], ranges: Mapping[str, ValueRange]
     ) -> None:
-        self._judge, self._ranges = judge, ranges
-        self._row = {field: repeated(value, 1) for field, value in values.items()}
+        self._filter, self._ranges = row_filter, ranges
+        self._row = {field: constant_column(value, 1) for field, value in values.items()}
 
     def fields_that_fail(self, condition: sql.Condition) -> set[Field]:
         """Returns the fields that keep a condition from being true in any row, if some do."""
         if condition.fields and self._row.keys() >= set(condition.fields):
-            truth = self._judge.run(condition, self._row, 1)
+            truth = self._filter.run(condition, self._row, 1)
             return set() if truth.is_true[0] or truth.causes else set(condition.fields)
         match condition:
             case sql.Junction("AND", parts):
@@ -101,7 +101,7 @@ class _FileCheck:
             day = dt.timedelta(days=-1 if is_below else 1)
             bound = pc.add(bound, pa.scalar(day, pa.duration(bound.type.unit)))
         test = sql.Compare(sql.Column(name), operator, (literal,))
-        return bool(self._judge.run(test, {name: bound}, 1).is_false[0])
+        return bool(self._filter.run(test, {name: bound}, 1).is_false[0])
 
 
 def _keeps_order(kind: pa.DataType, literal: sql.Operand) -> bool:

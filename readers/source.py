@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import IO, Any, ClassVar, NamedTuple
 
 from beamsketch.rows.batch import ReadLog, RowOrigin, Rows
-from beamsketch.rows.column_ops import repeated
+from beamsketch.rows.column_ops import constant_column
 from beamsketch.rows.fields import Field
 from beamsketch.sketches.hashing.values import Values
 
@@ -41,11 +41,13 @@ class Source(ABC):
     A format is a subclass with `plan`, `read` and, if its files can be split, `splits`.
     """
 
-    PLACE: ClassVar[str] = "line"
-    IS_ONE_TEXT: ClassVar[bool] = True  # True if all rows share one decimal mark and date order.
+    POSITION_UNIT: ClassVar[str] = "line"
+    SHARES_CONVENTIONS: ClassVar[bool] = (
+        True  # True if all rows share one decimal mark and date order.
+    )
 
     file: File
-    spellings: dict[str, str] = field(default_factory=dict, kw_only=True)  # If known beforehand.
+    conventions: dict[str, str] = field(default_factory=dict, kw_only=True)  # If known beforehand.
     # What `read` is to be given if the spec names no field. It is empty if the rows say their own.
     every_field: tuple[Field, ...] = field(default=(), kw_only=True)
 
@@ -71,7 +73,7 @@ class Source(ABC):
         return cls.recognises(sample)
 
     @property
-    def places_before(self) -> int:
+    def positions_before(self) -> int:
         """Lines above the first split."""
         return 0
 
@@ -92,11 +94,11 @@ class Source(ABC):
     def origin(self, spec: ReadSpec) -> RowOrigin:
         """Returns what a parser must know about this source's rows."""
         return RowOrigin(
-            is_one_text=self.IS_ONE_TEXT,
+            shares_conventions=self.SHARES_CONVENTIONS,
             expects_decimal_commas=self.expects_decimal_commas,
-            spellings=self.spellings,
+            conventions=self.conventions,
             has_schema=self.known_fields is None,
-            has_only_numbers=not self.IS_ONE_TEXT,
+            has_only_numbers=not self.SHARES_CONVENTIONS,
             is_subtracted=self.file.is_subtracted,
             utc_fields=frozenset(filter(self.is_in_utc, spec.fields)),
         )
@@ -133,7 +135,7 @@ class Source(ABC):
         own = [name for name in spec.fields if name not in self.constants]
         for rows in self.read(split, own or self.every_field, log):
             for name, value in self.constants.items():
-                rows.columns[name] = repeated(value, len(rows))
+                rows.columns[name] = constant_column(value, len(rows))
             yield rows
 
     @abstractmethod

@@ -13,8 +13,16 @@ from .fields import Field
 
 SHOWN_BAD_ROWS = 5
 NOT_TEXT = "is not valid text in the file's encoding; name the right one with --encoding"
-# Spellings that one value of a file settles for the others.
-DECIMAL_MARKS, DATE_ORDERS = "decimal marks", "date orders"
+
+# The topics of `ReadLog.note`. The first two are a file's conventions: one value that can be parsed
+# only one way decides how the rest are parsed. Their names also appear in messages and in stores.
+DECIMAL_MARKS = "decimal marks"
+DATE_ORDERS = "date orders"
+AMBIGUOUS_VALUES = "ambiguous"  # Why a value could be parsed in two ways. This fails the run.
+FIELDS_SEEN = "fields"  # The fields that some row has, in a format with no schema.
+NOTICES = "notices"  # Messages for the user.
+WITHDRAWN_NOTICES = "withdrawn notices"  # Notices of other splits that this split has disproved.
+BAD_ROW_HINTS = "bad row hints"  # Flags to suggest if too many rows are bad.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,9 +30,9 @@ class RowOrigin:
     """What parsing must know about where some rows came from."""
 
     # Whether all rows share one decimal mark and one date order, as those of one file do.
-    is_one_text: bool = False
+    shares_conventions: bool = False
     expects_decimal_commas: bool = False
-    spellings: Mapping[str, str] = field(default_factory=dict)  # Those that are settled already.
+    conventions: Mapping[str, str] = field(default_factory=dict)  # Those that are settled already.
     has_schema: bool = True  # If not, a field is known to exist only once some row has it.
     has_only_numbers: bool = False  # Whether times are refused as the items of a quantile sketch.
     is_subtracted: bool = False  # Whether they are of the first of two inputs that are compared.
@@ -72,7 +80,9 @@ class ReadReport:
     rows: int = 0
     bad: int = 0
     left_out: int = 0  # By a filter.
-    places: int = 0  # Lines or rows gone through, from which later splits' places are worked out.
+    positions: int = (
+        0  # Lines or rows gone through, from which later splits' places are worked out.
+    )
     samples: list[tuple[int, str]] = field(default_factory=list)  # The first bad rows.
     missing: dict[str, int] = field(default_factory=dict)  # By the name of the sketch.
     facts: dict[str, list[str]] = field(default_factory=dict)  # See `ReadLog.note`.

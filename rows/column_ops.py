@@ -26,12 +26,12 @@ def is_text_dictionary(column: Values) -> bool:
     return is_text(column.dictionary) and not column.dictionary.null_count
 
 
-def decoded(column: Values) -> Values:
+def normalize_column(column: Values) -> Values:
     """Normalizes a column's layout, dictionaries too. A duration becomes its seconds."""
     return plain_layout(normalized(column)) if is_arrow(column) else column
 
 
-def repeated(value: Any, size: int) -> Values:
+def constant_column(value: Any, size: int) -> Values:
     """A column of one value. Text is a dictionary, so that it is hashed only once."""
     places = np.zeros(size, np.int32)
     column = kept.from_python([value])
@@ -40,7 +40,7 @@ def repeated(value: Any, size: int) -> Values:
     return kept.take(column, places)
 
 
-def to_python(column: Values) -> list[Any]:
+def cells_to_python(column: Values) -> list[Any]:
     if is_arrow(column, pa.types.is_nested) and not pa.types.is_struct(column.type):
         return nested_values(column)
     return kept.to_python(column)
@@ -64,7 +64,7 @@ def nested_values(column: pa.Array) -> list[Any]:
     elif is_list(column):
         values = _lists(column, column.values)
     else:
-        return to_python(decoded(column))
+        return cells_to_python(normalize_column(column))
     valid = column.is_valid().to_pylist()
     return [value if ok else None for value, ok in zip(values, valid, strict=True)]
 
@@ -91,17 +91,17 @@ def _union_values(column: pa.UnionArray) -> list[Any]:
     return list(values)
 
 
-def factorize(column: Values) -> tuple[Array, list[Any]]:
+def factorize_to_python(column: Values) -> tuple[list[Any], Array]:
     """The different values, None among them, and for each row the index of its own."""
     if is_arrow(column):
         try:
             encoded = column.dictionary_encode(null_encoding="encode")
-            return fixed_values(encoded.indices, np.int32), to_python(encoded.dictionary)
+            return cells_to_python(encoded.dictionary), fixed_values(encoded.indices, np.int32)
         except pa.ArrowNotImplementedError:
-            column = objects(to_python(column))
+            column = objects(cells_to_python(column))
     seen: dict[Any, int] = {}
     try:
         codes = [seen.setdefault((type(value), value), len(seen)) for value in column]
     except TypeError:  # Lists and objects: each row stands alone.
-        return np.arange(len(column)), list(column)
-    return np.array(codes, np.int64), [value for _, value in seen]
+        return list(column), np.arange(len(column))
+    return [value for _, value in seen], np.array(codes, np.int64)

@@ -17,15 +17,15 @@ class Ambiguous(ValueError):
 
 
 def convert_values(
-    codes: Array, values: list[Any], convert: Callable[[Any], Any], reject: Reject
+    values: list[Any], codes: Array, convert: Callable[[Any], Any], reject: Reject
 ) -> Array:
     """Converts each different value once. The rows of one that raises a ValueError are rejected."""
-    converted: Array = objects(convert_distinct(codes, values, convert, reject))[codes]
+    converted: Array = objects(convert_distinct(values, codes, convert, reject))[codes]
     return converted
 
 
 def convert_distinct(
-    codes: Array, values: list[Any], convert: Callable[[Any], Any], reject: Reject
+    values: list[Any], codes: Array, convert: Callable[[Any], Any], reject: Reject
 ) -> list[Any]:
     """Does as `convert_values`, but returns a result for each different value and not each row."""
     results: list[Any] = []
@@ -36,7 +36,7 @@ def convert_distinct(
         except ValueError as error:
             results.append(None)
             kind = AmbiguousCause if isinstance(error, Ambiguous) else str
-            causes[code] = kind(f"is {shortened(value)}, which {error}")
+            causes[code] = kind(f"is {abbreviate(value)}, which {error}")
     if causes:
         for row in np.flatnonzero(np.isin(codes, list(causes))).tolist():
             reject(row, causes[codes[row]])
@@ -47,7 +47,7 @@ class AmbiguousCause(str):
     """The cause of an `Ambiguous` value."""
 
 
-def shortened(value: Any) -> str:
+def abbreviate(value: Any) -> str:
     if isinstance(value, list | dict):
         return "a list" if isinstance(value, list) else "an object"
     if isinstance(value, int) and value.bit_length() > 200:

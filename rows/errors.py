@@ -83,7 +83,7 @@ def holding_notices() -> Iterator[dict[str, str]]:
         _HELD_NOTICES.reset(token)
 
 
-def nearest(wrong: str, right: Iterable[str]) -> str:
+def did_you_mean(wrong: str, right: Iterable[str]) -> str:
     """A sentence to append that names the closest right word, or nothing."""
     spelled = {word.casefold(): word for word in right}
     close = difflib.get_close_matches(wrong.casefold(), spelled, 1)

@@ -18,16 +18,16 @@ from beamsketch.sketches.hashing.values import (
 )
 
 from .batch import ReadLog, Rows
-from .column_ops import decoded, is_list, repeated, to_python
-from .fields import WHOLE, describe
+from .column_ops import cells_to_python, constant_column, is_list, normalize_column
+from .fields import WHOLE, format_record
 from .groups import Grouping, GroupRows
-from .items import checked, exploded
+from .items import explode_lists, validate_items
 from .nulls import without_nulls
 
 DISTINCT, COMMONEST, TYPES = "distinct", "commonest", "types"
 
 # Text is of the first of these types that all of it is spelled as.
-_SPELLINGS = {
+_TYPE_PATTERNS = {
     "integer": r"^[-+]?\d+$",
     "number": r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$",
     "boolean": r"(?i)^(true|false)$",
@@ -48,31 +48,35 @@ class EveryFieldParser:
         parsed: list[GroupRows] = []
         for field, column in rows.columns.items():
             name = "line" if field == WHOLE else str(field)
-            column = decoded(take(column, good) if rows.bad else column)
+            column = normalize_column(take(column, good) if rows.bad else column)
             parsed += self._parse_field(name, without_nulls(column, self._nulls))
         return parsed
 
     def _parse_field(self, name: str, column: Values) -> Iterator[GroupRows]:
         """Each type is weighted by its rows. The type "" lists a field that has no values too."""
         present = take(column, np.flatnonzero(~missing(column)))
-        types = {"": 1, **_types(present)}
-        yield _keyed(TYPES, name, {"item": pa.array(types), "weight": pa.array(types.values())})
-        items, _ = exploded(present)
+        types = {"": 1, **_count_types(present)}
+        yield _keyed_by_field(
+            TYPES, name, {"item": pa.array(types), "weight": pa.array(types.values())}
+        )
+        items, _ = explode_lists(present)
         if is_arrow(items, pa.types.is_map):
-            items = objects(list(map(describe, to_python(items))))
-        items = checked(items, lambda row, cause: None)
+            items = objects(list(map(format_record, cells_to_python(items))))
+        items = validate_items(items, lambda row, cause: None)
         for sketch in (DISTINCT, COMMONEST):
-            yield _keyed(
+            yield _keyed_by_field(
                 sketch, name, {"item": items if is_arrow(items) else from_python(items.tolist())}
             )
 
 
-def _keyed(sketch: str, field: str, values: dict[str, Values]) -> GroupRows:
+def _keyed_by_field(sketch: str, field: str, values: dict[str, Values]) -> GroupRows:
     size = len(values["item"])
-    return GroupRows(Grouping(sketch, ("field",)), size, (repeated(field, size),), None, values)
+    return GroupRows(
+        Grouping(sketch, ("field",)), size, (constant_column(field, size),), None, values
+    )
 
 
-def _types(present: Values) -> dict[str, int]:
+def _count_types(present: Values) -> dict[str, int]:
     if not len(present):
         return {}
     if is_text(present):
@@ -88,7 +92,7 @@ def _types(present: Values) -> dict[str, int]:
 
 
 def _type_of_text(texts: pa.Array) -> str:
-    for name, spelling in _SPELLINGS.items():
+    for name, spelling in _TYPE_PATTERNS.items():
         # The first value alone rules most spellings out.
         if all(
             pc.all(pc.match_substring_regex(own, spelling)).as_py() for own in (texts[:1], texts)

@@ -24,34 +24,39 @@ WHOLE, MESSAGE_TIME = Unnamed.WHOLE, Unnamed.MESSAGE_TIME
 Field = str | Unnamed
 
 
-def named(fields: Iterable[Field]) -> list[str]:
+def named_fields(fields: Iterable[Field]) -> list[str]:
     """Those of the fields that have a name."""
     return [field for field in fields if isinstance(field, str)]
 
 
-def loosely(name: str) -> str:
+def normalize_name(name: str) -> str:
     """A name without its case and the spaces round it."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def matches(field: Field, names: Sequence[str]) -> list[int]:
+def find_field(field: Field, names: Sequence[str]) -> list[int]:
     """Where a field is among the names: exactly, or else loosely."""
     if not isinstance(field, str):
         return []
     exact = [at for at, name in enumerate(names) if name == field]
-    return exact or [at for at, name in enumerate(names) if loosely(name) == loosely(field)]
+    return exact or [
+        at for at, name in enumerate(names) if normalize_name(name) == normalize_name(field)
+    ]
 
 
-def pick(record: Any, path: str, depth: int = 0) -> Any:
+def value_at_path(record: Any, path: str, depth: int = 0) -> Any:
     """The value at a dotted path, or None. A key may hold dots; a list gives a list."""
     if type(record) is dict:
         if (value := record.get(path)) is not None or "." not in path:
             return value
         for at, letter in enumerate(path):
-            if letter == "." and (value := pick(record.get(path[:at]), path[at + 1 :])) is not None:
+            if (
+                letter == "."
+                and (value := value_at_path(record.get(path[:at]), path[at + 1 :])) is not None
+            ):
                 return value
     elif type(record) is list and depth < MAX_DEPTH:
-        values = [pick(element, path, depth + 1) for element in record]
+        values = [value_at_path(element, path, depth + 1) for element in record]
         return [value for value in values if value is not None] or None
     return None
 
@@ -68,7 +73,7 @@ def paths_in(record: Any, prefix: str = "", depth: int = 0) -> Iterator[str]:
         yield prefix[:-1]
 
 
-def describe(record: Any) -> str:
+def format_record(record: Any) -> str:
     try:
         return json.dumps(record, ensure_ascii=False, default=str)
     except RecursionError:

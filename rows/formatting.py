@@ -16,8 +16,8 @@ from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.items import canonical
 from beamsketch.sketches.hashing.values import (
     Values,
-    decoded,
-    distinct_values,
+    decode_dictionary,
+    factorize_column,
     is_arrow,
     is_text,
     missing,
@@ -28,15 +28,15 @@ from beamsketch.sketches.hashing.values import (
 TEXT = pa.large_string()
 MISSING = "(missing)"  # A key that is missing, as it is shown to people.
 PRINTABLE_ASCII = (np.arange(256) >= ord(" ")) & (np.arange(256) <= ord("~"))
-_PLAIN_JSON = PRINTABLE_ASCII & ~np.isin(np.arange(256), list(b'"\\'))
+_UNESCAPED_IN_JSON = PRINTABLE_ASCII & ~np.isin(np.arange(256), list(b'"\\'))
 
 
-def plain(value: Any) -> Any:
+def to_json_value(value: Any) -> Any:
     """An item or a key as JSON can hold it."""
     if type(value) in (str, int, bool):
         return value
     if isinstance(value, tuple | list):
-        return list(map(plain, value))
+        return list(map(to_json_value, value))
     value = canonical(value)
     if value is None or isinstance(value, int):
         return value
@@ -49,9 +49,9 @@ def plain(value: Any) -> Any:
     return str(value)
 
 
-def plain_values(values: Values) -> list[Any]:
+def to_json_values(values: Values) -> list[Any]:
     listed = to_python(values)
-    return listed if is_text(values) or _is_literal(values) else list(map(plain, listed))
+    return listed if is_text(values) or _is_literal(values) else list(map(to_json_value, listed))
 
 
 def as_text(value: Any) -> str:
@@ -59,20 +59,20 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def valid(text: str) -> str:
+def escape_invalid(text: str) -> str:
     """With any byte that is not UTF-8 spelled out, so that it can be written."""
     return text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()
 
 
-def texts(values: Values) -> pa.Array:
+def text_column(values: Values) -> pa.Array:
     """`as_text` for a column. What is missing stays so."""
-    values = decoded(values)
+    values = decode_dictionary(values)
     if is_text(values) or _is_literal(values):
         return values.cast(TEXT)
     if is_arrow(values, pa.types.is_binary, pa.types.is_large_binary):
         with suppress(pa.ArrowInvalid):
             return values.cast(TEXT)
-    return spell_distinct(values, lambda value: None if value is None else as_text(value))
+    return format_distinct(values, lambda value: None if value is None else as_text(value))
 
 
 def json_texts(values: Values, *, ensure_ascii: bool = True) -> pa.Array:
@@ -82,8 +82,12 @@ def json_texts(values: Values, *, ensure_ascii: bool = True) -> pa.Array:
         return json.dumps(value, ensure_ascii=ensure_ascii)
 
     if is_text(values):
-        return patched(joined('"', values, '"'), values, _PLAIN_JSON, dump)
-    return texts(values).fill_null("null") if _is_literal(values) else spell_distinct(values, dump)
+        return reformat_unusual(join_text('"', values, '"'), values, _UNESCAPED_IN_JSON, dump)
+    return (
+        text_column(values).fill_null("null")
+        if _is_literal(values)
+        else format_distinct(values, dump)
+    )
 
 
 def _is_literal(values: Values) -> TypeGuard[pa.Array]:
@@ -91,14 +95,14 @@ def _is_literal(values: Values) -> TypeGuard[pa.Array]:
     return is_arrow(values, pa.types.is_integer, pa.types.is_boolean, pa.types.is_null)
 
 
-def spell_distinct(values: Values, spell: Callable[[Any], str | None]) -> pa.Array:
+def format_distinct(values: Values, spell: Callable[[Any], str | None]) -> pa.Array:
     """Spells each different value once, as a plain one, in Python."""
-    distinct, places = distinct_values(values)
-    spelled = (spell(value) for value in plain_values(distinct))
-    return take(pa.array([text and valid(text) for text in spelled], TEXT), places)
+    distinct, places = factorize_column(values)
+    spelled = (spell(value) for value in to_json_values(distinct))
+    return take(pa.array([text and escape_invalid(text) for text in spelled], TEXT), places)
 
 
-def patched(
+def reformat_unusual(
     quick: pa.Array, values: pa.Array, usual: Array, spell: Callable[[Any], str]
 ) -> pa.Array:
     """A quick spelling of some text, with Python's for what is empty, missing or not all usual.
@@ -111,11 +115,11 @@ def patched(
     is_unusual[np.searchsorted(offsets, unusual_bytes, side="right") - 1] = True
     if not is_unusual.any():
         return quick
-    spelled = spell_distinct(take(values, np.flatnonzero(is_unusual)), spell)
+    spelled = format_distinct(take(values, np.flatnonzero(is_unusual)), spell)
     return pc.replace_with_mask(quick, pa.array(is_unusual), spelled)
 
 
-def joined(*parts: str | pa.Array) -> pa.Array:
+def join_text(*parts: str | pa.Array) -> pa.Array:
     """Text and columns of text, side by side. At least one is a column."""
     writer = ColumnWriter(next(len(part) for part in parts if not isinstance(part, str)))
     for part in parts:
@@ -127,7 +131,7 @@ def joined(*parts: str | pa.Array) -> pa.Array:
 
 
 def with_separator(columns: list[pa.Array], separator: str) -> list[str | pa.Array]:
-    """Parts for `joined`."""
+    """Parts for `join_text`."""
     parts = [columns[0]]
     for column in columns[1:]:
         parts += [separator, column]

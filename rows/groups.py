@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamsketch.sketches.core.arrays import Array, factorize
+from beamsketch.sketches.core.arrays import Array, factorize_integers
 from beamsketch.sketches.hashing import packing
 from beamsketch.sketches.hashing.columns import fixed_values
 from beamsketch.sketches.hashing.layouts import from_numpy
@@ -110,7 +110,7 @@ class GroupRows:
         for ranks in parallel_imap(sort_ranks, columns):
             base = int(ranks.max(initial=0)) + 1
             if int(combined.max(initial=0)) * base >= 2**62:
-                _, combined = factorize(combined)
+                _, combined = factorize_integers(combined)
             combined = combined * base + ranks
         return stable_order(combined)
 

@@ -14,25 +14,25 @@ from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 
 from .batch import NOT_TEXT
-from .column_ops import decoded, factorize, is_list, to_python
+from .column_ops import cells_to_python, factorize_to_python, is_list, normalize_column
 from .converting import Reject, convert_values
 from .fields import MAX_DEPTH
-from .formatting import as_text, plain, spell_distinct
-from .numbers import NumberReader, to_real
+from .formatting import as_text, format_distinct, to_json_value
+from .numbers import NumberParser, to_real
 from .patterns import Pattern
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
-_PLAIN = {int, float, bool, type(None)}
+_ALWAYS_VALID_TYPES = {int, float, bool, type(None)}
 
 
-def exploded(column: Values) -> tuple[Values, Array | None]:
+def explode_lists(column: Values) -> tuple[Values, Array | None]:
     """The elements of any lists, and the row that each came from (None: each is its own)."""
     parents = None
     while is_list(column):
         lengths = pc.list_value_length(column).to_numpy(zero_copy_only=False)
         lengths = np.nan_to_num(lengths).astype(int)
         parents = np.repeat(np.arange(len(column)) if parents is None else parents, lengths)
-        column = decoded(column.flatten())
+        column = normalize_column(column.flatten())
     if is_arrow(column):
         return column, parents
     for _ in range(MAX_DEPTH):
@@ -40,27 +40,27 @@ def exploded(column: Values) -> tuple[Values, Array | None]:
             break
         lists = [value if type(value) is list else [value] for value in column]
         rows = np.arange(len(column)) if parents is None else parents
-        column, parents = _flattened(lists, rows)
+        column, parents = _flatten(lists, rows)
     return column, parents
 
 
-def _flattened(lists: list[list[Any]], rows: Array) -> tuple[Values, Array]:
+def _flatten(lists: list[list[Any]], rows: Array) -> tuple[Values, Array]:
     values = objects([value for inner in lists for value in inner])
     return values, np.repeat(rows, [len(inner) for inner in lists])
 
 
-def checked(column: Values, reject: Reject) -> Values:
+def validate_items(column: Values, reject: Reject) -> Values:
     """Rejects the rows whose value cannot be an item or a key."""
     if is_arrow(column):
         if not is_list(column):
             return column
-        column = objects(to_python(column))
-    if all(type(v) in _PLAIN or (type(v) is str and v.isascii()) for v in column):
+        column = objects(cells_to_python(column))
+    if all(type(v) in _ALWAYS_VALID_TYPES or (type(v) is str and v.isascii()) for v in column):
         return column
-    return convert_values(np.arange(len(column)), list(column), _checked_value, reject)
+    return convert_values(list(column), np.arange(len(column)), _validate_item, reject)
 
 
-def _checked_value(value: Any) -> Any:
+def _validate_item(value: Any) -> Any:
     if isinstance(value, dict):
         raise ValueError("is not one value; name a field inside it")
     if isinstance(value, list):
@@ -74,17 +74,17 @@ def _checked_value(value: Any) -> Any:
     return value
 
 
-def matched(
+def find_matches(
     column: Values, pattern: str, parents: Array | None, ignores_case: bool
 ) -> tuple[Values, Array]:
     """Every match that is not empty. A missing value stays, as one missing item."""
-    regex, texts = Pattern("--pattern", pattern, ignores_case), to_python(_as_text(column))
-    with regex.in_time():
+    regex, texts = Pattern("--pattern", pattern, ignores_case), cells_to_python(_as_text(column))
+    with regex.reporting_timeout():
         lists = [[None] if text is None else regex.find_all(text) for text in texts]
-    return _flattened(lists, np.arange(len(column)) if parents is None else parents)
+    return _flatten(lists, np.arange(len(column)) if parents is None else parents)
 
 
-def case_folded(column: Values) -> Values:
+def fold_case(column: Values) -> Values:
     """Text as `str.casefold` gives it, so that Straße and STRASSE are one item."""
     if not is_arrow(column):
         return objects([value.casefold() if type(value) is str else value for value in column])
@@ -93,11 +93,11 @@ def case_folded(column: Values) -> Values:
     is_wide = pc.invert(pc.string_is_ascii(column)).fill_null(False)
     if not pc.any(is_wide).as_py():
         return pc.ascii_lower(column)
-    folded = spell_distinct(column.filter(is_wide), str.casefold)
+    folded = format_distinct(column.filter(is_wide), str.casefold)
     return pc.replace_with_mask(pc.ascii_lower(column), is_wide, folded.cast(column.type))
 
 
-def typed(column: Values, kind: str, numbers: NumberReader, reject: Reject) -> Values:
+def convert_type(column: Values, kind: str, numbers: NumberParser, reject: Reject) -> Values:
     """The values as `--type` says."""
     if kind == "text":
         return _as_text(column)
@@ -106,10 +106,10 @@ def typed(column: Values, kind: str, numbers: NumberReader, reject: Reject) -> V
         kind == "float" and is_arrow(column, pa.types.is_floating)
     ):
         return column
-    return numbers.exact(column, reject, _whole if kind == "int" else to_real)
+    return numbers.exact(column, reject, _to_int if kind == "int" else to_real)
 
 
-def _whole(number: Decimal) -> int:
+def _to_int(number: Decimal) -> int:
     if number != int(number):
         raise ValueError("is not a whole number, as --type int needs")
     return int(number)
@@ -120,12 +120,12 @@ def _as_text(column: Values) -> Values:
         return column
     if is_arrow(column, pa.types.is_integer, pa.types.is_boolean):
         return column.cast(pa.string())
-    codes, values = factorize(column)
-    spelled = map(plain, values)
+    values, codes = factorize_to_python(column)
+    spelled = map(to_json_value, values)
     return objects([None if value is None else as_text(value) for value in spelled])[codes]
 
 
-def combined(columns: list[Values], keeps_partial: bool) -> Values:
+def combine_fields(columns: list[Values], keeps_partial: bool) -> Values:
     """Makes a tuple for each row. It is missing if any part is, unless `keeps_partial`."""
     absent = np.logical_or.reduce([missing(column) for column in columns]) & (not keeps_partial)
     if all(map(is_arrow, columns)):
@@ -133,6 +133,6 @@ def combined(columns: list[Values], keeps_partial: bool) -> Values:
         return pa.StructArray.from_arrays(
             columns, names, mask=from_numpy(absent.view("u1")).cast("bool")
         )
-    tuples = objects(list(zip(*map(to_python, columns), strict=True)))
+    tuples = objects(list(zip(*map(cells_to_python, columns), strict=True)))
     tuples[absent] = None
     return tuples

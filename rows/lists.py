@@ -6,17 +6,19 @@ from beamsketch.sketches.core.arrays import Array, run_starts
 from beamsketch.sketches.hashing.values import Values, is_arrow, objects
 
 from .batch import Copies, Rows
-from .column_ops import is_list, to_python
+from .column_ops import cells_to_python, is_list
 from .fields import Field
 from .parse_spec import ItemSpec
 
 
-def with_a_row_for_each_element(rows: Rows, field: Field) -> tuple[Rows, Array] | None:
+def explode_rows(rows: Rows, field: Field) -> tuple[Rows, Array] | None:
     """The rows and where each came from, or None if the field has no list. An empty one is null."""
     column = rows.columns[field]
     if not _has_lists(column):
         return None
-    lists = [(value or [None]) if type(value) is list else [value] for value in to_python(column)]
+    lists = [
+        (value or [None]) if type(value) is list else [value] for value in cells_to_python(column)
+    ]
     parents = np.repeat(np.arange(len(rows)), list(map(len, lists)))
     spread = rows.take(parents, rows.columns)
     spread.columns[field] = objects([element for own in lists for element in own])
@@ -28,7 +30,7 @@ def _has_lists(column: Values) -> bool:
     return is_list(column) if is_arrow(column) else list in set(map(type, column))
 
 
-def own_rows(rows: Rows, sketch: ItemSpec, time_field: Field | None) -> Array | None:
+def rows_counted_by(rows: Rows, sketch: ItemSpec, time_field: Field | None) -> Array | None:
     """Which rows a sketch counts, or None if all.
 
     A row is copied for each element of a list. A sketch that does not read the list counts only

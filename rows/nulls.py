@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, objects
 
-from .column_ops import factorize
-from .formatting import as_text, plain
+from .column_ops import factorize_to_python
+from .formatting import as_text, to_json_value
 
 _MOST_DIGITS = 400  # More than any float or Arrow decimal has before or after its point.
 _is = pa.types
@@ -28,7 +28,7 @@ def without_nulls(column: Values, nulls: tuple[str, ...]) -> Values:
         return column
     if not is_arrow(column):
         names = _null_values(nulls)
-        return objects([None if _is_named(value, names) else value for value in column])
+        return objects([None if _is_null_value(value, names) else value for value in column])
     if is_text(column):
         is_null = pc.is_in(column, pa.array(nulls, column.type))
     elif _is_parsed_by_arrow(column.type):
@@ -36,8 +36,10 @@ def without_nulls(column: Values, nulls: tuple[str, ...]) -> Values:
             return column
         is_null = reduce(pc.or_, (pc.equal(column, scalar) for scalar in scalars))
     else:
-        codes, values = factorize(column)
-        is_named = np.array([_is_named(value, _null_values(nulls)) for value in values], np.bool_)
+        values, codes = factorize_to_python(column)
+        is_named = np.array(
+            [_is_null_value(value, _null_values(nulls)) for value in values], np.bool_
+        )
         return column.take(pa.array(np.arange(len(column)), mask=is_named[codes]))
     return pc.if_else(is_null, pa.scalar(None, column.type), column)
 
@@ -52,19 +54,19 @@ def _null_scalars(nulls: tuple[str, ...], kind: pa.DataType) -> list[pa.Scalar]:
     """Returns those of the texts that an Arrow type holds, as values of that type."""
     scalars = []
     for text in nulls:
-        spellings = [text]
+        candidates = [text]
         if _is.is_timestamp(kind) or _is.is_date(kind):
-            if (time := _parse_time(text)) is not None:
+            if (time := _iso_time_or_none(text)) is not None:
                 local = time.replace(tzinfo=None).isoformat()
-                spellings += [f"{local}Z", local, local.removesuffix("T00:00:00")]
+                candidates += [f"{local}Z", local, local.removesuffix("T00:00:00")]
         elif not _is.is_binary(kind):
-            if (number := _parse_number(text)) is None:
+            if (number := _decimal_or_none(text)) is None:
                 continue
             is_whole = number.is_finite() and number == int(number)
-            spellings = [str(int(number)) if is_whole else f"{number:f}"]
-        for spelling in spellings:
+            candidates = [str(int(number)) if is_whole else f"{number:f}"]
+        for candidate in candidates:
             with suppress(pa.ArrowException, UnicodeError):
-                scalars.append(pa.array([spelling]).cast(kind)[0])
+                scalars.append(pa.array([candidate]).cast(kind)[0])
                 break
     return scalars
 
@@ -74,9 +76,9 @@ def _null_values(nulls: tuple[str, ...]) -> frozenset[object]:
     """Returns the texts, with every Python value that one of them parses to."""
     values: set[object] = set(nulls)
     for text in nulls:
-        if (number := _parse_number(text)) is not None:
+        if (number := _decimal_or_none(text)) is not None:
             values |= {number, ("float", float(number))}
-        if (time := _parse_time(text)) is not None:
+        if (time := _iso_time_or_none(text)) is not None:
             values |= {time, time.replace(tzinfo=None)}
             if time.time() == dt.time():
                 values.add(time.date())
@@ -85,7 +87,7 @@ def _null_values(nulls: tuple[str, ...]) -> frozenset[object]:
     return frozenset(values)
 
 
-def _is_named(value: object, names: frozenset[object]) -> bool:
+def _is_null_value(value: object, names: frozenset[object]) -> bool:
     if value is None or isinstance(value, list | dict):
         return False
     if isinstance(value, bool | float):  # Tagged, since True equals 1 and 0.1 is no Decimal.
@@ -93,12 +95,12 @@ def _is_named(value: object, names: frozenset[object]) -> bool:
     if isinstance(value, str | int | Decimal | dt.date):
         return value in names
     try:
-        return as_text(plain(value)) in names
+        return as_text(to_json_value(value)) in names
     except TypeError:
         return False
 
 
-def _parse_number(text: str) -> Decimal | None:
+def _decimal_or_none(text: str) -> Decimal | None:
     with suppress(InvalidOperation):
         number = Decimal(text)
         if not number.is_nan() and abs(number.adjusted()) < _MOST_DIGITS and "_" not in text:
@@ -106,7 +108,7 @@ def _parse_number(text: str) -> Decimal | None:
     return None
 
 
-def _parse_time(text: str) -> dt.datetime | None:
+def _iso_time_or_none(text: str) -> dt.datetime | None:
     """Parses an ISO date or time into UTC. One with no offset is taken as it is written."""
     with suppress(ValueError, OverflowError):
         time = dt.datetime.fromisoformat(text)

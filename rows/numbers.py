@@ -18,8 +18,8 @@ from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 from beamsketch.sketches.hashing.weights import MAX_DECIMALS
 
-from .batch import DECIMAL_MARKS, ReadLog, RowOrigin
-from .column_ops import factorize
+from .batch import DECIMAL_MARKS, NOTICES, ReadLog, RowOrigin
+from .column_ops import factorize_to_python
 from .converting import Ambiguous, Reject, convert_distinct, convert_values
 from .filters.comparing import Numbers
 
@@ -44,10 +44,10 @@ _OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _IP_ADDRESS = re.compile(rf"\s*{_OCTET}(?:\.{_OCTET}){{3}}\s*", re.ASCII)
 _NANS = frozenset(("NaN", "nan", "NAN", "-nan", "-NaN"))
 # Numbers that cannot hold a thousands mark, so that Arrow can read them.
-_PLAIN = r"^-?\d{1,9}(\.(\d{1,2}|\d{4,}))?$"
+_UNGROUPED_NUMBER = r"^-?\d{1,9}(\.(\d{1,2}|\d{4,}))?$"
 
 
-def _read(text: str, mark: str) -> Decimal | None:
+def _parse_number(text: str, mark: str) -> Decimal | None:
     text = _CURRENCY.sub(r"\1", " ".join(text.replace("−", "-").split()), count=1)
     if not (parts := _PATTERNS[mark].fullmatch(text)):
         return None
@@ -55,33 +55,37 @@ def _read(text: str, mark: str) -> Decimal | None:
     return Decimal(f"{sign}{re.sub('[^0-9]', '', whole)}.{fraction or 0}{exponent}")
 
 
-class NumberReader:
+class NumberParser:
     """Reads one file's numbers. Without `--decimal`, those with one reading settle the rest."""
 
     def __init__(self, mark: str | None, origin: RowOrigin | None, log: ReadLog) -> None:
         self._given, self._log = mark, log
-        self._is_one_text = origin is not None and origin.is_one_text
+        self._shares_conventions = origin is not None and origin.shares_conventions
         self._expects_commas = origin is not None and origin.expects_decimal_commas
-        self._seen = origin.spellings.get(DECIMAL_MARKS) if origin else None
+        self._seen = origin.conventions.get(DECIMAL_MARKS) if origin else None
 
     def exact(self, column: Values, reject: Reject, convert: Callable[[Decimal], float]) -> Array:
         """An object column of `convert(Decimal)` for each value."""
-        codes, values = factorize(column)
+        values, codes = factorize_to_python(column)
         values = [None if _is_nan(value) else value for value in values]
-        mark = self._given or self._settle([value for value in values if isinstance(value, str)])
-        return convert_values(codes, values, lambda v: convert(self._number(v, mark)), reject)
+        mark = self._given or self._detect_mark(
+            [value for value in values if isinstance(value, str)]
+        )
+        return convert_values(values, codes, lambda v: convert(self._number(v, mark)), reject)
 
-    def _settle(self, texts: list[str]) -> str | None:
+    def _detect_mark(self, texts: list[str]) -> str | None:
         marked = (text for text in texts if "." in text or "," in text)
         marked = (text for text in marked if not _IP_ADDRESS.fullmatch(text))
-        readings = ([mark for mark in ".," if _read(text, mark) is not None] for text in marked)
+        readings = (
+            [mark for mark in ".," if _parse_number(text, mark) is not None] for text in marked
+        )
         votes = Counter(marks[0] for marks in readings if len(marks) == 1)
         if votes and not self._seen:
-            self._adopt(votes.most_common(1)[0][0])
+            self._record_mark(votes.most_common(1)[0][0])
         return self._seen
 
-    def _adopt(self, mark: str) -> None:
-        if self._is_one_text:
+    def _record_mark(self, mark: str) -> None:
+        if self._shares_conventions:
             self._seen = self._seen or mark
             self._log.note(DECIMAL_MARKS, mark)
 
@@ -90,13 +94,16 @@ class NumberReader:
             number = Decimal(repr(value) if isinstance(value, float) else value)
         elif isinstance(value, str) and _is_address(value, mark):
             raise ValueError("is an IP address, and not a number")
-        elif not isinstance(value, str) or (read := _read(value, mark or ".")) is None:
-            other = isinstance(value, str) and _read(value, "," if mark != "," else ".") is not None
+        elif not isinstance(value, str) or (read := _parse_number(value, mark or ".")) is None:
+            other = (
+                isinstance(value, str)
+                and _parse_number(value, "," if mark != "," else ".") is not None
+            )
             hint = " with this --decimal mark" if other else "; if it means missing, pass --null"
             raise ValueError(f"is not a number{hint}")
         else:
             number = read
-            if mark is None and _read(value, ",") != number:
+            if mark is None and _parse_number(value, ",") != number:
                 if "," in value or self._expects_commas:
                     raise Ambiguous("may hold a decimal or a thousands mark; pass --decimal")
                 self._log.note(DECIMAL_MARKS, ".")
@@ -127,7 +134,7 @@ class NumberReader:
                 cause = f"which {MAX_DECIMALS} decimal places cannot hold; use a smaller unit"
                 reject(row, f"is {values[row]:g}, {cause}")
             if not np.allclose(rounded, values, rtol=1e-15, atol=0):
-                self._log.note("notices", f"weights are rounded to {MAX_DECIMALS} decimals")
+                self._log.note(NOTICES, f"weights are rounded to {MAX_DECIMALS} decimals")
             values = rounded
         return values, absent
 
@@ -163,10 +170,10 @@ class NumberReader:
             return Numbers(fixed_values(texts.cast(pa.float64()), np.float64), texts), missing(
                 texts
             )
-        codes, cells = factorize(column)
+        cells, codes = factorize_to_python(column)
         others = [None if type(cell) is float or _is_nan(cell) else cell for cell in cells]
-        mark = self._given or self._settle([cell for cell in cells if isinstance(cell, str)])
-        exact = convert_distinct(codes, others, lambda cell: self._number(cell, mark), reject)
+        mark = self._given or self._detect_mark([cell for cell in cells if isinstance(cell, str)])
+        exact = convert_distinct(others, codes, lambda cell: self._number(cell, mark), reject)
         exact = [
             cell if type(cell) is float else own for cell, own in zip(cells, exact, strict=True)
         ]
@@ -181,10 +188,10 @@ class NumberReader:
             if is_arrow(column, pa.types.is_float32):  # Through text, so that 0.1 stays 0.1.
                 return column.cast(pa.string()).cast(pa.float64())
             is_whole = is_arrow(column, pa.types.is_integer, pa.types.is_boolean)
-            if is_whole or _are_digits(column) or _all(column, r"^-?\d+$"):
+            if is_whole or _are_digits(column) or _all_match(column, r"^-?\d+$"):
                 return column.cast(pa.int64())
-            if (self._given or self._seen) != "," and _all(column, _PLAIN):
-                self._adopt(".")
+            if (self._given or self._seen) != "," and _all_match(column, _UNGROUPED_NUMBER):
+                self._record_mark(".")
                 return column.cast(pa.float64())
         if (
             is_text(column)
@@ -205,7 +212,7 @@ def _is_nan(value: object) -> bool:
 
 def _is_address(text: str, mark: str | None) -> bool:
     """Tells an IP address from a number. Among decimal commas, 1.200.150.100 is a number."""
-    return bool(_IP_ADDRESS.fullmatch(text)) and (mark != "," or _read(text, mark) is None)
+    return bool(_IP_ADDRESS.fullmatch(text)) and (mark != "," or _parse_number(text, mark) is None)
 
 
 def _are_digits(column: Values) -> bool:
@@ -213,7 +220,7 @@ def _are_digits(column: Values) -> bool:
     return is_text(column) and bool(pc.all(pc.ascii_is_decimal(column)).as_py())
 
 
-def _all(column: Values, pattern: str) -> bool:
+def _all_match(column: Values, pattern: str) -> bool:
     return is_text(column) and bool(pc.all(pc.match_substring_regex(column, pattern)).as_py())
 
 

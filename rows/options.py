@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, NoReturn, get_args
 
-from .errors import UsageError, listed, nearest
+from .errors import UsageError, did_you_mean, listed
 
 DATA = "every command that reads data"
 """Stands for them all in an option's `commands`."""
@@ -53,7 +53,7 @@ def is_repeated(field: dataclasses.Field[Any]) -> bool:
 
 def refuse_choice(name: str, value: str, choices: tuple[str, ...]) -> NoReturn:
     raise UsageError(
-        f"{name} must be one of {listed(choices)}, not {value!r}.{nearest(value, choices)}"
+        f"{name} must be one of {listed(choices)}, not {value!r}.{did_you_mean(value, choices)}"
     )
 
 

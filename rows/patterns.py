@@ -47,7 +47,7 @@ class Pattern:
         return None if match is None else dict(match.groupdict())
 
     @contextmanager
-    def in_time(self) -> Iterator[None]:
+    def reporting_timeout(self) -> Iterator[None]:
         """Turns the time limit into a message."""
         try:
             yield

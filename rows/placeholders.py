@@ -11,12 +11,12 @@ from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, take
 
 from .batch import ReadLog
-from .column_ops import decoded, is_text_dictionary
+from .column_ops import is_text_dictionary, normalize_column
 from .errors import listed
-from .items import exploded
+from .items import explode_lists
 
 PLACEHOLDERS = "placeholders"  # The topic of the facts that are logged.
-_SPELLINGS = frozenset(
+_PLACEHOLDER_TEXTS = frozenset(
     ("NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "(null)", "None", "NaN", "nan", "\\N", "-")
 )
 _ROWS_AT_THE_START = 2**17
@@ -43,12 +43,12 @@ class PlaceholderFinder:
 def _placeholders_in(column: Values) -> set[str]:
     if is_arrow(column) and is_text_dictionary(column):
         column = column.dictionary.take(column.indices.unique())
-    items, _ = exploded(decoded(column))
+    items, _ = explode_lists(normalize_column(column))
     if not is_arrow(items):
-        return {item for item in items if type(item) is str and item in _SPELLINGS}
+        return {item for item in items if type(item) is str and item in _PLACEHOLDER_TEXTS}
     if not is_text(items):
         return set()
-    is_placeholder = pc.is_in(items, pa.array(_SPELLINGS, items.type))
+    is_placeholder = pc.is_in(items, pa.array(_PLACEHOLDER_TEXTS, items.type))
     return set(items.filter(is_placeholder).unique().to_pylist())
 
 

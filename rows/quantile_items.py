@@ -25,12 +25,12 @@ from beamsketch.sketches.hashing.values import (
 from beamsketch.sketches.quantiles.values import EARLIEST, LATEST, is_held, rounded_rows
 
 from .batch import ReadLog, RowOrigin
-from .column_ops import factorize
+from .column_ops import factorize_to_python
 from .converting import Reject, convert_values
 from .filters.cells import Kind, kinds_of
-from .formatting import texts
-from .numbers import NumberReader
-from .times.parser import TimeReader, always_alike
+from .formatting import text_column
+from .numbers import NumberParser
+from .times.parser import TimeParser, always_equivalent
 from .times.units import DAY
 
 _DATE = r"^\s*\d{4}-\d\d-\d\d"
@@ -44,7 +44,7 @@ _LONG_DECIMALS = pa.decimal256(76, 38)
 _UTC_MICROS = pa.timestamp("us", "UTC")
 
 
-class QuantileItemReader:
+class QuantileItemParser:
     """Reads a batch as whatever most of its values are, and rejects the others.
 
     Messages are always read as numbers: which of them share a batch is chance, and one stray time
@@ -52,11 +52,11 @@ class QuantileItemReader:
     """
 
     def __init__(
-        self, numbers: NumberReader, zone: dt.tzinfo, origin: RowOrigin, log: ReadLog
+        self, numbers: NumberParser, zone: dt.tzinfo, origin: RowOrigin, log: ReadLog
     ) -> None:
         self._numbers, self._reads_only_numbers = numbers, origin.has_only_numbers
-        self._times = TimeReader(None, zone, None, log, always_alike)
-        self._dates = TimeReader(None, dt.UTC, None, log)
+        self._times = TimeParser(None, zone, None, log, always_equivalent)
+        self._dates = TimeParser(None, dt.UTC, None, log)
 
     def read(self, column: Values, reject: Reject) -> Values:
         cast = self._numbers.cast(column)
@@ -111,7 +111,9 @@ class QuantileItemReader:
         is_absent = ~is_time
         for reader, is_own in ((self._dates, is_date), (self._times, is_time & ~is_date)):
             if len(rows := np.flatnonzero(is_own)):
-                times, is_absent[rows] = reader.read_exactly(take(column, rows), _at(rows, reject))
+                times, is_absent[rows] = reader.read_exactly(
+                    take(column, rows), _reject_among(rows, reject)
+                )
                 micros[rows], nanos[rows] = times
         for row in np.flatnonzero(~is_absent & ((micros < EARLIEST) | (micros > LATEST))).tolist():
             reject(row, "is outside the years 1 to 9999")
@@ -141,15 +143,17 @@ def _temporal_texts(column: Values) -> pa.Array:
     if is_arrow(column):
         return column
     kinds = zip(column, kinds_of(column), strict=True)
-    return texts(objects([v if kind in (Kind.TEXT, Kind.TIME) else None for v, kind in kinds]))
+    return text_column(
+        objects([v if kind in (Kind.TEXT, Kind.TIME) else None for v, kind in kinds])
+    )
 
 
-def _at(rows: Array, reject: Reject) -> Reject:
+def _reject_among(rows: Array, reject: Reject) -> Reject:
     return lambda place, cause: reject(int(rows[place]), cause)
 
 
 def _read_durations(column: Values, reject: Reject) -> pa.Array:
-    nanos = convert_values(*factorize(column), _parse_duration, reject)
+    nanos = convert_values(*factorize_to_python(column), _parse_duration, reject)
     return pa.array(nanos.tolist(), pa.duration("ns"))
 
 

@@ -16,7 +16,7 @@ from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import (
     Values,
     count_missing,
-    distinct_values,
+    factorize_column,
     from_python,
     is_arrow,
     missing,
@@ -26,21 +26,29 @@ from beamsketch.sketches.hashing.values import (
 )
 
 from . import items as item_steps
-from .batch import ReadLog, RowOrigin, Rows
-from .column_ops import decoded, is_text_dictionary
+from .batch import (
+    AMBIGUOUS_VALUES,
+    FIELDS_SEEN,
+    NOTICES,
+    WITHDRAWN_NOTICES,
+    ReadLog,
+    RowOrigin,
+    Rows,
+)
+from .column_ops import is_text_dictionary, normalize_column
 from .converting import AmbiguousCause, Reject
 from .fields import Field
-from .filters.cells import CellReader
+from .filters.cells import CellParser
 from .filters.conditions import Condition
 from .filters.evaluator import Filter
 from .groups import Grouping, GroupRows
-from .lists import own_rows, with_a_row_for_each_element
+from .lists import explode_rows, rows_counted_by
 from .nulls import without_nulls
-from .numbers import NumberReader
+from .numbers import NumberParser
 from .parse_spec import ItemSpec, ParseSpec
 from .placeholders import PlaceholderFinder
-from .quantile_items import QuantileItemReader, as_durations
-from .times.parser import TimeReader, always_alike, with_dates
+from .quantile_items import QuantileItemParser, as_durations
+from .times.parser import TimeParser, always_equivalent, with_dates
 from .times.windows import TimeSpans
 
 
@@ -62,9 +70,9 @@ class RowParser:
 
     def __init__(self, spec: ParseSpec, origin: RowOrigin, log: ReadLog) -> None:
         self._spec, self._origin, self._log = spec, origin, log
-        self._numbers = NumberReader(spec.decimal, origin, log)
+        self._numbers = NumberParser(spec.decimal, origin, log)
         zone = self._zone_of(spec.time_field)
-        self._times = TimeReader(spec.time_format, zone, origin, log, self._share_panes)
+        self._times = TimeParser(spec.time_format, zone, origin, log, self._share_panes)
         self._filter = Filter(cache(self._cell_reader), spec.zone, spec.null)
         self._quantile_reader = cache(self._new_quantile_reader)
         self._finders = defaultdict[Field, PlaceholderFinder](
@@ -83,7 +91,7 @@ class RowParser:
         if not len(rows):
             return []
         for key in dict.fromkeys(key for sketch in self._spec.sketches for key in sketch.by):
-            if spread := with_a_row_for_each_element(rows, key):
+            if spread := explode_rows(rows, key):
                 self._log.report.rows -= len(spread[0]) - len(rows)  # They were read only once.
                 rows, kept = spread[0], {own: mask[spread[1]] for own, mask in kept.items()}
         self._durations = {
@@ -93,7 +101,7 @@ class RowParser:
         }
         for field in set(self._spec.fields_parsed):
             if not self._needs_no_decoding(field, rows.columns[field]):
-                rows.columns[field] = self._plain(rows.columns[field])
+                rows.columns[field] = self._normalize(rows.columns[field])
         panes, lacks_time = self._panes(rows)
         prepared = [
             self._prepare(rows, sketch, panes, kept.get(sketch.condition))
@@ -111,7 +119,7 @@ class RowParser:
         columns = {field: unviewed(rows.columns[field]) for field in fields}
         for field in fields:
             if self._spec.null or field in numbers:
-                columns[field] = self._plain(columns[field])
+                columns[field] = self._normalize(columns[field])
             if field in numbers:
                 reals = self._numbers.reals(columns[field], self._rejecter(rows, field))
                 columns[field] = pc.if_else(pc.is_nan(reals), None, reals)
@@ -124,29 +132,31 @@ class RowParser:
         has_views = is_arrow(column, pa.types.is_string_view) and not is_key
         return field in self._only_hashed and (has_views or is_text_dictionary(column))
 
-    def _plain(self, column: Values) -> Values:
-        return without_nulls(decoded(column), self._spec.null)
+    def _normalize(self, column: Values) -> Values:
+        return without_nulls(normalize_column(column), self._spec.null)
 
     def _zone_of(self, field: Field | None) -> dt.tzinfo:
         """Returns the zone of a field's times that have no offset."""
         return dt.UTC if field in self._origin.utc_fields else self._spec.zone
 
-    def _new_quantile_reader(self, field: Field) -> QuantileItemReader:
-        return QuantileItemReader(self._numbers, self._zone_of(field), self._origin, self._log)
+    def _new_quantile_reader(self, field: Field) -> QuantileItemParser:
+        return QuantileItemParser(self._numbers, self._zone_of(field), self._origin, self._log)
 
-    def _cell_reader(self, field: str) -> CellReader:
+    def _cell_reader(self, field: str) -> CellParser:
         """For a filter. Of an hour that the clocks repeat it takes the first reading."""
         spec = self._spec
         time_format = spec.time_format if spec.time_field in (field, None) else None
-        times = TimeReader(time_format, self._zone_of(field), self._origin, self._log, always_alike)
-        return CellReader(self._numbers, times)
+        times = TimeParser(
+            time_format, self._zone_of(field), self._origin, self._log, always_equivalent
+        )
+        return CellParser(self._numbers, times)
 
     def _filtered(self, rows: Rows) -> tuple[Rows, dict[Condition | None, Array]]:
         """The rows that some sketch keeps, with the bad ones; and those that each filter keeps."""
         for unseen in list(self._unseen):
             if not missing(rows.columns[unseen]).all():
                 self._unseen.remove(unseen)
-                self._log.note("fields", str(unseen))
+                self._log.note(FIELDS_SEEN, str(unseen))
         conditions = dict.fromkeys(sketch.condition for sketch in self._spec.sketches)
         kept: dict[Condition | None, Array] = {}
         for condition in filter(None, conditions):
@@ -180,7 +190,7 @@ class RowParser:
         return is_shared
 
     def _note_panes(self, starts: Array) -> None:
-        new = set(to_python(distinct_values(from_numpy(starts))[0])) - self._panes_seen
+        new = set(to_python(factorize_column(from_numpy(starts))[0])) - self._panes_seen
         self._panes_seen |= new
         self._log.report.panes += new
 
@@ -189,17 +199,17 @@ class RowParser:
             row = index if parents is None else int(parents[index])
             sentence = f"{field} {cause}"
             rows.bad.setdefault(row, sentence)
-            if isinstance(cause, AmbiguousCause) and "ambiguous" not in self._log.report.facts:
-                self._log.note("ambiguous", sentence)
+            if isinstance(cause, AmbiguousCause) and AMBIGUOUS_VALUES not in self._log.report.facts:
+                self._log.note(AMBIGUOUS_VALUES, sentence)
 
         return reject
 
     def _time_column(self, rows: Rows) -> Values:
         assert self._spec.time_field is not None
-        times = self._plain(rows.columns[self._spec.time_field])
+        times = self._normalize(rows.columns[self._spec.time_field])
         if self._spec.date_field is None:
             return times
-        dates = self._plain(rows.columns[self._spec.date_field])
+        dates = self._normalize(rows.columns[self._spec.date_field])
         return with_dates(dates, times, has_format=self._spec.time_format is not None)
 
     def _panes(self, rows: Rows) -> tuple[TimeSpans | None, Array | None]:
@@ -221,7 +231,7 @@ class RowParser:
     def _prepare(
         self, rows: Rows, sketch: ItemSpec, panes: TimeSpans | None, is_kept: Array | None
     ) -> _Prepared:
-        if (is_own := own_rows(rows, sketch, self._spec.time_field)) is not None:
+        if (is_own := rows_counted_by(rows, sketch, self._spec.time_field)) is not None:
             is_kept = is_own if is_kept is None else is_kept & is_own
         for field in sketch.fields if sketch.counts_text_as_written else ():
             self._finders[field].search(rows.columns[field], is_kept)
@@ -237,7 +247,7 @@ class RowParser:
     ) -> tuple[Values, Array | None, GroupRows, Array | None]:
         items, parents = self._items(rows, sketch)
         keys = tuple(
-            item_steps.checked(rows.columns[f], self._rejecter(rows, f)) for f in sketch.by
+            item_steps.validate_items(rows.columns[f], self._rejecter(rows, f)) for f in sketch.by
         )
         by_row = GroupRows(Grouping(sketch.name, sketch.by), len(rows), keys, panes)
         sign = -1 if sketch.subtracts_first_input and self._origin.is_subtracted else 1
@@ -260,39 +270,39 @@ class RowParser:
         for field in sketch.fields:
             column = rows.columns[field]
             if len(sketch.fields) == 1:
-                column, parents = item_steps.exploded(column)
+                column, parents = item_steps.explode_lists(column)
                 if parents is not None:
                     column = without_nulls(column, self._spec.null)
-            column = item_steps.checked(column, self._rejecter(rows, field, parents))
+            column = item_steps.validate_items(column, self._rejecter(rows, field, parents))
             if sketch.pattern is not None:
-                column, parents = item_steps.matched(
+                column, parents = item_steps.find_matches(
                     column, sketch.pattern, parents, sketch.ignores_case
                 )
                 self._note_if_unmatched(sketch.pattern, column)
             if sketch.type is not None:
                 reject = self._rejecter(rows, field, parents)
-                column = item_steps.typed(column, sketch.type, self._numbers, reject)
+                column = item_steps.convert_type(column, sketch.type, self._numbers, reject)
             if sketch.are_numbers:
                 if field in self._durations and is_arrow(column, pa.types.is_decimal):
                     column = as_durations(column)
                 else:
                     reject = self._rejecter(rows, field, parents)
                     column = self._quantile_reader(field).read(column, reject)
-            columns.append(item_steps.case_folded(column) if sketch.ignores_case else column)
+            columns.append(item_steps.fold_case(column) if sketch.ignores_case else column)
         if len(columns) == 1:
             return columns[0], parents
-        return item_steps.combined(columns, sketch.keeps_partial), parents
+        return item_steps.combine_fields(columns, sketch.keeps_partial), parents
 
     def _note_if_unmatched(self, pattern: str, matches: Values) -> None:
         """Keeps a notice in the split's report for as long as a pattern has found nothing."""
         if pattern in self._matched_patterns:
             return
         message = f"--pattern '{pattern}' found nothing; a match of empty text is not counted"
-        self._log.note("notices", message)
+        self._log.note(NOTICES, message)
         if any(match is not None for match in matches):
             self._matched_patterns.add(pattern)
-            self._log.report.facts["notices"].remove(message)
-            self._log.note("withdrawn notices", message)  # For the job's other splits.
+            self._log.report.facts[NOTICES].remove(message)
+            self._log.note(WITHDRAWN_NOTICES, message)  # For the job's other splits.
 
     def _usable(self, prepared: _Prepared, is_good: Array, lacks_time: Array | None) -> GroupRows:
         """A row for each item of the good rows that have a time and a weight, if they need one."""

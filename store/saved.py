@@ -73,7 +73,7 @@ def _is_store(file: File, first: bytes) -> bool:
     if first:
         return first.startswith(STORE_MAGIC)
     has_side_file = any(Path(f"{file.path}{suffix}").exists() for suffix in SIDE_FILES)
-    return file.is_plain and (file.suffix in ("db", "sqlite", "sqlite3") or has_side_file)
+    return file.is_raw and (file.suffix in ("db", "sqlite", "sqlite3") or has_side_file)
 
 
 def _contents_of_store(store: AnyStore) -> Contents:
@@ -102,7 +102,7 @@ def _contents_of_store(store: AnyStore) -> Contents:
 @contextmanager
 def _as_local_store(file: File) -> Iterator[str]:
     """SQLite needs a plain local file, so any other is copied to one."""
-    if file.is_plain and not is_url(file.path):
+    if file.is_raw and not is_url(file.path):
         yield file.path if file.is_copy else file.name
         return
     with temporary_folder(None) as folder:

@@ -13,7 +13,7 @@ from beamsketch.sketches.hashing.values import (
     Values,
     as_values,
     concat,
-    decoded,
+    decode_dictionary,
     is_text,
     missing,
     objects,
@@ -74,7 +74,7 @@ def combined(columns: list[Values]) -> Values:
 
 def as_numbers(column: Values, name: str) -> Values:
     """Text, as a CSV's cells are, is read as plain numbers such as 12 or -1.5e3."""
-    text = decoded(column)
+    text = decode_dictionary(column)
     if not is_text(text):
         return column
     with suppress(pa.ArrowInvalid):

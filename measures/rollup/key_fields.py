@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from beamsketch.rows.errors import DataError, UsageError, listed, nearest
-from beamsketch.rows.fields import Field, matches
+from beamsketch.rows.errors import DataError, UsageError, did_you_mean, listed
+from beamsketch.rows.fields import Field, find_field
 from beamsketch.rows.filters.conditions import Condition
 from beamsketch.rows.filters.evaluator import Filter
 from beamsketch.rows.groups import GroupRows
@@ -21,12 +21,14 @@ def position_of(field: str, rows: GroupRows) -> int:
     """Where a field is in the key. It may also be named by place: `key`, or `key_1` and so on."""
     saved = rows.grouping.fields
     by_place = ["key"] if len(saved) == 1 else [f"key_{n + 1}" for n in range(len(saved))]
-    if found := matches(field, saved) or matches(field, by_place):
+    if found := find_field(field, saved) or find_field(field, by_place):
         return found[0]
     names = [name or other for name, other in zip(saved, by_place, strict=True)]
     of_sketch = f" of {rows.grouping.name!r}" if rows.grouping.name else ""
     choices = f"Its fields are: {listed(names)}." if names else "The job had no --by."
-    raise UsageError(f"the key{of_sketch} has no field {field!r}.{nearest(field, names)} {choices}")
+    raise UsageError(
+        f"the key{of_sketch} has no field {field!r}.{did_you_mean(field, names)} {choices}"
+    )
 
 
 def with_only(fields: Sequence[str], rows: GroupRows) -> GroupRows:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from beamsketch.rows.formatting import MISSING, TEXT, as_text, plain, valid
+from beamsketch.rows.formatting import MISSING, TEXT, as_text, escape_invalid, to_json_value
 from beamsketch.rows.groups import GroupRows
 from beamsketch.sketches.core.arrays import Array
 
@@ -65,12 +65,15 @@ def _readings(text: str) -> list[str | None]:
         if text[4:5] == "-":  # It starts as a date does. Python would take 20260105 for one too.
             moment = dt.datetime.fromisoformat(text)
             found += [moment, moment.replace(tzinfo=moment.tzinfo or dt.UTC)]
-    return [as_text(plain(value)) for value in found]
+    return [as_text(to_json_value(value)) for value in found]
 
 
 def _spelled_columns(keys: list[Spelling]) -> list[pa.Array]:
     fields = zip(*keys, strict=True)
-    return [pa.array([valid(text) if text else text for text in field], TEXT) for field in fields]
+    return [
+        pa.array([escape_invalid(text) if text else text for text in field], TEXT)
+        for field in fields
+    ]
 
 
 def wanted_hashes(texts: Iterable[str], width: int) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, NoReturn, get_args
 from beamsketch.measures.by_name import Measure
 from beamsketch.measures.registry import MEASURES
 from beamsketch.measures.saved import ASKING_OPTIONS
-from beamsketch.rows.errors import UsageError, nearest
+from beamsketch.rows.errors import UsageError, did_you_mean
 from beamsketch.rows.options import DATA, Option, flag, is_repeated, options_in, refuse_choice
 from beamsketch.sketches.interop.detect import WRITERS
 
@@ -185,7 +185,7 @@ def _hint(command: str, word: str) -> str:
         return f" It is a flag of {', '.join(others)}."
     may_be_beams = COMMANDS[command].runs_a_pipeline and word.startswith("--")
     flags = parsers[command]._option_string_actions
-    return nearest(word, flags) or (f" {_FOR_BEAM}" if may_be_beams else "")
+    return did_you_mean(word, flags) or (f" {_FOR_BEAM}" if may_be_beams else "")
 
 
 def _explain(arguments: list[str]) -> NoReturn:
@@ -202,5 +202,5 @@ def _explain(arguments: list[str]) -> NoReturn:
     parser.parse_known_args(arguments)
     if not arguments:
         parser.exit(2, parser.format_help())
-    hint = f"{nearest(arguments[0], COMMANDS)} The commands are {', '.join(COMMANDS)}."
+    hint = f"{did_you_mean(arguments[0], COMMANDS)} The commands are {', '.join(COMMANDS)}."
     raise UsageError(f"{arguments[0]!r} is not a command.{hint}")

@@ -10,9 +10,9 @@ from beamsketch.readers.avro_json import unwrap_unions
 from beamsketch.readers.files.storage import remove_folder
 from beamsketch.readers.formats.json_lines import parse_record
 from beamsketch.readers.messages import Message, Messages
-from beamsketch.rows.batch import SHOWN_BAD_ROWS
+from beamsketch.rows.batch import FIELDS_SEEN, NOTICES, SHOWN_BAD_ROWS
 from beamsketch.rows.errors import DataError, Overflow, notice
-from beamsketch.rows.fields import pick
+from beamsketch.rows.fields import value_at_path
 from beamsketch.rows.formatting import as_text
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.units import SECOND, parse_duration
@@ -177,9 +177,11 @@ class MessageCounter:
     def _own_id(self, message: Message, id_field: str) -> str | None:
         try:
             record = parse_record(message.data.decode(self._job.encoding or "utf-8"), True)
-            value = pick(record, id_field)
+            value = value_at_path(record, id_field)
             if value is None:  # It may be inside one of Avro's unions.
-                value = pick(unwrap_unions(record, [id_field], message.has_schema), id_field)
+                value = value_at_path(
+                    unwrap_unions(record, [id_field], message.has_schema), id_field
+                )
         except ValueError:
             value = None
         value = message.attributes.get(id_field) if value is None else value
@@ -197,12 +199,12 @@ class MessageCounter:
             causes = {place - 1: cause for _, place, cause, _ in report.bad_rows()}
         finally:
             remove_folder(self._run.scratch)
-        for fact in report.facts("notices"):
+        for fact in report.facts(NOTICES):
             notice(fact)
         bad = [BadMessage(batch.good.pop(ids[at]), cause) for at, cause in causes.items()]
         batch.bad += bad
         batch.missing, batch.left_out = report.missing().total(), report.left_out()
-        batch.fields = report.facts("fields")
+        batch.fields = report.facts(FIELDS_SEEN)
         return bad
 
     def _commit(self, batch: _Batch, delivered: int, on_bad: OnBad, origin: Origin) -> Outcome:

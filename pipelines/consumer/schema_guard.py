@@ -3,7 +3,7 @@
 import time
 
 from beamsketch.rows.errors import DataError, UsageError, counted, notice
-from beamsketch.rows.fields import named
+from beamsketch.rows.fields import named_fields
 from beamsketch.store.sqlite.messages import BadMessage
 
 from ..jobs.job import Job
@@ -21,9 +21,9 @@ class SchemaGuard:
 
     def __init__(self, job: Job, awaited: list[str] | None) -> None:
         self._job, self._is_on_trial = job, awaited is None or bool(awaited)
-        self._fields = set(named(job.read_spec.fields))
+        self._fields = set(named_fields(job.read_spec.fields))
         keys = {key for question in job.data_measures for key in question.by}
-        self.needed = set(named(job.parse_spec.fields_parsed)) - keys
+        self.needed = set(named_fields(job.parse_spec.fields_parsed)) - keys
         self._seen_before = set() if awaited is None else self.needed - set(awaited)
         self._seen: set[str] = set()
         self._read = self._good = self._left_out = 0
@@ -53,7 +53,7 @@ class SchemaGuard:
             raise DataError(f"every message so far is bad, {kept}; in the first, {bad[0].cause}")
         lacking = set(self.awaited)
         if self._left_out == self._good:  # The filter keeps none, so its fields matter too.
-            lacking |= set(named(self._job.read_spec.filter_fields)) - self._seen
+            lacking |= set(named_fields(self._job.read_spec.filter_fields)) - self._seen
         if lacking:
             raise UsageError(f"no message so far has the field {min(lacking)!r}, {kept}")
 

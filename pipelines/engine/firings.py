@@ -18,7 +18,7 @@ from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.finding import list_folder
 from beamsketch.readers.files.storage import create_file, open_file
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.formatting import plain_values
+from beamsketch.rows.formatting import to_json_values
 from beamsketch.rows.times.units import format_time
 from beamsketch.store.contents import Contents
 from beamsketch.store.outputs.writing import OutputLayout
@@ -84,7 +84,7 @@ def write_firing(
     """Does nothing if the folder has a later firing, as it may when a runner retries this one."""
     rows = sketched.groups
     assert rows.windows is not None
-    name_and_key = [rows.grouping.name, *map(plain_values, rows.keys)]
+    name_and_key = [rows.grouping.name, *map(to_json_values, rows.keys)]
     group = hashlib.sha256(json.dumps(name_and_key).encode()).hexdigest()[:24]
     start = format_time(int(rows.windows.starts[0])).replace(":", "")
     path = f"{folder}/{start}/{group}-{launch.series}.jsonl"

@@ -25,8 +25,8 @@ from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.readers.source import Source
 from beamsketch.readers.splits import Part, Planner
 from beamsketch.rows.batch import ReadLog, Rows
-from beamsketch.rows.errors import DataError, UsageError, counted, nearest
-from beamsketch.rows.formatting import valid
+from beamsketch.rows.errors import DataError, UsageError, counted, did_you_mean
+from beamsketch.rows.formatting import escape_invalid
 from beamsketch.rows.parse_spec import ParseSpec
 from beamsketch.rows.row_parser import RowParser
 from beamsketch.sketches.hashing.packing import to_arrow
@@ -92,7 +92,7 @@ class ReadBatches(beam.PTransform):
         known = (*_OPTIONS_OF_FILES, *_OPTIONS_OF_VALUES)
         for name in options:
             if name not in known:
-                raise UsageError(f"ReadBatches takes no {name!r}.{nearest(name, known)}")
+                raise UsageError(f"ReadBatches takes no {name!r}.{did_you_mean(name, known)}")
         names = tuple(dict.fromkeys([*_texts(fields), *_texts(numbers)]))
         if not names:
             raise UsageError("ReadBatches needs fields=[...]; `beamsketch inspect` lists a file's")
@@ -202,8 +202,8 @@ def _append(rows: list[tuple[int, str, str]], place: int, cause: str, text: str)
 def _drain_bad_rows(part: Part, rows: list[tuple[int, str, str]]) -> Iterator[Any]:
     source = part.source
     for place, cause, text in rows:
-        number = source.places_before + place + 1 if part.is_first else None
-        row = BadRow(source.file.name, number, valid(cause), valid(text))
+        number = source.positions_before + place + 1 if part.is_first else None
+        row = BadRow(source.file.name, number, escape_invalid(cause), escape_invalid(text))
         yield beam.pvalue.TaggedOutput(_BAD, row)
     rows.clear()
 

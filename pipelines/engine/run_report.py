@@ -7,6 +7,7 @@ from typing import Any
 
 from beamsketch.readers.file_report import FileFacts, FileReport, are_too_many_bad, check_files
 from beamsketch.readers.files.storage import create_file
+from beamsketch.rows.batch import BAD_ROW_HINTS
 from beamsketch.rows.errors import LOGGER, DataError, counted, notice
 from beamsketch.rows.parallel import parallel_map
 from beamsketch.rows.placeholders import PLACEHOLDERS, placeholder_notice
@@ -91,7 +92,7 @@ class RunReport:
                 f"They are in {job.bad_rows}" if job.bad_rows else "--bad-rows PATH keeps them all"
             )
             share = f"{bad:,} of {counted(rows, 'row')} {'is' if bad == 1 else 'are'} bad"
-            hints = "".join(f"{hint}. " for hint in sorted(self.facts("bad row hints")))
+            hints = "".join(f"{hint}. " for hint in sorted(self.facts(BAD_ROW_HINTS)))
             raise DataError(f"{share}, and {limit}. {hints}{kept}")
 
     def summary(self) -> str:

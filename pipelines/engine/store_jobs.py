@@ -81,7 +81,7 @@ def _read_everything(
     outcomes, panes = _outcomes(run.job, sources, report), results.panes()
     if load.plan.new_sources != sources:
         new = [
-            replace(one, spellings=outcomes[one.file].facts.spellings)
+            replace(one, conventions=outcomes[one.file].facts.spellings)
             if one.file in outcomes
             else one
             for one in load.plan.new_sources
@@ -90,7 +90,7 @@ def _read_everything(
         if new:
             new_results, new_report = run.sketch(Planned(new), RequestedOutputs(panes=True))
             for file in new_report.files:
-                file.check_spellings()
+                file.check_conventions()
             outcomes = _outcomes(run.job, new, new_report) | outcomes
             panes = new_results.panes()
     marks = marks_of_run(report.plan.marks, run.job.output) if wanted.marks else []
@@ -118,7 +118,7 @@ def _read_only_new_rows(run: Run, load: Load, wanted: RequestedOutputs) -> Outco
     for one, decision in plan.decisions:
         if decision.new_rows is not None:
             earlier = decision.grown_from.facts if decision.grown_from else None
-            new.append(replace(decision.new_rows, spellings=earlier.spellings if earlier else {}))
+            new.append(replace(decision.new_rows, conventions=earlier.spellings if earlier else {}))
             whole.append(one.source)
     results, report = run.sketch(Planned(new), RequestedOutputs(panes=True))
     if not _passes_alone(report):
@@ -155,6 +155,6 @@ def _passes_alone(report: RunReport) -> bool:
 def _outcomes(job: Job, sources: list[Source], report: RunReport) -> dict[File, FileOutcome]:
     outcomes = {}
     for source, file in zip(sources, report.files, strict=True):
-        facts = ReadFacts(source.spellings | file.spellings, file.bad > 0, job.read_options)
+        facts = ReadFacts(source.conventions | file.conventions, file.bad > 0, job.read_options)
         outcomes[source.file] = FileOutcome(report.panes(file), facts)
     return outcomes

@@ -19,7 +19,7 @@ from beamsketch.readers.messages import Message, Messages
 from beamsketch.readers.source import Split
 from beamsketch.rows.batch import ReadLog
 from beamsketch.rows.errors import LOGGER, DataError, UsageError, notice
-from beamsketch.rows.formatting import plain_values
+from beamsketch.rows.formatting import to_json_values
 from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.rows.times.units import SECOND, parse_duration, to_micros
 from beamsketch.rows.times.windows import TimeSpans
@@ -211,7 +211,7 @@ class _Shape(beam.DoFn):
 def _each_key(panes: GroupRows) -> Iterator[Any]:
     assert panes.windows is not None
     ends, sketches = panes.windows.ends.tolist(), to_python(panes.values["sketch"])
-    for end, data, *parts in zip(ends, sketches, *map(plain_values, panes.keys), strict=True):
+    for end, data, *parts in zip(ends, sketches, *map(to_json_values, panes.keys), strict=True):
         # With its type beside it, `true` is not the key 1, as it would be to Python.
         key = (panes.grouping.name, *((type(part).__name__, part) for part in parts))
         yield window.GlobalWindows.windowed_value((key, data), Timestamp(micros=end - 1000))

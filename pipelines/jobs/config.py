@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from beamsketch.measures.by_name import Measure
 from beamsketch.readers.files.storage import open_file
-from beamsketch.rows.errors import UsageError, listed, nearest
+from beamsketch.rows.errors import UsageError, did_you_mean, listed
 from beamsketch.rows.options import is_repeated
 
 from .job import Job
@@ -109,7 +109,7 @@ def _entries(mapping: Any, known: dict[str, dataclasses.Field[Any]], place: str)
     for written, value in mapping.items():
         key = written.replace("-", "_")
         if key not in known:
-            hint = " It belongs at the top level." if key in _JOB_KEYS else nearest(key, known)
+            hint = " It belongs at the top level." if key in _JOB_KEYS else did_you_mean(key, known)
             raise UsageError(f"{place}unknown key {written!r}.{hint or ' Keys: ' + listed(known)}")
         if value == "":
             raise UsageError(f"{place}{written} has no value")

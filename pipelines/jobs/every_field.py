@@ -10,7 +10,7 @@ from beamsketch.measures.by_name import Measure
 from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.rows.every_field import COMMONEST, DISTINCT, TYPES, EveryFieldParser
-from beamsketch.rows.formatting import plain, plain_values
+from beamsketch.rows.formatting import to_json_value, to_json_values
 from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.rows.parse_spec import ParserFactory, ParseSpec
 
@@ -48,7 +48,7 @@ class EveryFieldJob(Job):
         by_field: dict[str, dict[str, Any]] = {}
         for part in parts:
             sketches = GroupSketches.load(part).sketches.sketches()
-            for field, sketch in zip(plain_values(part.keys[0]), sketches, strict=True):
+            for field, sketch in zip(to_json_values(part.keys[0]), sketches, strict=True):
                 by_field.setdefault(field, {})[part.grouping.name] = sketch
         fields = [
             field for field in dict.fromkeys([*order, *sorted(by_field)]) if field in by_field
@@ -67,7 +67,7 @@ class EveryFieldJob(Job):
             "type": _type_name(set(types)),
             "missing": float(f"{1 - sum(types.values()) / max(rows, 1):.4g}"),
             **whole_bounds(distinct.estimate(self.confidence)),
-            "commonest": tuple(plain(item) for item, _ in listed),
+            "commonest": tuple(to_json_value(item) for item, _ in listed),
         }
 
 

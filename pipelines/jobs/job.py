@@ -16,7 +16,7 @@ from beamsketch.measures.ranking import as_listed
 from beamsketch.measures.saved import SavedQuestion
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.measures.tables import GroupSketches
-from beamsketch.readers.formats.delimiters import read_delimiter
+from beamsketch.readers.formats.delimiters import parse_delimiter
 from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.fields import MESSAGE_TIME, Field
@@ -248,7 +248,7 @@ class Job(JobOptions):
         if self.quote == '"':
             spelled["quote"] = "double"
         if self.delimiter is not None:
-            spelled["delimiter"] = read_delimiter(self.delimiter)
+            spelled["delimiter"] = parse_delimiter(self.delimiter)
         if self.encoding is not None:
             spelled["encoding"] = _text_encoding(self.encoding)
         for name, value in spelled.items():

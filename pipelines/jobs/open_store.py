@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from beamsketch.readers.files.finding import find_files
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.formatting import as_text, plain
+from beamsketch.rows.formatting import as_text, to_json_value
 from beamsketch.sketches import SketchTable
 from beamsketch.store.outputs.answer_arrow import as_arrow, as_sketch_table
 
@@ -167,7 +167,7 @@ class OpenedStore:
 def _as_typed(values: Any) -> tuple[str, ...]:
     """One value or a list of them, each as it would be typed on the command line."""
     listed = values if isinstance(values, list) else [values]
-    return tuple(as_text(plain(value)) for value in listed)
+    return tuple(as_text(to_json_value(value)) for value in listed)
 
 
 def open_store(path: str | os.PathLike[str]) -> OpenedStore:

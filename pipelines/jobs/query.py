@@ -16,11 +16,11 @@ from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.finding import find_files
 from beamsketch.readers.files.inputs import local_files
 from beamsketch.readers.files.storage import check_are_not_inputs, check_outputs
-from beamsketch.rows.errors import UsageError, nearest, notice
+from beamsketch.rows.errors import UsageError, did_you_mean, notice
 from beamsketch.rows.filters.parsing import parse_condition
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.options import SELECTS, option, refuse_choice, wrap_single_values
-from beamsketch.rows.times.flag_values import read_moment
+from beamsketch.rows.times.flag_values import parse_time_flag
 from beamsketch.rows.times.units import time_zone
 from beamsketch.rows.times.windows import Windows, note_days_in_utc
 from beamsketch.sketches.interop.detect import WRITERS
@@ -100,7 +100,7 @@ class Query:
         asking = {field.name for field in dataclasses.fields(Measure)} - own
         if unknown := options.keys() - own - asking:
             name = min(unknown)
-            raise UsageError(f"a query takes no {name!r}.{nearest(name, own | asking)}")
+            raise UsageError(f"a query takes no {name!r}.{did_you_mean(name, own | asking)}")
         asked = {name: options[name] for name in asking & options.keys()}
         question = Measure(compute="merge", **asked).question
         assert isinstance(question, SavedQuestion)
@@ -117,8 +117,8 @@ class Query:
             yield saved, self._selection(self.timezone or saved.contents.timezone)
 
     def _selection(self, timezone: str) -> Selection:
-        start = None if self.start is None else read_moment("--from", self.start, timezone)
-        end = None if self.end is None else read_moment("--to", self.end, timezone)
+        start = None if self.start is None else parse_time_flag("--from", self.start, timezone)
+        end = None if self.end is None else parse_time_flag("--to", self.end, timezone)
         if start is not None and end is not None and start >= end:
             raise UsageError("--from must be before --to")
         windows = Windows.parse(self.window, self.every, timezone)

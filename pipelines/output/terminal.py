@@ -13,9 +13,9 @@ from beamsketch.rows.formatting import (
     PRINTABLE_ASCII,
     TEXT,
     as_text,
-    patched,
-    spell_distinct,
-    texts,
+    format_distinct,
+    reformat_unusual,
+    text_column,
     with_separator,
 )
 from beamsketch.rows.groups import GroupRows
@@ -135,8 +135,12 @@ def _cells(rows: GroupRows, zone: dt.tzinfo) -> dict[str, pa.Array]:
 
 def _labels(values: Values) -> pa.Array:
     if is_text(values):
-        return patched(values.cast(TEXT), values, PRINTABLE_ASCII, label)
-    return texts(values).fill_null(MISSING) if is_integer(values) else spell_distinct(values, label)
+        return reformat_unusual(values.cast(TEXT), values, PRINTABLE_ASCII, label)
+    return (
+        text_column(values).fill_null(MISSING)
+        if is_integer(values)
+        else format_distinct(values, label)
+    )
 
 
 def _in_full(value: float | str | None) -> str:

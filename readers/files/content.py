@@ -70,7 +70,7 @@ class File:
     version: str | None = None  # As it was listed. Reading any other version is an error.
 
     @property
-    def is_plain(self) -> bool:
+    def is_raw(self) -> bool:
         return self.member is None and not self.layers
 
     @property
@@ -122,12 +122,12 @@ class File:
                     stream.seek(layer.offset)
                 else:
                     skip(stream, layer.offset)
-                stream = io.BufferedReader(_Window(stream, layer.size))
-            if self.most_bytes is not None and not self.is_plain:
+                stream = io.BufferedReader(_Slice(stream, layer.size))
+            if self.most_bytes is not None and not self.is_raw:
                 stream = io.BufferedReader(_Limited(stream, self, self.most_bytes))
             yield stream
 
-    def too_swollen(self) -> DataError:
+    def too_large_error(self) -> DataError:
         return DataError(
             f"{self.name} swells to over {(self.most_bytes or 0) >> 20:,} MiB, which is the limit "
             "for saved sketches of its size; if it is genuine, decompress it first"
@@ -136,7 +136,7 @@ class File:
     @contextmanager
     def open_seekable(self) -> Iterator[IO[bytes]]:
         """For a format that picks its own ranges of bytes to read."""
-        if self.is_plain:
+        if self.is_raw:
             with (
                 self.errors(),
                 open_file(self.path, reads_ahead=False, version=self.version) as stream,
@@ -149,7 +149,7 @@ class File:
             yield copy
 
     def sample(self, size: int = SAMPLE_BYTES) -> bytes:
-        if self.is_plain and is_url(self.path) and self.size > size:
+        if self.is_raw and is_url(self.path) and self.size > size:
             with self.open_seekable() as stream:
                 if stream.read(len(_PARQUET_MAGIC)) == _PARQUET_MAGIC:
                     return _PARQUET_MAGIC
@@ -177,7 +177,7 @@ class _Metered(io.RawIOBase):
         return size
 
 
-class _Window(io.RawIOBase):
+class _Slice(io.RawIOBase):
     """So many bytes of a stream, from where it is now."""
 
     def __init__(self, stream: IO[bytes], size: int) -> None:
@@ -205,7 +205,7 @@ class _Limited(io.RawIOBase):
         data = self._stream.read(len(buffer))
         self._read += len(data)
         if self._read > self._most:
-            raise self._file.too_swollen()
+            raise self._file.too_large_error()
         buffer[: len(data)] = data
         return len(data)
 

@@ -13,7 +13,7 @@ from beamsketch.rows.errors import DataError, UsageError, notice
 from beamsketch.rows.parallel import parallel_map
 
 from .layouts import DELTA_LOG
-from .paths import Found, identity, is_litter, is_url, with_slashes
+from .paths import Found, identity, is_hidden, is_url, with_slashes
 from .remote import store_for
 
 
@@ -38,7 +38,7 @@ def list_folder(folder: str) -> list[str]:
     """The finished files in a folder of our own, which may not exist."""
     if is_url(folder):
         listed = store_for(folder).list(f"{folder}/")
-        return sorted(one.path for one in listed if not is_litter(one.path[len(folder) + 1 :]))
+        return sorted(one.path for one in listed if not is_hidden(one.path[len(folder) + 1 :]))
     paths = _walk(Path(folder)) if Path(folder).exists() else ()
     return [with_slashes(str(path)) for path in paths if path.name != DELTA_LOG]
 
@@ -91,7 +91,7 @@ def _find_local(pattern: str, base: Path) -> list[Found]:
         if wants_folders and not is_folder:
             continue
         path = with_slashes(name) + "/" * is_folder
-        if not _matched_litter(with_slashes(str(given)), path):
+        if not _matched_hidden(with_slashes(str(given)), path):
             files += _files_at(Path(name), base)
     return files
 
@@ -120,9 +120,9 @@ def _walk(folder: Path) -> Iterator[Path]:
         if entry.is_dir():
             if entry.name == DELTA_LOG:
                 yield entry
-            elif not is_litter(f"{entry.name}/"):
+            elif not is_hidden(f"{entry.name}/"):
                 yield from _walk(entry)
-        elif not is_litter(entry.name):
+        elif not is_hidden(entry.name):
             yield entry
 
 
@@ -135,8 +135,8 @@ def _find_remote(pattern: str) -> list[Found]:
     listed = sorted(one for one in store.list(start) if not one.path.endswith("/"))
     inside = [one for one in listed if one.path.startswith(f"{folder}/")]
     if inside:
-        visible = [one for one in inside if not is_litter(one.path[len(folder) + 1 :])]
-        return visible + _logs_among(inside, lambda path: not is_litter(path[len(folder) + 1 :]))
+        visible = [one for one in inside if not is_hidden(one.path[len(folder) + 1 :])]
+        return visible + _logs_among(inside, lambda path: not is_hidden(path[len(folder) + 1 :]))
     if not glob.has_magic(pattern):
         return [] if pattern.endswith("/") or found is None else [found]
     matches = [one for one in listed if _is_named_by(pattern, one.path)]
@@ -157,11 +157,11 @@ def _is_named_by(pattern: str, path: str) -> bool:
     wanted, parts = pattern.rstrip("/").split("/"), path.split("/")
     is_match = _matches(wanted, parts) and not pattern.endswith("/")
     if is_match or "**" in pattern:
-        return is_match and not _matched_litter(pattern, path)
+        return is_match and not _matched_hidden(pattern, path)
     folder, rest = parts[: len(wanted)], parts[len(wanted) :]
     if not rest or not _matches(wanted, folder):
         return False
-    return not _matched_litter(pattern, "/".join(folder) + "/") and not is_litter("/".join(rest))
+    return not _matched_hidden(pattern, "/".join(folder) + "/") and not is_hidden("/".join(rest))
 
 
 def _matches(wanted: list[str], parts: list[str]) -> bool:
@@ -177,13 +177,13 @@ def _fixed_start(pattern: str) -> str:
     return re.split(r"[*?\[]", pattern)[0]
 
 
-def _matched_litter(pattern: str, path: str) -> bool:
+def _matched_hidden(pattern: str, path: str) -> bool:
     """Whether a wildcard matched a hidden file or folder that the pattern does not ask for."""
     fixed = _fixed_start(pattern)
     start = len(fixed) if fixed == pattern else fixed.rfind("/") + 1
-    asked = [part for part in pattern[start:].split("/") if is_litter(part)]
+    asked = [part for part in pattern[start:].split("/") if is_hidden(part)]
     *folders, name = path[start:].split("/")
-    hidden = [folder for folder in folders if is_litter(f"{folder}/")]
-    if is_litter(name):
+    hidden = [folder for folder in folders if is_hidden(f"{folder}/")]
+    if is_hidden(name):
         hidden.append(name)
     return not all(any(fnmatchcase(part, wanted) for wanted in asked) for part in hidden)

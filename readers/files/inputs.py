@@ -24,7 +24,7 @@ from .table_formats import live_files
 from .unpacking import decompressed, is_tar
 
 # Saved sketches may decompress to so many bytes, or to so many times their size if that is more.
-_LEAST_LIMIT, _MOST_SWELLING = 2**27, 200
+_LEAST_LIMIT, _MAX_EXPANSION = 2**27, 200
 
 
 def as_file(found: Found, folder: str) -> File:
@@ -50,7 +50,7 @@ def as_file(found: Found, folder: str) -> File:
 def as_saved_file(found: Found, folder: str) -> File:
     """Sketches are read into memory and compress little, so one that swells is refused."""
     file = as_file(found, folder)
-    return replace(file, most_bytes=max(_LEAST_LIMIT, _MOST_SWELLING * file.size))
+    return replace(file, most_bytes=max(_LEAST_LIMIT, _MAX_EXPANSION * file.size))
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ def _decompressed_if_tar(file: File, folder: str) -> File:
     if not re.search(r"\.(tar\.\w+|tgz|tbz2?|txz|tzst)$", file.name.lower()):
         return file
     content, sample = decompressed(file)
-    if content.is_plain or not is_tar(sample):
+    if content.is_raw or not is_tar(sample):
         return file
     path = f"{folder}/input-{uuid.uuid4().hex}"
     with create_file(path, durable=False) as copy, content.open() as stream:

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     name: str
     log: str | None  # A folder at the top of the table. None if a file's own path is sign enough.
     log_entry: str  # A regular expression for the name of a file in that folder.
@@ -22,24 +22,26 @@ class Layout(NamedTuple):
 
 _COLUMNAR = r"\.(parquet|orc|avro)"
 DELTA_LOG = "_delta_log"
-DELTA = Layout("Delta", DELTA_LOG, ".*", r"\.parquet|deletion_vector_[^/]*\.bin")
-ICEBERG = Layout(
+DELTA = TableLayout("Delta", DELTA_LOG, ".*", r"\.parquet|deletion_vector_[^/]*\.bin")
+ICEBERG = TableLayout(
     "Iceberg",
     "metadata",
     r".*\.metadata\.json(\.gz)?|.*-m0\.avro",
     rf"{_COLUMNAR}|\.puffin|\.metadata\.json(\.gz)?",
 )
-SPARK_STREAM = Layout("Spark streaming", "_spark_metadata", ".*", r"(^|/)part-[^/]*")
+SPARK_STREAM = TableLayout("Spark streaming", "_spark_metadata", ".*", r"(^|/)part-[^/]*")
 
 # A folder with two logs, as Delta's UniForm has, is read by the first. Those after Iceberg and
 # before Spark's are refused.
 LAYOUTS = (
     DELTA,
     ICEBERG,
-    Layout("Hudi", ".hoodie", ".*", rf"{_COLUMNAR}|\.hfile"),
-    Layout("Paimon", "snapshot", r"snapshot-\d+", rf"(^|/)bucket-\d+/[^/]*{_COLUMNAR}"),
-    Layout("Hive ACID", None, "", r"(^|/)(base_\d{7,}|(delete_)?delta_\d{7,}_\d{7,})\w*/[^/]*"),
-    Layout("DuckLake", None, "", r"(^|/)ducklake-[0-9a-f-]{36}(-delete)?\.parquet"),
-    Layout("Lance", None, "", r"(^|/)data/[^/]*\.lance"),
+    TableLayout("Hudi", ".hoodie", ".*", rf"{_COLUMNAR}|\.hfile"),
+    TableLayout("Paimon", "snapshot", r"snapshot-\d+", rf"(^|/)bucket-\d+/[^/]*{_COLUMNAR}"),
+    TableLayout(
+        "Hive ACID", None, "", r"(^|/)(base_\d{7,}|(delete_)?delta_\d{7,}_\d{7,})\w*/[^/]*"
+    ),
+    TableLayout("DuckLake", None, "", r"(^|/)ducklake-[0-9a-f-]{36}(-delete)?\.parquet"),
+    TableLayout("Lance", None, "", r"(^|/)data/[^/]*\.lance"),
     SPARK_STREAM,
 )

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 STORE_MAGIC = b"SQLite format 3\0"
 
-_LITTER = re.compile(
+_HIDDEN_NAME = re.compile(
     r"[._].*|~\$.*|.*\.crc|.*-(wal|shm)|.*_\$folder\$|Thumbs\.db|desktop\.ini"
     r"|beam-temp-.*-[0-9a-f]{32}|\+tmp",  # Where Beam's sinks and Kafka Connect write at first.
     re.DOTALL,
@@ -57,11 +57,11 @@ def folder_of(path: str) -> str:
     return with_slashes(identity(path)).rpartition("/")[0] or "/"
 
 
-def is_litter(relative: str) -> bool:
+def is_hidden(relative: str) -> bool:
     """Whether it is hidden, a marker, or in a folder that is. A `_name=value` folder is not."""
     *folders, name = relative.split("/")
     hidden = [folder for folder in folders if not re.match(r"_\w+=", folder)]
-    return any(_LITTER.fullmatch(part) for part in (*hidden, name))
+    return any(_HIDDEN_NAME.fullmatch(part) for part in (*hidden, name))
 
 
 def partition_of(path: str) -> dict[str, str | None]:

@@ -125,7 +125,7 @@ class S3(RangeStore):
             return None
         try:
             with self._as_os_errors():
-                head = self._client.head_object(**_named(url))
+                head = self._client.head_object(**_object_arguments(url))
         except FileNotFoundError:
             return None
         return Found(url, head["ContentLength"], version=_version_in(head))
@@ -160,7 +160,7 @@ class S3(RangeStore):
         with self._as_os_errors():
             try:
                 return self._client.get_object(
-                    **_named(url), Range=f"bytes={start}-{end - 1}", **condition
+                    **_object_arguments(url), Range=f"bytes={start}-{end - 1}", **condition
                 )
             except ClientError as error:
                 if _status(error) == HTTPStatus.PRECONDITION_FAILED:
@@ -171,11 +171,11 @@ class S3(RangeStore):
 
     def put(self, url: str, content: IO[bytes]) -> None:
         with self._as_os_errors():
-            self._client.upload_fileobj(content, **_named(url))
+            self._client.upload_fileobj(content, **_object_arguments(url))
 
     def copy(self, source: str, target: str) -> None:
         with self._as_os_errors():
-            self._client.copy(_named(source), **_named(target))
+            self._client.copy(_object_arguments(source), **_object_arguments(target))
 
     def delete(self, urls: Sequence[str]) -> None:
         def delete_from(start: int) -> None:
@@ -187,6 +187,6 @@ class S3(RangeStore):
             parallel_map(delete_from, range(0, len(urls), _DELETED_AT_ONCE))
 
 
-def _named(url: str) -> dict[str, str]:
+def _object_arguments(url: str) -> dict[str, str]:
     bucket, key = bucket_and_key(url)
     return {"Bucket": bucket, "Key": key}

@@ -13,7 +13,7 @@ from .committed_files import committed_by_databricks, committed_by_spark_stream
 from .content import File
 from .finding import names_in
 from .iceberg_metadata import METADATA_FILE, current_metadata_file
-from .layouts import DELTA, DELTA_LOG, ICEBERG, LAYOUTS, SPARK_STREAM, Layout
+from .layouts import DELTA, DELTA_LOG, ICEBERG, LAYOUTS, SPARK_STREAM, TableLayout
 from .logged_table import Listing, LoggedTable
 from .paths import identity, is_url, with_slashes
 
@@ -63,7 +63,7 @@ def live_files(
 @dataclass(frozen=True)
 class _Root:
     folder: str
-    layout: Layout
+    layout: TableLayout
 
 
 def _normalized(path: str) -> str:

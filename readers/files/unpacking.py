@@ -10,7 +10,7 @@ from beamsketch.rows.errors import DataError
 
 from .content import DECOMPRESSORS, File, TarMember
 from .layouts import LAYOUTS
-from .paths import is_litter
+from .paths import is_hidden
 
 _MAX_LAYERS = 4
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"  # As an .xls file starts.
@@ -26,7 +26,7 @@ def unpack(file: File) -> Iterator[tuple[File, bytes]]:
     if sample.startswith(_OLD_OFFICE_MAGIC):
         raise DataError(f"{file.name} {_SPREADSHEET}")
     is_zip = sample.startswith(_ZIP_MAGICS)
-    if (is_zip and not content.is_plain) or (is_tar(sample) and content.is_in_an_archive):
+    if (is_zip and not content.is_raw) or (is_tar(sample) and content.is_in_an_archive):
         raise DataError(f"{file.name} is an archive or a spreadsheet inside an archive; unpack it")
     if is_zip or is_tar(sample):
         for member in _in_zip(content) if is_zip else _in_tar(content):
@@ -58,21 +58,21 @@ def _in_zip(file: File) -> Iterator[File]:
     for at, member in enumerate(members):
         if member.flag_bits & _ZIP_ENCRYPTED:
             raise DataError(f"{file.name} is encrypted; unpack it")
-        if not member.is_dir() and not is_litter(member.filename.removeprefix("./")):
+        if not member.is_dir() and not is_hidden(member.filename.removeprefix("./")):
             name = f"{file.name}/{member.filename}"
             yield replace(file, name=name, size=member.compress_size, member=at)
 
 
 def _in_tar(file: File) -> Iterator[File]:
     """A hard link has the content of its target. Of two members with one name, the later holds."""
-    mode = "r:" if file.is_plain else "r|"
+    mode = "r:" if file.is_raw else "r|"
     with file.open() as stream, tarfile.open(fileobj=stream, mode=mode) as archive:  # type: ignore[call-overload]
         members: dict[str, tarfile.TarInfo] = {member.name: member for member in archive}
         if archive.fileobj.tell() < archive.offset + tarfile.BLOCKSIZE:  # It has no end marker.
             raise EOFError
     _check_holds_no_table(file, members)
     for name, member in members.items():
-        if is_litter(name.removeprefix("./")) or not (member.isfile() or member.islnk()):
+        if is_hidden(name.removeprefix("./")) or not (member.isfile() or member.islnk()):
             continue
         stored = members.get(member.linkname) if member.islnk() else member
         if stored is None or stored.issparse():

@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from beamsketch.rows.batch import ReadLog, Rows
 from beamsketch.rows.errors import DataError, UsageError
-from beamsketch.rows.fields import MAX_DEPTH, WHOLE, Field, matches, named
+from beamsketch.rows.fields import MAX_DEPTH, WHOLE, Field, find_field, named_fields
 from beamsketch.sketches.hashing.values import Values
 
-from ..field_lookup import described, not_understood, resolve
+from ..field_lookup import format_records, not_understood, resolve
 from ..files.content import File
 from ..read_spec import ReadSpec
 from ..source import Misreading, Source, Split, byte_splits
@@ -33,7 +33,7 @@ _DAMAGE = (Exception,)  # On bad bytes, fastavro and its codecs raise errors of 
 
 @dataclass(frozen=True)
 class Avro(Source):
-    PLACE: ClassVar[str] = "record"
+    POSITION_UNIT: ClassVar[str] = "record"
 
     header: bytes  # It ends in the marker that also ends every block.
     paths: tuple[Field, ...]  # For each field of the spec.
@@ -65,7 +65,7 @@ class Avro(Source):
 
     def misreading(self, field: Field) -> Misreading | None:
         types = dict(_leaves(fastavro.reader(io.BytesIO(self.header)).writer_schema, "", {}))
-        found = matches(field, list(types))
+        found = find_field(field, list(types))
         kind = list(types.values())[found[0]] if found else ""
         if kind not in NANOSECOND_TYPES:
             return None
@@ -74,32 +74,34 @@ class Avro(Source):
         )
 
     def splits(self, size: int) -> list[Split]:
-        if self.file.is_plain:
+        if self.file.is_raw:
             return byte_splits(len(self.header), self.file.size, size)
         return [Split(len(self.header), None)]
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         paths, report = dict(zip(fields, self.paths, strict=True)), log.report
-        wanted = {path.split(".")[0] for path in named(self.paths)}
+        wanted = {path.split(".")[0] for path in named_fields(self.paths)}
         with self.file.open(log.on_read) as stream:
             for blocks in self._blocks(stream, split):
                 table = self._decoded_by_polars(blocks, wanted) if self.is_for_polars else None
                 if table is not None:
                     for batch in table.to_batches():
                         columns = {field: batch[path] for field, path in paths.items()}
-                        yield rows_of_columns(columns, report.places)
-                        report.places += len(batch)
+                        yield rows_of_columns(columns, report.positions)
+                        report.positions += len(batch)
                     continue
                 records = self._records(blocks, wanted)
                 while some := list(islice(records, _BATCH_ROWS)):
-                    yield rows_of(some, paths, range(report.places, report.places + len(some)))
-                    report.places += len(some)
+                    yield rows_of(
+                        some, paths, range(report.positions, report.positions + len(some))
+                    )
+                    report.positions += len(some)
 
     def whole_rows(self) -> Iterator[Values]:
         """Leaves nanoseconds as numbers, since that is how stores have digested them."""
         with self.file.open() as stream, self.file.errors(*_DAMAGE):
             for blocks in self._blocks(stream, Split(len(self.header), None)):
-                yield from described(read_records(self.header + blocks, parses_nanos=False))
+                yield from format_records(read_records(self.header + blocks, parses_nanos=False))
 
     def _decoded_by_polars(self, blocks: bytes, wanted: set[str]) -> pa.Table | None:
         with self.file.errors(*_DAMAGE):

@@ -25,8 +25,8 @@ SYNC_BYTES = 16
 NANOSECOND_TYPES = {"timestamp-nanos": ZONED, "local-timestamp-nanos": NAIVE}
 _CHECKSUM_BYTES = 4
 # The types that Polars and fastavro give the same values for, and those that both can pass over.
-_READ_ALIKE = ("string", "long", "int", "double", "boolean")
-_SKIPPED_ALIKE = (*_READ_ALIKE, "float", "bytes", "enum")
+_POLARS_READS = ("string", "long", "int", "double", "boolean")
+_POLARS_SKIPS = (*_POLARS_READS, "float", "bytes", "enum")
 _SENTINELS = {  # Arbitrary values, which no real record is likely to have.
     "string": "5d0c7a1e-93b4-4f68-a2c5-e17b8046d9f3",
     "long": -7_310_582_946_173_058_291,
@@ -37,7 +37,7 @@ _SENTINELS = {  # Arbitrary values, which no real record is likely to have.
     "bytes": b"",
 }
 # fastavro's readers of logical types are global. Under our own names, ours affect no other code.
-_OWN_PREFIX = "beamsketch-"
+_PRIVATE_PREFIX = "beamsketch-"
 
 
 def _parse_nanos(tag: bytes, nanos: int, *_schemas: object) -> object:
@@ -46,7 +46,7 @@ def _parse_nanos(tag: bytes, nanos: int, *_schemas: object) -> object:
 
 LOGICAL_READERS.update(
     {
-        f"long-{_OWN_PREFIX}{name}": partial(_parse_nanos, tag)
+        f"long-{_PRIVATE_PREFIX}{name}": partial(_parse_nanos, tag)
         for name, tag in NANOSECOND_TYPES.items()
     }
 )
@@ -97,17 +97,17 @@ def is_for_polars(schema: Any, wanted: tuple[Field, ...]) -> bool:
         return False
     wanted_types = set()
     for field in schema["fields"]:
-        about = _plain_type(field["type"])
-        if about is None or about["type"] not in _SKIPPED_ALIKE:
+        about = _non_null_type(field["type"])
+        if about is None or about["type"] not in _POLARS_SKIPS:
             return False
         if field["name"] in wanted:
-            if about["type"] not in _READ_ALIKE or "logicalType" in about:
+            if about["type"] not in _POLARS_READS or "logicalType" in about:
                 return False
             wanted_types.add(about["type"])
     return bool(wanted_types - {"boolean"})  # No boolean is rare enough to be a sentinel.
 
 
-def _plain_type(kind: Any) -> dict[str, Any] | None:
+def _non_null_type(kind: Any) -> dict[str, Any] | None:
     """Returns a field's type without its null, or None for any other union."""
     if isinstance(kind, list):
         if len(kind) != 2 or "null" not in kind:  # Polars panics at a union of one.
@@ -117,7 +117,7 @@ def _plain_type(kind: Any) -> dict[str, Any] | None:
 
 
 def _sentinel_value(kind: Any) -> object:
-    about = _plain_type(kind) or {}
+    about = _non_null_type(kind) or {}
     return about["symbols"][0] if about["type"] == "enum" else _SENTINELS[about["type"]]
 
 
@@ -144,5 +144,5 @@ def _rename_nanosecond_types(schema: object) -> None:
             _rename_nanosecond_types(part)
     elif isinstance(schema, dict):
         if str(schema.get("logicalType")) in NANOSECOND_TYPES:
-            schema["logicalType"] = _OWN_PREFIX + schema["logicalType"]
+            schema["logicalType"] = _PRIVATE_PREFIX + schema["logicalType"]
         _rename_nanosecond_types([schema.get(key) for key in ("type", "fields", "items", "values")])

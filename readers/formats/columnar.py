@@ -12,14 +12,14 @@ import pyarrow.compute as pc
 
 from beamsketch.rows.batch import ReadLog, Rows
 from beamsketch.rows.column_ops import (
-    decoded,
+    cells_to_python,
     is_list,
     is_text_dictionary,
     nested_values,
-    to_python,
+    normalize_column,
 )
 from beamsketch.rows.errors import UsageError, listed, notice
-from beamsketch.rows.fields import Field, describe, matches, pick
+from beamsketch.rows.fields import Field, find_field, format_record, value_at_path
 from beamsketch.sketches.hashing.layouts import (
     child_fields,
     from_numpy,
@@ -34,7 +34,7 @@ from ..files.local_files import open_local_for_arrow
 from ..files.paths import is_url
 from ..read_spec import ReadSpec
 from ..source import BATCH_ROWS, Source, Split
-from .extension_types import converted, unknown_type, with_pandas_types
+from .extension_types import convert_extension, unknown_type, with_pandas_types
 from .records import rows_of
 
 Path = tuple[str, ...]
@@ -45,7 +45,7 @@ Batch = tuple[dict[str, pa.Array], float]  # Columns by name, and their share of
 class ColumnarSource(Source):
     """A split is a run of the file's own parts, such as row groups."""
 
-    PLACE: ClassVar[str] = "row"
+    POSITION_UNIT: ClassVar[str] = "row"
 
     paths: tuple[Path, ...]  # For each field of the spec.
     parts: int
@@ -85,7 +85,7 @@ class ColumnarSource(Source):
         """With all columns."""
 
     def splits(self, size: int) -> list[Split]:
-        count = max(1, min(self.parts, round(self.file.size / size))) if self.file.is_plain else 1
+        count = max(1, min(self.parts, round(self.file.size / size))) if self.file.is_raw else 1
         return [
             Split(self.parts * at // count, self.parts * (at + 1) // count) for at in range(count)
         ]
@@ -94,11 +94,11 @@ class ColumnarSource(Source):
         paths = dict(zip(fields, self.paths, strict=True))
         for stored, share in self.batches(split):
             columns = {
-                name: converted(_workable(own), self.schema.field(name))
+                name: convert_extension(_normalize_unless_text(own), self.schema.field(name))
                 for name, own in stored.items()
             }
-            size, first = len(next(iter(columns.values()))), log.report.places
-            log.report.places += size
+            size, first = len(next(iter(columns.values()))), log.report.positions
+            log.report.positions += size
             is_nested = any(_goes_through_a_list(columns[p[0]], p[1:]) for p in self.paths)
             if is_nested and not self.every_field:
                 yield _rows_of_records(columns, paths, range(first, first + size))
@@ -117,7 +117,7 @@ class ColumnarSource(Source):
 
 @contextmanager
 def open_for_arrow(file: File) -> Iterator[pa.NativeFile | IO[bytes]]:
-    is_local = file.is_plain and not is_url(file.path)
+    is_local = file.is_raw and not is_url(file.path)
     with (
         file.errors(),
         open_local_for_arrow(file.path) if is_local else file.open_seekable() as stream,
@@ -132,7 +132,7 @@ def in_batches(part: pa.RecordBatch, share: float) -> Iterator[Batch]:
         yield dict(zip(batch.schema.names, batch, strict=True)), share * len(batch) / len(part)
 
 
-def _workable(column: pa.Array) -> pa.Array:
+def _normalize_unless_text(column: pa.Array) -> pa.Array:
     """Normalizes a column. Text keeps its views or its dictionary, which are fastest to hash."""
     is_fast = pa.types.is_string_view(column.type) or is_text_dictionary(column)
     return column if is_fast else normalized(column)
@@ -185,7 +185,7 @@ def _rows_of_records(
 
 def _as_items(column: pa.Array) -> pa.Array:
     """Any column as one that can be hashed."""
-    values: pa.Array = decoded(getattr(column, "storage", column))
+    values: pa.Array = normalize_column(getattr(column, "storage", column))
     if isinstance(values, pa.ExtensionArray):  # It was inside a dictionary or a run.
         return _as_items(values)
     if pa.types.is_nested(values.type) or pa.types.is_interval(values.type):
@@ -197,8 +197,11 @@ def rows_of_columns(columns: dict[Field, Values], first: int) -> Rows:
     """`first` is the place of the first row in its split."""
 
     def locate(row: int) -> tuple[int, str]:
-        return first + row, describe(
-            {str(name): to_python(column[row : row + 1])[0] for name, column in columns.items()}
+        return first + row, format_record(
+            {
+                str(name): cells_to_python(column[row : row + 1])[0]
+                for name, column in columns.items()
+            }
         )
 
     return Rows(columns, locate)
@@ -224,7 +227,7 @@ def _resolve(field: Field, leaves: dict[Path, bool], where: str, spec: ReadSpec)
         if is_map and field == name:
             raise UsageError(f"{field!r} in {where} is a map; name one of its keys, as {field}.KEY")
     inside = [name for name in names if name.startswith(f"{field}.")]
-    if inside and not matches(field, names):
+    if inside and not find_field(field, names):
         raise UsageError(f"{field!r} in {where} holds fields; name one of: {listed(inside)}")
     return list(leaves)[resolve(field, names, where, spec)]
 
@@ -238,7 +241,7 @@ def _descend(column: pa.Array, path: Path) -> Values:
             else column
         )
     if not pa.types.is_struct(column.type):
-        return objects([pick(value, ".".join(path)) for value in nested_values(column)])
+        return objects([value_at_path(value, ".".join(path)) for value in nested_values(column)])
     inner = column.field(path[0])
     if column.null_count:  # `flatten` cannot pass a struct's nulls on to a union.
         inner = inner.take(pc.if_else(column.is_valid(), from_numpy(np.arange(len(column))), None))

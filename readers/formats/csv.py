@@ -11,17 +11,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from beamsketch.rows.batch import ReadLog, Rows
+from beamsketch.rows.batch import BAD_ROW_HINTS, NOTICES, ReadLog, Rows
 from beamsketch.rows.errors import DataError, counted
 from beamsketch.rows.fields import Field
 
 from ..read_spec import ReadSpec
 from ..source import IN_ONE_PIECE, Source, Split
 from .csv_blocks import BlockQueue, in_pieces
-from .csv_layout import Layout, detect_layout
+from .csv_layout import CsvLayout, detect_layout
 from .csv_quotes import with_doubled_quotes
 from .csv_syntax import Syntax, match_end, syntax_for
-from .text import TextSample, TextSource, as_strings, count_lines, shown
+from .text import TextSample, TextSource, as_strings, count_lines, decode_line
 
 _GUESS_BYTES = 2**18
 _PIECE_BYTES = 2**18  # The slow path takes about so much of a block round a fault.
@@ -40,7 +40,7 @@ class Csv(TextSource):
     in one piece, so a wrong guess costs time and never changes an answer.
     """
 
-    layout: Layout
+    layout: CsvLayout
 
     @classmethod
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source | None:
@@ -118,8 +118,8 @@ class Csv(TextSource):
         With no queue, nothing follows the block. A large block that has a fault goes back on the
         queue in pieces, most of which Arrow can then parse as they are.
         """
-        first_line, table = log.report.places, None
-        end = self._syntax.tidy_length(block)
+        first_line, table = log.report.positions, None
+        end = self._syntax.strict_length(block)
         if end is not None and (queue is not None or end == len(block)):
             records = self._syntax.padded(block[:end]) if self.layout.short_rows else block[:end]
             table = self._try_table(records)
@@ -131,15 +131,15 @@ class Csv(TextSource):
             records = self._without_headers(records)
             table = self._table(records)
         lines = count_lines(records)
-        log.report.places += lines
-        if table.num_rows < lines and self._has_doubtful_quotes:
+        log.report.positions += lines
+        if table.num_rows < lines and self._may_have_literal_quotes:
             self._check_no_row_is_swallowed(records)
         if table.num_rows:
             yield self._rows(table, fields, records, first_line)
         return block[end:]
 
     @property
-    def _has_doubtful_quotes(self) -> bool:
+    def _may_have_literal_quotes(self) -> bool:
         return self.layout.quote is None and self.layout.delimiter.is_often_unquoted
 
     def _check_no_row_is_swallowed(self, records: bytes) -> None:
@@ -151,8 +151,9 @@ class Csv(TextSource):
         for record in self._syntax.records(records):
             lines = record[0].splitlines()
             if sum(line.count(mark) >= least_marks for line in lines) > 1:
+                first = decode_line(lines[0])[:60]
                 raise DataError(
-                    f"in {self.file.name}, a quote in the line {shown(lines[0])[:60]!r} is closed "
+                    f"in {self.file.name}, a quote in the line {first!r} is closed "
                     f"only {counted(len(lines) - 1, 'line')} later, and those look like rows; pass "
                     "--quote none if quotes are just letters, or --quote double if they are not"
                 )
@@ -187,7 +188,7 @@ class Csv(TextSource):
         if len(self.layout.header) > 1:
             at = self.layout.columns[0]
             name = self.layout.header[at].encode("utf-8", "surrogateescape")
-            if name and _holds(table[str(at)], name):
+            if name and _contains(table[str(at)], name):
                 return None
         return table
 
@@ -197,7 +198,7 @@ class Csv(TextSource):
         A bad record is set aside. It leaves a blank line, so that the others keep their numbers.
         """
         syntax, parts, at = self._syntax, list[bytes](), 0
-        line, counted_to = log.report.places, 0
+        line, counted_to = log.report.positions, 0
         while (end := match_end(syntax.good_run, block, at)) < len(block):
             if not is_last and syntax.open_record.match(block, end):
                 break
@@ -222,10 +223,10 @@ class Csv(TextSource):
             return b"\n" * text.count(b"\n", 0, -1)
         if cells is not None and syntax.allows(len(cells)):
             return text.rstrip(b"\r\n") + syntax.delimiter * (syntax.width - len(cells))
-        may_be_stray = self._has_doubtful_quotes and b'\\"' not in text
+        may_be_stray = self._may_have_literal_quotes and b'\\"' not in text
         if may_be_stray and (loose := syntax.cells_with_stray_quotes(text)):
             log.note(
-                "notices",
+                NOTICES,
                 f"stray quotes in {self.file.name} are read as letters, but those round a whole "
                 "cell are dropped; pass --quote none to keep them too",
             )
@@ -236,16 +237,16 @@ class Csv(TextSource):
             cause = f"it has {len(cells)} cells, and the first row has {syntax.width}"
         if cells is None and b'\\"' in text and self.layout.quote != "backslash":
             cause += "; see --quote backslash"
-            log.note("bad row hints", _BACKSLASH_HINT)
+            log.note(BAD_ROW_HINTS, _BACKSLASH_HINT)
         elif (
             syntax.has_quotes and b'"' in text and text.count(syntax.delimiter) == syntax.width - 1
         ):
             cause += "; see --quote none"
-            log.note("bad row hints", _QUOTE_HINT)
+            log.note(BAD_ROW_HINTS, _QUOTE_HINT)
         elif cells is not None and len(cells) < syntax.width:
             cause += "; see --short-rows"
-            log.note("bad row hints", _SHORT_ROWS_HINT)
-        log.set_aside(line, cause, shown(text))
+            log.note(BAD_ROW_HINTS, _SHORT_ROWS_HINT)
+        log.set_aside(line, cause, decode_line(text))
         return b""
 
     def _without_headers(self, records: bytes) -> bytes:
@@ -277,7 +278,7 @@ class Csv(TextSource):
             for record in self._syntax.records(records):
                 line += records.count(b"\n", counted_to, record.start())
                 counted_to = record.start()
-                found.append((line, shown(record[0])))
+                found.append((line, decode_line(record[0])))
             return found
 
         rows, delimiter = Rows({}, lambda row: places()[row]), self.layout.delimiter
@@ -295,7 +296,7 @@ class Csv(TextSource):
         return with_json_values(rows, self.layout.json_paths, self.layout.null)
 
 
-def _holds(column: pa.ChunkedArray, value: bytes) -> bool:
+def _contains(column: pa.ChunkedArray, value: bytes) -> bool:
     """The scalar is built from buffers, since `pa.scalar` would import pandas, which is slow."""
     offsets = pa.py_buffer(b"\0\0\0\0" + len(value).to_bytes(4, "little"))
     scalar = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(value)])[0]

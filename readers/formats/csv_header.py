@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import dropwhile
 from typing import NamedTuple
 
-from beamsketch.rows.fields import matches
+from beamsketch.rows.fields import find_field
 
 NUMBER = re.compile(r"\s*[-+]?\d[\d.,]*\s*")
 _YEAR = re.compile(r"\s*(19|20)\d\d\s*")
@@ -50,7 +50,7 @@ class Row(NamedTuple):
         return [] if are_years else found
 
     def find(self, name: str) -> list[int]:
-        return matches(name, self.cells) or matches(name, self.names)
+        return find_field(name, self.cells) or find_field(name, self.names)
 
 
 def column_and_path(field: str, rows: Sequence[Row]) -> tuple[str, str] | None:
@@ -67,7 +67,7 @@ def rows_below(row: Row, rows: Sequence[Row]) -> list[Row]:
     return [one for one in rows if one.start > row.start and len(one.cells) == len(row.cells)]
 
 
-def names_numbers(row: Row, rows: Sequence[Row]) -> bool:
+def heads_numeric_column(row: Row, rows: Sequence[Row]) -> bool:
     """Returns True if a row has no number of its own, and has a name above a column of numbers."""
     if row.numbers:
         return False
@@ -89,7 +89,7 @@ def with_lower_rows(header: list[Row], rows: Sequence[Row]) -> list[Row]:
     header = list(header)
     while len(header) < _MOST_HEADER_ROWS and not header[-1].numbers:
         below = rows_below(header[-1], rows)
-        if not below or not names_numbers(below[0], rows):
+        if not below or not heads_numeric_column(below[0], rows):
             break
         # Under cells that are merged downwards, the lower row starts blank.
         if not _groups_columns(header[-1], below) and below[0].cells[0].strip():
@@ -122,7 +122,7 @@ def header_under_other_rows(names: Sequence[str], rows: Sequence[Row]) -> list[R
         plain = [one for one in above if not one.has_groups and not one.is_comment]
         if any(one.numbers and one.numbers == below[0].numbers for one in plain):
             break
-        if (plain and not names_numbers(row, rows)) or len(above) > 4 * _MOST_HEADER_ROWS:
+        if (plain and not heads_numeric_column(row, rows)) or len(above) > 4 * _MOST_HEADER_ROWS:
             break
         return header
     return []

@@ -6,20 +6,20 @@ from collections import Counter
 from dataclasses import dataclass
 
 from beamsketch.rows.errors import DataError, UsageError, counted, notice
-from beamsketch.rows.fields import WHOLE, Field, matches, named, paths_in
+from beamsketch.rows.fields import WHOLE, Field, find_field, named_fields, paths_in
 
 from ..field_lookup import no_such_field, resolve
 from ..read_spec import ReadSpec
 from .csv_footer import ends_with_totals, footer_length
 from .csv_header import NUMBER, Row, column_and_path, merged_names, rows_below, with_lower_rows
-from .csv_reading import Reading, best_reading
+from .csv_reading import TrialParse, best_parse
 from .csv_syntax import syntax_for
 from .delimiters import Delimiter
 from .text import TextSample
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class CsvLayout:
     delimiter: Delimiter
     quote: str | None  # As in the spec, or as the top of the file shows.
     short_rows: bool
@@ -46,11 +46,11 @@ class Layout:
         return len(self.header) > 1 and all(name[:1] == " " for name in self.header[1:])
 
 
-def detect_layout(sample: TextSample, spec: ReadSpec) -> Layout | None:
+def detect_layout(sample: TextSample, spec: ReadSpec) -> CsvLayout | None:
     """Returns the layout of a table, or None for a file with no rows at all."""
     where = sample.file.name
     try:
-        reading = best_reading(sample, spec)
+        reading = best_parse(sample, spec)
     except UsageError:
         raise
     except ValueError as error:
@@ -81,7 +81,7 @@ def detect_layout(sample: TextSample, spec: ReadSpec) -> Layout | None:
     if not reading.delimiter.is_one_byte or reading.quote == "backslash":
         top = sum(map(len, lines[: reading.data.count(b"\n", 0, top)]))  # Lines keep their number.
     bottom = sample.text.start + sum(map(len, lines[:-footer_lines])) if footer_lines else None
-    return Layout(
+    return CsvLayout(
         delimiter=reading.delimiter,
         quote=reading.quote,
         short_rows=spec.short_rows,
@@ -97,7 +97,7 @@ def detect_layout(sample: TextSample, spec: ReadSpec) -> Layout | None:
     )
 
 
-def _check_footer(reading: Reading, top: int, spec: ReadSpec, where: str) -> int:
+def _check_footer(reading: TrialParse, top: int, spec: ReadSpec, where: str) -> int:
     """Returns how many lines of notes end a table. Gives a notice of those, and of totals."""
     if reading.usual_filled < 2:
         return 0
@@ -118,13 +118,13 @@ def _check_footer(reading: Reading, top: int, spec: ReadSpec, where: str) -> int
     return lines
 
 
-def _lines_above(row: Row, reading: Reading, spec: ReadSpec) -> int:
+def _lines_above(row: Row, reading: TrialParse, spec: ReadSpec) -> int:
     return reading.data.count(b"\n", 0, row.start) + spec.skip_lines
 
 
-def _check_names_are_not_further_down(reading: Reading, spec: ReadSpec, where: str) -> None:
+def _check_names_are_not_further_down(reading: TrialParse, spec: ReadSpec, where: str) -> None:
     """Raises an error that says how to get at a header that is under what may be data."""
-    names = [field for field in named(spec.fields) if not reading.is_number(field)]
+    names = [field for field in named_fields(spec.fields) if not reading.is_number(field)]
     if reading.header or not names or spec.header is False:
         return
     if all(name.isdigit() and 0 < int(name) <= len(reading.filled[0].cells) for name in names):
@@ -143,7 +143,9 @@ def _check_names_are_not_further_down(reading: Reading, spec: ReadSpec, where: s
             )
 
 
-def _first_rows(reading: Reading, first: Row, spec: ReadSpec, where: str) -> tuple[Row, list[Row]]:
+def _first_rows(
+    reading: TrialParse, first: Row, spec: ReadSpec, where: str
+) -> tuple[Row, list[Row]]:
     """Returns the table's first row, and the rows of its header if it has one."""
     header = reading.header
     if spec.header is not False:
@@ -165,7 +167,7 @@ def _first_rows(reading: Reading, first: Row, spec: ReadSpec, where: str) -> tup
 
 
 def _locate(
-    field: Field, reading: Reading, header: list[Row], width: int, spec: ReadSpec, where: str
+    field: Field, reading: TrialParse, header: list[Row], width: int, spec: ReadSpec, where: str
 ) -> tuple[int, str]:
     """Returns the column of a field, and its path in that column's JSON if it has one."""
     names = merged_names(header)
@@ -180,7 +182,9 @@ def _locate(
     if isinstance(field, str) and (found := column_and_path(field, header)):
         name, path = found
         choices = [names, *(own for row in reversed(header) for own in (row.cells, row.names))]
-        return resolve(name, next(own for own in choices if matches(name, own)), where, spec), path
+        return resolve(
+            name, next(own for own in choices if find_field(name, own)), where, spec
+        ), path
     return resolve(field, Row(0, 0, names).names, where, spec), ""
 
 
@@ -192,7 +196,7 @@ def _known_fields(
     where: str,
 ) -> list[str]:
     """Returns the columns and the paths in their first cells. Raises if those hold no JSON."""
-    from .json_lines import parsed_lines
+    from .json_lines import parse_valid_lines
 
     known = [*names, *(str(field) for field in spec.fields if field not in json_paths)]
     for field, (column, path) in json_paths.items():
@@ -200,12 +204,14 @@ def _known_fields(
         cells = [cell for cell in cells if cell not in ("", "null", *spec.null)]
         if cells and not any(cell[0] in "{[" for cell in cells):
             raise no_such_field(field, names, where, spec)
-        for record in parsed_lines([cell.encode("utf-8", "surrogateescape") for cell in cells]):
+        for record in parse_valid_lines(
+            [cell.encode("utf-8", "surrogateescape") for cell in cells]
+        ):
             known += paths_in(record, str(field).removesuffix(path))
     return list(dict.fromkeys(known))
 
 
-def _has_header(reading: Reading, first: Row, spec: ReadSpec, where: str) -> bool:
+def _has_header(reading: TrialParse, first: Row, spec: ReadSpec, where: str) -> bool:
     if spec.header is not None:
         return spec.header
     if not spec.fields:
@@ -227,7 +233,9 @@ def _has_header(reading: Reading, first: Row, spec: ReadSpec, where: str) -> boo
     return has_header
 
 
-def _checked_top(reading: Reading, first: Row, spec: ReadSpec, where: str, has_header: bool) -> Row:
+def _checked_top(
+    reading: TrialParse, first: Row, spec: ReadSpec, where: str, has_header: bool
+) -> Row:
     """The table's first row. With no names to mark it, what is above it may be data too."""
     fitting = next((row for row in reading.filled if len(row.cells) == len(first.cells)), first)
     if spec.short_rows:

@@ -28,12 +28,12 @@ def with_doubled_quotes(blocks: Iterable[bytes]) -> Iterator[bytes]:
 def uses_backslashes(data: bytes, delimiter: bytes) -> bool:
     r"""Returns True if the quotes of some whole lines are in place only when \" is an escape."""
     syntax = syntax_for(delimiter, 1)
-    if b'\\"' not in data or syntax.tidy_length(data) is not None:
+    if b'\\"' not in data or syntax.strict_length(data) is not None:
         return False
-    return bool(syntax.tidy_length(b"".join(with_doubled_quotes([data]))))
+    return bool(syntax.strict_length(b"".join(with_doubled_quotes([data]))))
 
 
-def quotes_are_letters(data: bytes, delimiter: bytes, is_whole: bool) -> bool:
+def quotes_are_literal(data: bytes, delimiter: bytes, is_whole: bool) -> bool:
     """Returns True if some rows have stray quotes, and no row needs its quotes to be a row.
 
     `data` is whole lines from the top of a file. A writer that quotes leaves no quote stray.
@@ -47,7 +47,7 @@ def quotes_are_letters(data: bytes, delimiter: bytes, is_whole: bool) -> bool:
     stray = enclosed = escaped = end = 0
     while marks and (quote := data.find(b'"', end)) >= 0:
         start, end = data.rfind(b"\n", 0, quote) + 1, data.index(b"\n", quote) + 1
-        record = syntax.tidy_record.match(data, start)
+        record = syntax.strict_record.match(data, start)
         if record is None:
             # The last line of a sample may start a quoted cell that the next line closes.
             stray += data.count(delimiter, start, end) == marks and (is_whole or end < len(data))

@@ -5,14 +5,14 @@ from collections import Counter
 from statistics import median_high
 
 from beamsketch.rows.errors import UsageError, notice
-from beamsketch.rows.fields import Field, named
+from beamsketch.rows.fields import Field, named_fields
 
 from ..read_spec import ReadSpec
 from .csv_header import NUMBER, Row, column_and_path, header_under_other_rows
-from .csv_quotes import quotes_are_letters, uses_backslashes, with_doubled_quotes
+from .csv_quotes import quotes_are_literal, uses_backslashes, with_doubled_quotes
 from .csv_syntax import syntax_for
 from .delimiters import TABLE_SUFFIXES, USUAL_DELIMITERS, Delimiter, likely_delimiter
-from .text import TextSample, shown
+from .text import TextSample, decode_line
 
 _SPACES = (Delimiter(" "), Delimiter(" ", may_repeat=True))
 _SAMPLE_ROWS = 200
@@ -20,7 +20,7 @@ _MOST_TITLE_ROWS = 4  # So many full rows above a blank line may still be a titl
 _LEAST_EVENNESS = 0.95  # The share of lines that must have as many spaces as most do.
 
 
-class Reading:
+class TrialParse:
     """The top of a file under one delimiter."""
 
     def __init__(
@@ -43,7 +43,7 @@ class Reading:
                 if record
                 else _cells_of_stray_line(data[start:end], delimiter)
             )
-            self.rows.append(Row(start, end, [shown(cell) for cell in cells]))
+            self.rows.append(Row(start, end, [decode_line(cell) for cell in cells]))
             start = end
         self.filled = [row for row in self.rows if row.filled]
         body = [row for row in self.filled if not row.is_comment] or self.filled
@@ -55,7 +55,7 @@ class Reading:
             self.evenness = 1 - widths[1] / max(1, len(body))
         self.usual_filled = median_high([row.filled for row in self.filled] or [0])
         self.first = next((row for row in body if self._is_full(row)), body[0] if body else None)
-        names = [field for field in named(spec.fields) if not self.is_number(field)]
+        names = [field for field in named_fields(spec.fields) if not self.is_number(field)]
         self.header: list[Row] = []  # The rows down to the one that completes the job's names.
         if names and spec.header is not False:
             top = self._find_header(names)
@@ -95,7 +95,7 @@ def _detect_quote(data: bytes, delimiter: Delimiter, is_whole: bool) -> str | No
     """Returns the value of `--quote` that the top of a file calls for, if not the usual one."""
     if uses_backslashes(data, delimiter.byte):
         return "backslash"
-    if delimiter.is_often_unquoted and quotes_are_letters(data, delimiter.byte, is_whole):
+    if delimiter.is_often_unquoted and quotes_are_literal(data, delimiter.byte, is_whole):
         return "none"
     return None
 
@@ -104,44 +104,46 @@ def _cells_of_stray_line(line: bytes, delimiter: Delimiter) -> list[bytes]:
     return line.split(delimiter.byte) if delimiter.is_often_unquoted else [line]
 
 
-def best_reading(sample: TextSample, spec: ReadSpec) -> Reading:
+def best_parse(sample: TextSample, spec: ReadSpec) -> TrialParse:
     data = sample.data.removesuffix(b"\n") + b"\n"
     stated = re.match(rb'"?sep=([^\r\n"])"?[^\w\n]*\n', data)
-    given = spec.delimiter or (shown(stated[1]) if stated else {"tsv": "\t"}.get(spec.format or ""))
+    given = spec.delimiter or (
+        decode_line(stated[1]) if stated else {"tsv": "\t"}.get(spec.format or "")
+    )
     start = stated.end() if stated else 0
     if given == " ":
-        single, runs = (Reading(sample, start, spaces, spec) for spaces in _SPACES)
+        single, runs = (TrialParse(sample, start, spaces, spec) for spaces in _SPACES)
         return runs if runs.evenness > single.evenness else single
     if given:
-        return Reading(sample, start, Delimiter(given), spec)
+        return TrialParse(sample, start, Delimiter(given), spec)
     usual = "\t" if sample.file.suffix in ("tsv", "tab") else ","
     candidates = dict.fromkeys(
         [usual, *(mark for mark in USUAL_DELIMITERS if mark.encode() in data)]
     )
-    readings = [Reading(sample, start, Delimiter(mark), spec) for mark in candidates]
+    readings = [TrialParse(sample, start, Delimiter(mark), spec) for mark in candidates]
     reading = max(readings, key=lambda reading: reading.score)
     if reading.header and len(reading.header[-1].cells) == 1:
         # One column has no delimiter, so a comma in it is part of the value.
         reading = min(readings, key=lambda reading: (not reading.header, reading.width))
         return reading if reading.header else readings[0]
-    if reading.header or reading.width > 1 or not named(spec.fields):
+    if reading.header or reading.width > 1 or not named_fields(spec.fields):
         return reading
     return _with_another_delimiter(reading, sample, spec)
 
 
-def _with_another_delimiter(whole: Reading, sample: TextSample, spec: ReadSpec) -> Reading:
+def _with_another_delimiter(whole: TrialParse, sample: TextSample, spec: ReadSpec) -> TrialParse:
     """The usual delimiters leave each line whole, yet the job asks for fields."""
     lines = [row.cells[0].strip() for row in whole.filled if not row.is_comment]
-    spaced, where = Reading(sample, 0, _SPACES[1], spec), sample.file.name
+    spaced, where = TrialParse(sample, 0, _SPACES[1], spec), sample.file.name
     is_even = spaced.width > 1 and spaced.evenness > _LEAST_EVENNESS
     if spaced.header and spaced.width > 1:
         return spaced
     mark = likely_delimiter(lines)
-    if not mark and not all(field.isdigit() for field in named(spec.fields)):
+    if not mark and not all(field.isdigit() for field in named_fields(spec.fields)):
         return whole
     are_numbers = all(NUMBER.fullmatch(word) for line in lines for word in line.split())
     # One column cannot have a second field, nor a bare comma inside a word.
-    needs_cells = any(field.isdigit() and field != "1" for field in named(spec.fields))
+    needs_cells = any(field.isdigit() and field != "1" for field in named_fields(spec.fields))
     has_bare_commas = spaced.evenness == 1 and re.search(rb'(?m)^[^"#\n]*,\S', whole.data)
     is_spaced = is_even and (are_numbers or needs_cells or has_bare_commas)
     if sample.file.suffix in TABLE_SUFFIXES and not is_spaced:

@@ -29,12 +29,12 @@ class Syntax:
         self.record = re.compile(rb"%b(?:%b%b)*+%b" % (cell, mark, cell, _END))
         opened = rb"(?:%b%b)*+%b\Z" % (cell, mark, _QUOTED[:-1] if has_quotes else _NEVER)
         self.open_record = re.compile(opened)
-        good_record, tidy_record = (
+        good_record, strict_record = (
             rb"%b(?:%b%b){%d}%b" % (one, mark, one, width - 1, _END) for one in (cell, tidy)
         )
-        self.tidy_record = re.compile(tidy_record)
-        self.good_run, self._tidy_run = (
-            re.compile(rb"(?:%b|%b)*+" % (_END, one)) for one in (good_record, tidy_record)
+        self.strict_record = re.compile(strict_record)
+        self.good_run, self._strict_run = (
+            re.compile(rb"(?:%b|%b)*+" % (_END, one)) for one in (good_record, strict_record)
         )
         # These two are for text that starts inside a quoted cell.
         self.rest_of_record = re.compile(rb"%b(?:%b%b)*+%b" % (_QUOTED[1:], mark, cell, _END))
@@ -95,7 +95,7 @@ class Syntax:
         ends -= data[ends - 1] == ord("\r")
         return np.insert(data, np.repeat(ends, lacking), self.delimiter[0]).tobytes()
 
-    def tidy_length(self, block: bytes) -> int | None:
+    def strict_length(self, block: bytes) -> int | None:
         """The length of a block's whole records, or None if some quote is out of place."""
         if not self.has_quotes or b'"' not in block:
             return len(block)
@@ -122,7 +122,7 @@ class Syntax:
         return 0 if is_stray and self.width > 1 else inside.end()
 
     def _run_end(self, window: bytes, start: int) -> int:
-        return match_end(self._tidy_run, window, start)
+        return match_end(self._strict_run, window, start)
 
 
 def match_end(pattern: re.Pattern[bytes], data: bytes, start: int) -> int:

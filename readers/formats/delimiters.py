@@ -18,7 +18,7 @@ _ONE_VALUE = re.compile(
 )
 
 
-def read_delimiter(text: str) -> str:
+def parse_delimiter(text: str) -> str:
     """As `--delimiter` gives it, where such as `\\t` and `\\x01` may be spelled out."""
     escape = r"\\(t|x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|[0-7]{1,3})"
     delimiter = re.sub(escape, lambda found: found[0].encode().decode("unicode_escape"), text)

@@ -10,7 +10,7 @@ from beamsketch.rows.errors import DataError, notice
 from ..files.content import SAMPLE_BYTES, File
 from .code_pages import guess_code_page, looks_western
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8",
@@ -24,7 +24,9 @@ codecs.register_error(_KEEP_INVALID, lambda error: ("\udcff", getattr(error, "en
 
 
 def detect_encoding(file: File, sample: bytes, given: str | None) -> str:
-    marked = next((name for mark, name in _MARKS.items() if sample.startswith(mark)), None)
+    marked = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if sample.startswith(mark)), None
+    )
     if marked:
         return marked
     if given:  # These two expect a byte-order mark, and there is none.

@@ -67,7 +67,7 @@ def _unknown_within(field: pa.Field, path: tuple[str, ...]) -> str | None:
     return next(filter(None, (_unknown_within(one, path) for one in inner)), None)
 
 
-def converted(column: pa.Array, field: pa.Field) -> pa.Array:
+def convert_extension(column: pa.Array, field: pa.Field) -> pa.Array:
     """Converts a period to the date or the time that it starts at, and Spark's ticks to times."""
     if (field.metadata or {}).get(_SPARK_TYPE) == b"timestamp_ntz":
         return column.cast(pa.timestamp("us"))

@@ -11,7 +11,7 @@ from beamsketch.rows.fields import Field
 from beamsketch.sketches.hashing.values import Values
 
 from .json_lines import arrow_columns, parse_record
-from .records import spread_columns
+from .records import explode_to_columns
 
 
 def with_json_values(
@@ -36,7 +36,7 @@ def with_json_values(
     whole_paths: dict[Field, Field] = {
         field: f"{column}.{path}" for field, (column, path) in paths.items()
     }
-    found, origins, copies = spread_columns(records, whole_paths)
+    found, origins, copies = explode_to_columns(records, whole_paths)
     if len(origins) != len(rows):
         rows = rows.take(origins, rows.columns)
     return replace(rows, columns=rows.columns | found, copies=copies)

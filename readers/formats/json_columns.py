@@ -22,26 +22,26 @@ Columns = dict[Field, pa.Array]
 def columns_of_lines(block: bytes, fields: list[str], probed: list[Any]) -> Columns | None:
     """From one object after another. `probed` are the first few, which tell the fields' types."""
     try:
-        table = _parsed(block, _schema([field.split(".") for field in fields], probed))
+        table = _parse(block, _schema([field.split(".") for field in fields], probed))
     except (pa.ArrowException, TypeError):
         return None
-    return _columns({name: _whole(table[name]) for name in table.schema.names}, fields, block)
+    return _columns({name: _one_chunk(table[name]) for name in table.schema.names}, fields, block)
 
 
 def columns_of_elements(block: bytes, fields: list[str], probed: list[Any]) -> Columns | None:
     """From objects with commas between them, as they stand in an array."""
     try:
         record = pa.struct(_schema([field.split(".") for field in fields], probed))
-        table = _parsed(b'{"all":[%b]}' % block, [pa.field("all", pa.list_(record))])
+        table = _parse(b'{"all":[%b]}' % block, [pa.field("all", pa.list_(record))])
     except (pa.ArrowException, TypeError):
         return None
     if len(table) != 1:
         return None
-    tops = _whole(table["all"]).flatten().flatten()
+    tops = _one_chunk(table["all"]).flatten().flatten()
     return _columns({one.name: top for one, top in zip(record, tops, strict=True)}, fields, block)
 
 
-def _parsed(text: bytes, schema: list[pa.Field]) -> pa.Table:
+def _parse(text: bytes, schema: list[pa.Field]) -> pa.Table:
     table = pyarrow.json.read_json(
         pa.BufferReader(text),
         pyarrow.json.ReadOptions(use_threads=False, block_size=len(text) + 1),
@@ -51,7 +51,7 @@ def _parsed(text: bytes, schema: list[pa.Field]) -> pa.Table:
     return table
 
 
-def _whole(column: pa.ChunkedArray) -> pa.Array:
+def _one_chunk(column: pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 

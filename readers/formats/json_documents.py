@@ -12,10 +12,10 @@ from typing import IO, Any, ClassVar
 
 from beamsketch.rows.batch import ReadLog, Rows
 from beamsketch.rows.errors import DataError
-from beamsketch.rows.fields import WHOLE, Field, describe, named
+from beamsketch.rows.fields import WHOLE, Field, format_record, named_fields
 from beamsketch.sketches.hashing.values import Values
 
-from ..field_lookup import described
+from ..field_lookup import format_records
 from ..read_spec import ReadSpec
 from ..source import Source, Split
 from .json_columns import PROBED_BYTES, PROBED_RECORDS, columns_of_elements
@@ -48,7 +48,9 @@ class JsonDocuments(JsonLines):
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         paths = {field: field for field in fields}
-        in_bulk = partial(_rows_in_bulk, named(fields)) if fields and WHOLE not in fields else None
+        in_bulk = (
+            partial(_rows_in_bulk, named_fields(fields)) if fields and WHOLE not in fields else None
+        )
         with self._open(split, log) as (stream, _):
             parser = _Parser(stream, self.file.name, self.text.lines_before)
             records, places, batch_end = [], [], _BATCH_CHARACTERS
@@ -66,7 +68,7 @@ class JsonDocuments(JsonLines):
     def whole_rows(self) -> Iterator[Values]:
         with self._open(Split(self.text.start, None), ReadLog()) as (stream, _):
             parser = _Parser(stream, self.file.name, self.text.lines_before)
-            yield from described(record for _, record in parser.records())
+            yield from format_records(record for _, record in parser.records())
 
 
 def _first_records(data: bytes, most: int) -> list[Any]:
@@ -90,7 +92,7 @@ def _rows_in_bulk(fields: list[str], elements: str, first_line: int) -> Rows | N
 
     def locate(row: int) -> tuple[int, str]:
         line, record = records()[row]
-        return first_line + line, describe(record)
+        return first_line + line, format_record(record)
 
     return Rows(columns, locate)
 
@@ -113,16 +115,16 @@ class _Parser:
 
         Where `in_bulk` makes `Rows` of a run of elements, those come in place of the elements.
         """
-        while letter := self._next_letter():
+        while letter := self._next_character():
             if letter != "[":
                 yield self._value()
                 continue
             self._at += 1
-            letter = self._next_letter()
+            letter = self._next_character()
             while letter != "]":
                 run = self._run_of_objects(in_bulk) if in_bulk else None
                 yield run or self._value()
-                letter = self._next_letter()
+                letter = self._next_character()
                 if letter not in (",", "]"):
                     raise self._error("expected , or ]" if letter else "the array is cut short")
                 if letter == ",":
@@ -138,7 +140,7 @@ class _Parser:
         """
         if self.offset < self._next_guess:
             return None
-        self._next_letter()
+        self._next_character()
         if len(self._text) - self._at < _BULK_CHARACTERS:
             self._read_more(_BULK_CHARACTERS)
         self._next_guess = self.offset + _BULK_CHARACTERS
@@ -167,14 +169,14 @@ class _Parser:
         self._at = self._counted = 0
         return bool(more)
 
-    def _next_letter(self) -> str:
+    def _next_character(self) -> str:
         while True:
             self._at = _SPACE.match(self._text, self._at).end()  # type: ignore[union-attr]
             if self._at < len(self._text) or not self._read_more():
                 return self._text[self._at : self._at + 1]
 
     def _value(self) -> tuple[int, Any]:
-        self._next_letter()
+        self._next_character()
         if len(self._text) - self._at < _LONGEST_NUMBER:
             self._read_more()
         line = self._line_now()

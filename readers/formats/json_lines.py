@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from beamsketch.rows.batch import ReadLog, Rows
-from beamsketch.rows.fields import WHOLE, Field, named, paths_in
+from beamsketch.rows.fields import WHOLE, Field, named_fields, paths_in
 
 from ..field_lookup import no_such_field
 from ..read_spec import ReadSpec
 from ..source import Source, Split
 from .json_columns import PROBED_BYTES, PROBED_RECORDS, Columns, columns_of_lines
 from .records import rows_of
-from .text import TextSample, TextSource, count_lines, shown
+from .text import TextSample, TextSource, count_lines, decode_line
 
 _PYTHON_BYTES = 2**19  # Parsed records take many times the room of their text.
 
@@ -37,12 +37,12 @@ def parse_record(text: str, needs_object: bool) -> Any:
     return record
 
 
-def parsed_lines(lines: list[bytes]) -> list[Any]:
+def parse_valid_lines(lines: list[bytes]) -> list[Any]:
     """Those of the lines that are JSON."""
     records = []
     for line in lines:
         with suppress(ValueError):
-            records.append(parse_record(shown(line), False))
+            records.append(parse_record(decode_line(line), False))
     return records
 
 
@@ -61,7 +61,7 @@ class JsonLines(TextSource):
     @classmethod
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
         return cls(
-            sample.file, sample.text, fields_in(parsed_lines(sample.lines(200)), sample, spec)
+            sample.file, sample.text, fields_in(parse_valid_lines(sample.lines(200)), sample, spec)
         )
 
     @property
@@ -75,17 +75,17 @@ class JsonLines(TextSource):
 
 
 def _parse(block: bytes, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
-    first, lines = log.report.places, count_lines(block)
+    first, lines = log.report.positions, count_lines(block)
     needs_objects = bool(fields) and WHOLE not in fields
-    if needs_objects and (columns := arrow_columns(block, named(fields), lines)):
-        log.report.places += lines
+    if needs_objects and (columns := arrow_columns(block, named_fields(fields), lines)):
+        log.report.positions += lines
         texts = cache(lambda: block.split(b"\n"))
-        yield Rows(columns, lambda row: (first + row, shown(texts()[row])))
+        yield Rows(columns, lambda row: (first + row, decode_line(texts()[row])))
     elif len(block) > _PYTHON_BYTES and (middle := block.rfind(b"\n", 0, len(block) // 2) + 1):
         yield from _parse(block[:middle], fields, log)
         yield from _parse(block[middle:], fields, log)
     else:
-        log.report.places += lines
+        log.report.positions += lines
         records, places = [], []
         for place, line in enumerate(block.decode("utf-8", "surrogateescape").split("\n"), first):
             try:
@@ -102,7 +102,7 @@ def arrow_columns(block: bytes, fields: list[str], lines: int) -> Columns | None
     if not _is_one_object_a_line(block):
         return None
     *probed, _rest = block[:PROBED_BYTES].split(b"\n", PROBED_RECORDS)
-    columns = columns_of_lines(block, fields, parsed_lines(probed))
+    columns = columns_of_lines(block, fields, parse_valid_lines(probed))
     return columns if columns and len(columns[fields[0]]) == lines else None
 
 

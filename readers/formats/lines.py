@@ -9,7 +9,7 @@ from beamsketch.rows.fields import WHOLE, Field
 
 from ..read_spec import ReadSpec
 from ..source import Source, Split
-from .text import TextSample, TextSource, as_strings, shown, split_lines
+from .text import TextSample, TextSource, as_strings, decode_line, split_lines
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,13 @@ class Lines(TextSource):
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         with self._open(split, log) as (stream, at):
             for block in self._blocks(stream, at, split.end):
-                rows = line_rows(block, log.report.places)
-                log.report.places += len(rows)
+                rows = line_rows(block, log.report.positions)
+                log.report.positions += len(rows)
                 yield rows
 
 
 def line_rows(block: bytes, first: int) -> Rows:
     lines = split_lines(block)
-    rows = Rows({}, lambda row: (first + row, shown(lines[row].as_py())))
+    rows = Rows({}, lambda row: (first + row, decode_line(lines[row].as_py())))
     rows.columns[WHOLE] = as_strings(lines, "the line", rows.bad)
     return rows

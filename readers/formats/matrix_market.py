@@ -18,7 +18,7 @@ from ..field_lookup import resolve
 from ..read_spec import ReadSpec
 from ..source import Source, Split
 from .lines import line_rows
-from .text import TextSample, TextSource, shown
+from .text import TextSample, TextSource, decode_line
 
 _NAMES = ("row", "column", "value", "imaginary")
 _BANNER = re.compile(rb"\s*%+\s*MatrixMarket\s+(\w+)\s+(\w+)([^\n]*)", re.IGNORECASE)
@@ -41,7 +41,7 @@ class MatrixMarket(TextSource):
         where, banner = sample.file.name, _BANNER.match(sample.data)
         if banner is None:
             raise DataError(f"{where} does not start with %%MatrixMarket")
-        if (kind := shown(b"%b %b" % banner.group(1, 2)).lower()) != "matrix coordinate":
+        if (kind := decode_line(b"%b %b" % banner.group(1, 2)).lower()) != "matrix coordinate":
             raise DataError(
                 f"{where} is a Matrix Market {kind}, and only the coordinate format is read; save "
                 "it as a sparse matrix"
@@ -68,8 +68,8 @@ class MatrixMarket(TextSource):
         found = 0
         with self._open(split, log) as (stream, at):
             for block in self._blocks(stream, at, split.end):
-                lines = line_rows(block, log.report.places)
-                log.report.places += len(lines)
+                lines = line_rows(block, log.report.positions)
+                log.report.positions += len(lines)
                 rows = self._entries(lines, fields)
                 found += len(rows)
                 yield rows

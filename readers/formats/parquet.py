@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beamsketch.rows.fields import Field, matches
+from beamsketch.rows.fields import Field, find_field
 
 from ..files.content import File
 from ..files.paths import is_url
@@ -65,7 +65,7 @@ class Parquet(ColumnarSource):
             texts = _text_chunks(parquet, source.paths)
             dictionaries = tuple(name for name in texts if _is_well_encoded(texts[name]))
             for_polars: tuple[str, ...] = ()
-            if spec.input_bytes >= _LEAST_FOR_POLARS and file.is_plain and not is_url(file.path):
+            if spec.input_bytes >= _LEAST_FOR_POLARS and file.is_raw and not is_url(file.path):
                 plain = (name for name in texts if name not in dictionaries)
                 for_polars = tuple(name for name in plain if not _has_checksums(file, texts[name]))
             return replace(source, dictionaries=dictionaries, for_polars=for_polars)
@@ -74,7 +74,7 @@ class Parquet(ColumnarSource):
         with open_parquet(self.file) as parquet:
             leaves = [parquet.schema.column(at) for at in range(len(parquet.schema))]
         paths = [leaf.path for leaf in leaves if leaf.physical_type == "INT96"]
-        if not matches(field, [_LIST_LEVELS.sub("", path) for path in paths]):
+        if not find_field(field, [_LIST_LEVELS.sub("", path) for path in paths]):
             return None
         return Misreading("Parquet's INT96 timestamps as local times", True, has_other_type=True)
 

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from beamsketch.rows.batch import Copies, Rows
-from beamsketch.rows.fields import MAX_DEPTH, WHOLE, Field, describe, named, paths_in, pick
+from beamsketch.rows.fields import (
+    MAX_DEPTH,
+    WHOLE,
+    Field,
+    format_record,
+    named_fields,
+    paths_in,
+    value_at_path,
+)
 from beamsketch.sketches.core.arrays import Array, run_starts
 from beamsketch.sketches.hashing.values import Values, objects
 
@@ -16,36 +24,40 @@ def rows_of(records: list[Any], paths: Mapping[Field, Field], places: Sequence[i
 
     With no paths, each record is one row, with every field that any of the records has.
     """
-    records, origins, copies = _spread_all(records, paths)
+    records, origins, copies = _explode_all(records, paths)
     if not paths:
         found = dict.fromkeys(path for record in records for path in paths_in(record))
         paths = {path: path for path in found} or {WHOLE: WHOLE}
     columns = _columns(records, paths)
-    return Rows(columns, lambda row: (places[origins[row]], describe(records[row])), copies=copies)
+    return Rows(
+        columns, lambda row: (places[origins[row]], format_record(records[row])), copies=copies
+    )
 
 
-def spread_columns(
+def explode_to_columns(
     records: list[Any], paths: Mapping[Field, Field]
 ) -> tuple[dict[Field, Values], Array, list[Copies]]:
     """Returns the columns that `rows_of` would, the record of each row, and the copies made."""
-    records, origins, copies = _spread_all(records, paths)
+    records, origins, copies = _explode_all(records, paths)
     return _columns(records, paths), origins, copies
 
 
 def _columns(records: list[Any], paths: Mapping[Field, Field]) -> dict[Field, Values]:
     return {
-        field: objects([pick(one, path) for one in records] if isinstance(path, str) else records)
+        field: objects(
+            [value_at_path(one, path) for one in records] if isinstance(path, str) else records
+        )
         for field, path in paths.items()
     }
 
 
-def _spread_all(
+def _explode_all(
     records: list[Any], paths: Mapping[Field, Field]
 ) -> tuple[list[Any], Array, list[Copies]]:
     """Copies each record for every element of the arrays that the paths go through."""
     origins, copies = np.arange(len(records)), list[Copies]()
-    for array in _possible_arrays(named(paths.values())):
-        while (spread := _spread(records, array)) is not None:
+    for array in _possible_arrays(named_fields(paths.values())):
+        while (spread := _explode(records, array)) is not None:
             records, parents = spread
             inside = {field for field, path in paths.items() if _is_inside(path, array)}
             copies = [one.take(parents) for one in copies]
@@ -66,12 +78,12 @@ def _is_inside(path: Field, array: str) -> bool:
     return isinstance(path, str) and (not array or path.startswith(f"{array}."))
 
 
-def _spread(records: list[Any], path: str) -> tuple[list[Any], Array] | None:
+def _explode(records: list[Any], path: str) -> tuple[list[Any], Array] | None:
     """A copy of each record for each element of its array, and the record that each came from.
 
     None if there is no array at that path. One that is empty counts as one missing element.
     """
-    arrays = [pick(record, path) for record in records] if path else records
+    arrays = [value_at_path(record, path) for record in records] if path else records
     if list not in set(map(type, arrays)):
         return None
     spread, counts = [], []
@@ -85,13 +97,13 @@ def _spread(records: list[Any], path: str) -> tuple[list[Any], Array] | None:
 
 
 def _with_value(record: Any, path: str, value: Any) -> Any:
-    """A copy of a record, with another value where `pick` finds one."""
+    """A copy of a record, with another value where `value_at_path` finds one."""
     if not path:
         return value
     if record.get(path) is not None:
         return record | {path: value}
     for at in (at for at, letter in enumerate(path) if letter == "."):
         key, rest = path[:at], path[at + 1 :]
-        if pick(record.get(key), rest) is not None:
+        if value_at_path(record.get(key), rest) is not None:
             return record | {key: _with_value(record[key], rest, value)}
     return record

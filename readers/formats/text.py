@@ -91,12 +91,12 @@ class TextSource(Source):
     text: Text
 
     @property
-    def places_before(self) -> int:
+    def positions_before(self) -> int:
         return self.text.lines_before
 
     @property
     def _is_seekable(self) -> bool:
-        return self.BY_LINE and self.file.is_plain and self.text.is_as_stored
+        return self.BY_LINE and self.file.is_raw and self.text.is_as_stored
 
     @contextmanager
     def open_content(self) -> Iterator[IO[bytes]]:
@@ -194,6 +194,6 @@ def as_strings(values: pa.Array, what: str, bad: dict[int, str]) -> pa.Array:
         return pa.array(texts, pa.string())
 
 
-def shown(line: bytes) -> str:
+def decode_line(line: bytes) -> str:
     """A row's text, with any invalid byte kept as Python's `surrogateescape` keeps it."""
     return line.rstrip(b"\r\n").decode("utf-8", "surrogateescape")

@@ -16,11 +16,11 @@ from ..source import Source
 from .line_records import (
     QUOTED,
     LineRecords,
-    extracted,
+    blanks_to_null,
+    extract_group,
     matches_of,
     most_lines_match,
-    own_names,
-    present,
+    resolve_names,
 )
 
 FIELDS = ("ip", "time", "method", "path", "status", "bytes", "referrer", "agent")
@@ -44,7 +44,7 @@ _FORWARDED_FOR = (
     (rf'(^|[ :|\t])"((?:{_ADDRESS}|unknown)[^"]*)"( |$)', r"\1\2\3"),
     (r'(^|[ :|\t])"-?"( |$)', r"\1-\2"),
 )
-_PLAIN_START = rf"^{_IPV4} [^ ]+ [^ ]+ \["
+_USUAL_START = rf"^{_IPV4} [^ ]+ [^ ]+ \["
 # Ways to find the client in all that comes before the time. The first that fits a line holds.
 # A virtual host, or a prefix from syslog, a container or grep, may stand before the client.
 _CLIENTS = (
@@ -61,7 +61,9 @@ _LINE_NUMBER = r"^(?:[^ :]*[^ :\d][^ :]*:)?\d+:"
 
 @dataclass(frozen=True)
 class AccessLog(LineRecords):
-    MISFIT: ClassVar[str] = "it is not a line of an access log; --line-pattern reads any other"
+    MISMATCH_CAUSE: ClassVar[str] = (
+        "it is not a line of an access log; --line-pattern reads any other"
+    )
 
     has_line_numbers: bool = False
 
@@ -73,7 +75,7 @@ class AccessLog(LineRecords):
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
         numbered = f"{_LINE_NUMBER}{_IPV4} ".encode()
         has_line_numbers = any(re.match(numbered, line) for line in sample.lines(200))
-        names = own_names(FIELDS, sample, spec)
+        names = resolve_names(FIELDS, sample, spec)
         return cls(sample.file, sample.text, names, has_line_numbers, every_field=FIELDS)
 
     def parse(self, lines: pa.Array, names: list[str]) -> tuple[dict[str, Values], Array]:
@@ -88,14 +90,14 @@ class AccessLog(LineRecords):
         if "ip" in names:
             columns["ip"] = self._clients(lines)
             is_record &= columns["ip"].is_valid().to_numpy(zero_copy_only=False)
-        return {name: present(column, "-") for name, column in columns.items()}, is_record
+        return {name: blanks_to_null(column, "-") for name, column in columns.items()}, is_record
 
     def _clients(self, lines: pa.Array) -> pa.Array:
         clients = pc.list_element(pc.split_pattern(lines, " ", max_splits=1), 0)
-        is_left = pa.array(~matches_of(lines, _PLAIN_START))
+        is_left = pa.array(~matches_of(lines, _USUAL_START))
         if not is_left.true_count:
             return clients
-        heads = extracted(lines.filter(is_left), r'^(?P<head>.*?) \[[^\[\]]+\] "')
+        heads = extract_group(lines.filter(is_left), r'^(?P<head>.*?) \[[^\[\]]+\] "')
         if self.has_line_numbers:
             heads = pc.replace_substring_regex(heads, _LINE_NUMBER, "", max_replacements=1)
         if matches_of(heads, '[",]').any():
@@ -104,5 +106,7 @@ class AccessLog(LineRecords):
         found = pa.nulls(len(heads), pa.string())
         for pattern in _CLIENTS:
             is_open = found.is_null()
-            found = pc.replace_with_mask(found, is_open, extracted(heads.filter(is_open), pattern))
+            found = pc.replace_with_mask(
+                found, is_open, extract_group(heads.filter(is_open), pattern)
+            )
         return pc.replace_with_mask(clients, is_left, found)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from beamsketch.rows.batch import ReadLog, Rows
 from beamsketch.rows.errors import DataError
-from beamsketch.rows.fields import WHOLE, Field, matches
+from beamsketch.rows.fields import WHOLE, Field, find_field
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.values import Values, to_mask
 
@@ -23,7 +23,14 @@ from ..formats.text import MAX_LINE_BYTES, TextSample, count_lines, split_lines
 from ..read_spec import ReadSpec
 from ..source import IN_ONE_PIECE, Source, Split
 from .access_log import AccessLog
-from .line_records import LineRecords, extracted, matches_of, most_lines_match, own_names, present
+from .line_records import (
+    LineRecords,
+    blanks_to_null,
+    extract_group,
+    matches_of,
+    most_lines_match,
+    resolve_names,
+)
 from .logfmt import Logfmt
 
 FIELDS = ("time", "stream", "message")
@@ -41,7 +48,7 @@ _VALUES = {
 class ContainerLog(LineRecords):
     """It is read in one piece, since a message may have begun in any line above."""
 
-    MISFIT: ClassVar[str] = "it is not a line of a container's log"
+    MISMATCH_CAUSE: ClassVar[str] = "it is not a line of a container's log"
 
     inner: LineRecords | None = None  # The format of the messages, if a field is inside them.
     top: int = 0  # Where its first line starts. `text.start` may be further down.
@@ -59,17 +66,17 @@ class ContainerLog(LineRecords):
         if inner is None:
             return True
         known = list(map(str, inner.plan(sample, replace(spec, fields=())).every_field))
-        return any(matches(one, FIELDS) and not matches(one, known) for one in spec.fields)
+        return any(find_field(one, FIELDS) and not find_field(one, known) for one in spec.fields)
 
     @classmethod
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
-        others = tuple(one for one in spec.fields if one != WHOLE and not matches(one, FIELDS))
+        others = tuple(one for one in spec.fields if one != WHOLE and not find_field(one, FIELDS))
         inner, inner_names = None, {}
         if others and (inner_format := _inner_format(sample)):
             inner = cast(LineRecords, inner_format.plan(sample, replace(spec, fields=others)))
             inner_names = dict(zip(others, inner.names, strict=True))
         names = tuple(
-            inner_names.get(one) or own_names(FIELDS, sample, replace(spec, fields=(one,)))[0]
+            inner_names.get(one) or resolve_names(FIELDS, sample, replace(spec, fields=(one,)))[0]
             for one in spec.fields
         )
         top = sample.text.start
@@ -95,8 +102,8 @@ class ContainerLog(LineRecords):
         joiner = _Joiner(self.file.name)
         with self._open(split, log) as (stream, at):
             for block in self._blocks(stream, at, split.end):
-                first = log.report.places
-                log.report.places += count_lines(block)
+                first = log.report.positions
+                log.report.positions += count_lines(block)
                 joined, is_kept = joiner.join(block)
                 rows = line_rows(joined, first)
                 if not is_kept.all():
@@ -104,15 +111,18 @@ class ContainerLog(LineRecords):
                 if len(rows):
                     yield self.parsed(rows, fields)
         for line in joiner.unfinished.values():  # A program's last words may lack a line feed.
-            yield self.parsed(line_rows(bytes(line) + b"\n", log.report.places - 1), fields)
+            yield self.parsed(line_rows(bytes(line) + b"\n", log.report.positions - 1), fields)
 
     def parse(self, lines: pa.Array, names: list[str]) -> tuple[dict[str, Values], Array]:
         is_record = matches_of(lines, _START)
         lines = pc.if_else(is_record, lines, pa.scalar(None, lines.type))
-        columns = {name: present(extracted(lines, _VALUES[name])) for name in {*names} & {*FIELDS}}
+        columns = {
+            name: blanks_to_null(extract_group(lines, _VALUES[name]))
+            for name in {*names} & {*FIELDS}
+        }
         if self.inner:  # A container also prints other things, which lack these fields.
             others = [name for name in names if name not in FIELDS]
-            inner_columns, fits = self.inner.parse(extracted(lines, _VALUES["message"]), others)
+            inner_columns, fits = self.inner.parse(extract_group(lines, _VALUES["message"]), others)
             for name, column in inner_columns.items():
                 columns[name] = pc.if_else(fits, column, pa.scalar(None, pa.string()))
         return columns, is_record

@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beamsketch.rows.batch import ReadLog, Rows
-from beamsketch.rows.fields import WHOLE, Field, matches
+from beamsketch.rows.fields import WHOLE, Field, find_field
 from beamsketch.sketches.hashing.values import Values, to_mask
 
 from ..field_lookup import no_such_field
 from ..formats.lines import line_rows
-from ..formats.text import TextSample, TextSource, count_lines, shown
+from ..formats.text import TextSample, TextSource, count_lines, decode_line
 from ..read_spec import ReadSpec
 from ..source import IN_ONE_PIECE, Source, Split
 
@@ -64,8 +64,8 @@ class HeadedLog(TextSource):
         header = self._header_above(split.start)
         with self._open(split, log) as (stream, at):
             for block in self._blocks(stream, at, split.end):
-                first = log.report.places
-                log.report.places += count_lines(block)
+                first = log.report.positions
+                log.report.positions += count_lines(block)
                 for line, part in _between_directives(block, header):
                     if part:
                         yield self._parsed(line_rows(part, first + line), fields, header)
@@ -101,12 +101,12 @@ class Cells:
     lists: pa.ListArray  # Null for a line that does not fit its header.
     names: list[str]
 
-    def place_of(self, field: Field) -> int | None:
-        return next(iter(matches(field, self.names)), None)
+    def index_of(self, field: Field) -> int | None:
+        return next(iter(find_field(field, self.names)), None)
 
     def __getitem__(self, field: Field) -> pa.Array:
         """All missing, if this part of the file has no such field."""
-        place = self.place_of(field)
+        place = self.index_of(field)
         if place is None:
             return pa.nulls(len(self.lists), pa.string())
         return pc.list_element(self.lists, place)
@@ -119,7 +119,7 @@ def _between_directives(block: bytes, header: Header) -> Iterator[tuple[int, byt
         begin = block.rfind(b"\n", 0, at) + 1
         if directive := _DIRECTIVE.match(block, begin):
             yield line, block[start:begin]
-            name, value = re.findall(r"#(\w*)\W?(.*)", shown(directive[0]))[0]
+            name, value = re.findall(r"#(\w*)\W?(.*)", decode_line(directive[0]))[0]
             header[name.lower()] = value.rstrip(" ")
             start, line = directive.end(), line + block.count(b"\n", start, directive.end())
         at = block.find(b"#", block.index(b"\n", at))

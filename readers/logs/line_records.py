@@ -25,7 +25,7 @@ QUOTED = r'(?:[^"\\]|\\.)*'  # What stands between two quotes, where a backslash
 
 @dataclass(frozen=True)
 class LineRecords(Lines):
-    MISFIT: ClassVar[str]  # Why a line that is no record is bad.
+    MISMATCH_CAUSE: ClassVar[str]  # Why a line that is no record is bad.
 
     names: tuple[Field, ...] = ()  # The format's own name for each field of the spec.
 
@@ -44,13 +44,13 @@ class LineRecords(Lines):
         columns, is_record = self.parse(lines, names)
         for row in np.flatnonzero(~is_record).tolist():
             if (lines[row].as_py() or "").strip():
-                rows.bad[row] = self.MISFIT
+                rows.bad[row] = self.MISMATCH_CAUSE
         for field, name in zip(fields, self.names, strict=True):
             rows.columns[field] = columns[name] if isinstance(name, str) else lines
         return rows
 
 
-def own_names(known: Sequence[str], sample: TextSample, spec: ReadSpec) -> tuple[Field, ...]:
+def resolve_names(known: Sequence[str], sample: TextSample, spec: ReadSpec) -> tuple[Field, ...]:
     """The format's name for each field of the spec, or all of its names if the spec has none."""
     names = (
         WHOLE
@@ -71,12 +71,12 @@ def matches_of(lines: pa.Array, pattern: str) -> Array:
     return to_mask(pc.match_substring_regex(lines, pattern))
 
 
-def extracted(lines: pa.Array, pattern: str) -> pa.Array:
+def extract_group(lines: pa.Array, pattern: str) -> pa.Array:
     """What the one named group of a pattern matches in each line."""
     return pc.struct_field(pc.extract_regex(lines, pattern), 0)
 
 
-def present(values: pa.Array, *placeholders: str) -> pa.Array:
+def blanks_to_null(values: pa.Array, *placeholders: str) -> pa.Array:
     """With empty text, and any placeholder such as `-`, as missing."""
     is_absent = pc.is_in(values, pa.array(["", *placeholders], values.type))
     return pc.if_else(is_absent, pa.nulls(len(values), values.type), values)

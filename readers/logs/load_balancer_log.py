@@ -10,7 +10,7 @@ from ..formats.text import TextSample
 from ..read_spec import ReadSpec
 from ..source import Source
 from .line_records import most_lines_match
-from .spaced_log import SpacedLog, letters, more_values
+from .spaced_log import SpacedLog, more_values, name_key
 
 _TIME = r"\d{4}-\d\d-\d\dT[\d:.]+Z?"
 _ADDRESS = r"[^ ]+:\d+"
@@ -53,7 +53,7 @@ _PARTS = {
 
 @dataclass(frozen=True)
 class LoadBalancerLog(SpacedLog):
-    MISFIT: ClassVar[str] = "it is not a line of this load balancer's log"
+    MISMATCH_CAUSE: ClassVar[str] = "it is not a line of this load balancer's log"
 
     @classmethod
     def recognises(cls, sample: TextSample) -> bool:
@@ -70,4 +70,4 @@ class LoadBalancerLog(SpacedLog):
 
     def is_in_utc(self, field: Field) -> bool:
         is_network = self.order == tuple(_NETWORK.split())
-        return is_network and letters(str(field)) in map(letters, _NETWORK_TIMES)
+        return is_network and name_key(str(field)) in map(name_key, _NETWORK_TIMES)

@@ -9,16 +9,23 @@ from typing import ClassVar
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.rows.fields import WHOLE, matches
-from beamsketch.rows.formatting import spell_distinct
+from beamsketch.rows.fields import WHOLE, find_field
+from beamsketch.rows.formatting import format_distinct
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.values import Values
 
 from ..field_lookup import no_such_field
-from ..formats.text import TextSample, shown
+from ..formats.text import TextSample, decode_line
 from ..read_spec import ReadSpec
 from ..source import Source
-from .line_records import QUOTED, LineRecords, extracted, matches_of, most_lines_match, present
+from .line_records import (
+    QUOTED,
+    LineRecords,
+    blanks_to_null,
+    extract_group,
+    matches_of,
+    most_lines_match,
+)
 
 _KEY = r"[\w.@/-]+"
 _WORDS = rf'(?:(?:[^\s"]|"{QUOTED}")*\s)*?'  # A key inside quotes is no key.
@@ -27,7 +34,7 @@ _PAIR = rf"^{_WORDS}{_KEY}="
 
 @dataclass(frozen=True)
 class Logfmt(LineRecords):
-    MISFIT: ClassVar[str] = "it has no key=value"
+    MISMATCH_CAUSE: ClassVar[str] = "it has no key=value"
 
     @classmethod
     def recognises(cls, sample: TextSample) -> bool:
@@ -38,12 +45,14 @@ class Logfmt(LineRecords):
 
     @classmethod
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
-        text = shown(b"\n".join(sample.lines(2000)))
+        text = decode_line(b"\n".join(sample.lines(2000)))
         found = re.findall(rf'"{QUOTED}"|(?<!\S)({_KEY})=', text)
         keys = tuple(dict.fromkeys(filter(None, found)))
         if WHOLE in spec.fields and not spec.searches_lines:
             raise no_such_field(WHOLE, keys, sample.file.name, spec)
-        names = (keys[own[0]] if (own := matches(field, keys)) else field for field in spec.fields)
+        names = (
+            keys[own[0]] if (own := find_field(field, keys)) else field for field in spec.fields
+        )
         return cls(sample.file, sample.text, tuple(names) or keys, every_field=keys)
 
     @property
@@ -54,7 +63,7 @@ class Logfmt(LineRecords):
         columns = {}
         for name in names:
             value = rf'^{_WORDS}\Q{name}\E=(?P<value>"{QUOTED}"|\S*)'
-            columns[name] = present(_unquoted(extracted(lines, value)))
+            columns[name] = blanks_to_null(_unquoted(extract_group(lines, value)))
         return columns, matches_of(lines, _PAIR)
 
 
@@ -62,7 +71,7 @@ def _unquoted(values: pa.Array) -> pa.Array:
     is_quoted = pc.starts_with(values, '"').fill_null(False)
     if not is_quoted.true_count:
         return values
-    texts = spell_distinct(values.filter(is_quoted), _text_of)
+    texts = format_distinct(values.filter(is_quoted), _text_of)
     return pc.replace_with_mask(values, is_quoted, texts.cast(values.type))
 
 

@@ -18,7 +18,7 @@ from beamsketch.sketches.hashing.values import Values, to_mask
 from ..formats.text import TextSample
 from ..read_spec import ReadSpec
 from ..source import Source
-from .line_records import LineRecords, own_names, present
+from .line_records import LineRecords, blanks_to_null, resolve_names
 
 _FLAG = "--line-pattern"
 # An escape, a class of letters, or the opening of a group. Only the last is to be changed.
@@ -28,26 +28,26 @@ _DIFFERS_IN_RE2 = re.compile(r"\{,\d*\}|(?<!\\[pP])\{[^}]*[deis][^}]*\}")
 
 
 def check_line_pattern(pattern: str) -> None:
-    if not Pattern(_FLAG, in_pythons_spelling(pattern)).group_names:
+    if not Pattern(_FLAG, to_python_syntax(pattern)).group_names:
         raise UsageError(rf"{_FLAG} needs a named group for each field, such as (?P<user>\S+)")
 
 
-def in_pythons_spelling(pattern: str) -> str:
+def to_python_syntax(pattern: str) -> str:
     """Other languages name a group with no P."""
     return _GROUP.sub(lambda found: f"(?P<{found[2]}>" if found[2] else found[0], pattern)
 
 
 @dataclass(frozen=True)
 class PatternLines(LineRecords):
-    MISFIT: ClassVar[str] = f"it does not match {_FLAG}"
+    MISMATCH_CAUSE: ClassVar[str] = f"it does not match {_FLAG}"
 
     pattern: str = ""
 
     @classmethod
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
-        pattern = in_pythons_spelling(spec.line_pattern or "")
+        pattern = to_python_syntax(spec.line_pattern or "")
         groups = Pattern(_FLAG, pattern).group_names
-        names = own_names(groups, sample, spec)
+        names = resolve_names(groups, sample, spec)
         return cls(sample.file, sample.text, names, pattern, every_field=groups)
 
     def parse(self, lines: pa.Array, names: list[str]) -> tuple[dict[str, Values], Array]:
@@ -58,10 +58,10 @@ class PatternLines(LineRecords):
             with suppress(pa.ArrowInvalid):  # RE2 lacks look-arounds, among other things.
                 parts = pc.extract_regex(lines, _capturing_only(names, self.pattern))
                 columns = {name: pc.struct_field(parts, name) for name in names}
-                is_record, is_left = to_mask(parts.is_valid()), _has_unusual_letters(lines)
+                is_record, is_left = to_mask(parts.is_valid()), _has_unusual_characters(lines)
         if is_left.any():
             regex, mask = Pattern(_FLAG, self.pattern), pa.array(is_left)
-            with regex.in_time():
+            with regex.reporting_timeout():
                 found = [regex.groups_in(line or "") for line in lines.filter(mask).to_pylist()]
             is_record[is_left] = [groups is not None for groups in found]
             for name in names:
@@ -69,10 +69,10 @@ class PatternLines(LineRecords):
                     [groups[name] if groups else None for groups in found], pa.string()
                 )
                 columns[name] = pc.replace_with_mask(columns[name], mask, values)
-        return {name: present(column) for name, column in columns.items()}, is_record
+        return {name: blanks_to_null(column) for name, column in columns.items()}, is_record
 
 
-def _has_unusual_letters(lines: pa.Array) -> Array:
+def _has_unusual_characters(lines: pa.Array) -> Array:
     r"""Marks the lines beyond RE2's \w and \s, which know only ASCII and no vertical tab."""
     is_unusual = ~to_mask(pc.string_is_ascii(lines))
     if (binary_parts(lines.cast(pa.large_string()))[0] == ord("\v")).any():

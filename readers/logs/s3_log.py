@@ -20,7 +20,7 @@ _OTHER_NAMES = {"ip": ("remote_ip", _WHOLE), "referrer": ("referer", _WHOLE)}
 
 @dataclass(frozen=True)
 class S3Log(SpacedLog):
-    MISFIT: ClassVar[str] = "it is not a line of an S3 access log"
+    MISMATCH_CAUSE: ClassVar[str] = "it is not a line of an S3 access log"
 
     @classmethod
     def recognises(cls, sample: TextSample) -> bool:

@@ -13,7 +13,7 @@ from beamsketch.sketches.hashing.values import Values
 
 from ..formats.text import TextSample
 from ..read_spec import ReadSpec
-from .line_records import LineRecords, extracted, matches_of, own_names, present
+from .line_records import LineRecords, blanks_to_null, extract_group, matches_of, resolve_names
 
 # A quoted value may hold quotes that are not escaped, so it ends only at one before a space.
 _VALUE = r'(?:"(?:[^"]|"+[^ "])*"+|\[[^\]]*\]|[^ "][^ ]*)'
@@ -36,9 +36,9 @@ class SpacedLog(LineRecords):
     ) -> Self:
         """The documents spell one field as `Remote IP`, `remote_ip` and `remoteip`."""
         known = (*order, *parts)
-        by_letters = {letters(name): name for name in known}
-        fields = tuple(by_letters.get(letters(str(field)), field) for field in spec.fields)
-        names = own_names(known, sample, replace(spec, fields=fields))
+        by_letters = {name_key(name): name for name in known}
+        fields = tuple(by_letters.get(name_key(str(field)), field) for field in spec.fields)
+        names = resolve_names(known, sample, replace(spec, fields=fields))
         return cls(
             sample.file,
             sample.text,
@@ -54,19 +54,21 @@ class SpacedLog(LineRecords):
         for name in names:
             whole, pattern = dict(self.parts).get(name, (name, ""))
             before = rf"(?:{_VALUE} ){{{self.order.index(whole)}}}"
-            values = _bare(extracted(lines, rf"^{before}(?P<value>{_VALUE})(?: |$)"))
-            columns[name] = present(extracted(values, pattern) if pattern else values, "-")
+            values = _strip_enclosure(extract_group(lines, rf"^{before}(?P<value>{_VALUE})(?: |$)"))
+            columns[name] = blanks_to_null(
+                extract_group(values, pattern) if pattern else values, "-"
+            )
         return columns, matches_of(lines, self.start)
 
 
-def _bare(values: pa.Array) -> pa.Array:
+def _strip_enclosure(values: pa.Array) -> pa.Array:
     is_enclosed = pa.array(matches_of(values, r'^(".*"|\[.*\])$'))
     if not is_enclosed.true_count:
         return values
     return pc.if_else(is_enclosed, pc.utf8_slice_codeunits(values, 1, -1), values)
 
 
-def letters(name: str) -> str:
+def name_key(name: str) -> str:
     """Normalizes a field's name to its letters and digits."""
     return re.sub(r"[\W_]", "", name.lower())
 

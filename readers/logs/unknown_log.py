@@ -5,7 +5,7 @@ import re
 from beamsketch.rows.errors import UsageError
 
 from ..formats.delimiters import TABLE_SUFFIXES
-from ..formats.text import TextSample, shown
+from ..formats.text import TextSample, decode_line
 from ..read_spec import ReadSpec
 
 # Patterns for how a log's lines start, each with a simpler one to show to the user.
@@ -24,7 +24,7 @@ def check_is_not_an_unknown_log(sample: TextSample, spec: ReadSpec) -> None:
     """
     if spec.format or spec.delimiter not in (None, " ") or sample.file.suffix in TABLE_SUFFIXES:
         return
-    lines = list(map(shown, sample.lines(20)))
+    lines = list(map(decode_line, sample.lines(20)))
     start = next((start for start in _STARTS if lines and re.match(start, lines[0])), None)
     if start is None or len({len(line.split()) for line in lines}) == 1:
         return

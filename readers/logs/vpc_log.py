@@ -11,7 +11,7 @@ from beamsketch.rows.batch import Rows
 from beamsketch.rows.errors import DataError, UsageError
 from beamsketch.rows.fields import WHOLE, Field
 
-from ..formats.text import TextSample, shown
+from ..formats.text import TextSample, decode_line
 from ..read_spec import ReadSpec
 from ..source import Source
 from .line_records import matches_of, most_lines_match
@@ -32,19 +32,19 @@ _DEFAULT_FORMATS = {
     rf"\d+ TransitGateway\S*(?: \S+){{23}} {_STATUS}(?: \S+){{10}} *$": _TRANSIT_GATEWAY,
 }
 _EXPORT_TIME = r"\d{4}-\d\d-\d\dT\S+ "  # An export from CloudWatch puts this before each line.
-_OWN_NAME = "(?:(?:pkt-)?(?:src|dst)(?:addr|port)|(?:interface|vpc|subnet|tgw)-id|log-status)"
+_FLOW_LOG_FIELD = "(?:(?:pkt-)?(?:src|dst)(?:addr|port)|(?:interface|vpc|subnet|tgw)-id|log-status)"
 _NAME = "[a-z][a-z0-9-]*"
-_HEADER = rf"^(?:{_NAME} )*{_OWN_NAME}(?: {_NAME})* *$"
+_HEADER = rf"^(?:{_NAME} )*{_FLOW_LOG_FIELD}(?: {_NAME})* *$"
 _CUSTOM_LINE = rf"^(?:[\w.:/-]+ )*(?:eni-[0-9a-f]+|(?:ACCEPT|REJECT) {_STATUS})(?: [\w.:/-]+)*$"
 
 
 @dataclass(frozen=True)
 class VpcLog(SpacedLog):
-    MISFIT: ClassVar[str] = "it does not have the fields of this flow log"
+    MISMATCH_CAUSE: ClassVar[str] = "it does not have the fields of this flow log"
 
     @classmethod
     def recognises(cls, sample: TextSample) -> bool:
-        first = shown(sample.lines(1)[0])
+        first = decode_line(sample.lines(1)[0])
         if not re.fullmatch(r"[\w.:/ -]+", first):  # Spares most tables the slower checks.
             return False
         has_header = " " in first and re.match(_HEADER, first)
@@ -55,7 +55,7 @@ class VpcLog(SpacedLog):
         """Takes a custom format with no header too, if only to say why its fields have no names."""
         if spec.is_by_number:
             return False
-        first = shown(sample.lines(1)[0])
+        first = decode_line(sample.lines(1)[0])
         is_custom = re.match(_CUSTOM_LINE, first) and most_lines_match(sample, _CUSTOM_LINE)
         return cls.recognises(sample) or bool(is_custom and spec.fields)
 
@@ -63,8 +63,8 @@ class VpcLog(SpacedLog):
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
         first = sample.lines(1)[0]
         order = _default_fields(sample)
-        if re.fullmatch(rf"{_NAME}(?: {_NAME})*", shown(first)):
-            order = shown(first).split()
+        if re.fullmatch(rf"{_NAME}(?: {_NAME})*", decode_line(first)):
+            order = decode_line(first).split()
             header = re.match(rb"\s*.*\n?", sample.data)
             assert header is not None
             sample = replace(sample, text=sample.text.after(header[0]))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beamsketch.rows.fields import Field, loosely
+from beamsketch.rows.fields import Field, normalize_name
 from beamsketch.sketches.hashing.values import Values
 
 from .headed_log import Cells, HeadedLog, Header
-from .line_records import matches_of, present
+from .line_records import blanks_to_null, matches_of
 
 _QUOTED = r'"(?:[^"]|"")*"'  # A quote inside a string is doubled.
 
@@ -36,12 +36,12 @@ class W3cLog(HeadedLog):
 
     def is_in_utc(self, field: Field) -> bool:
         """Matters when --date-field joins the date and the time, which then get no Z."""
-        return loosely(str(field)) == "time" and not self.joins_date_and_time
+        return normalize_name(str(field)) == "time" and not self.joins_date_and_time
 
     def column(self, field: Field, cells: Cells, header: Header) -> Values:
         """`time` comes with its date. The format has both in UTC."""
-        is_time = loosely(str(field)) == "time" and self.joins_date_and_time
-        if not is_time or cells.place_of("date") is None:
+        is_time = normalize_name(str(field)) == "time" and self.joins_date_and_time
+        if not is_time or cells.index_of("date") is None:
             return _values(cells[field])
         dates, times = _values(cells["date"]), _values(cells["time"])
         return pc.binary_join_element_wise(dates, "T", times, "Z", "")
@@ -52,4 +52,4 @@ def _values(cells: pa.Array) -> pa.Array:
     if pc.starts_with(cells, '"').true_count:
         inside = pc.replace_substring(pc.utf8_slice_codeunits(cells, 1, -1), '""', '"')
         cells = pc.if_else(matches_of(cells, f"^{_QUOTED}$"), inside, cells)
-    return present(cells, "-")
+    return blanks_to_null(cells, "-")

@@ -7,12 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beamsketch.rows.fields import Field
-from beamsketch.rows.formatting import spell_distinct
+from beamsketch.rows.formatting import format_distinct
 from beamsketch.sketches.hashing.values import Values
 
 from ..formats.text import TextSample
 from .headed_log import Cells, HeadedLog, Header
-from .line_records import present
+from .line_records import blanks_to_null
 
 _ESCAPE = re.compile(rb"\\x([0-9a-fA-F]{2})|\\\\")  # Of any byte, or of a backslash.
 
@@ -34,16 +34,16 @@ class ZeekLog(HeadedLog):
 
     def column(self, field: Field, cells: Cells, header: Header) -> Values:
         """`time` is another name for `ts`. A set or a vector is a list."""
-        if field == "time" and cells.place_of(field) is None:
+        if field == "time" and cells.index_of(field) is None:
             field = "ts"
         placeholders = header.get("unset_field", "-"), header.get("empty_field", "(empty)")
-        values = present(cells[field], *placeholders)
+        values = blanks_to_null(cells[field], *placeholders)
         types = dict(enumerate(header.get("types", "").split(self._separator(header))))
-        place = cells.place_of(field)
+        place = cells.index_of(field)
         if place is None or not types.get(place, "").startswith(("set", "vector", "table")):
             return _unescaped(values)
         lists = pc.split_pattern(values, header.get("set_separator", ","))
-        elements = _unescaped(present(lists.values, *placeholders))
+        elements = _unescaped(blanks_to_null(lists.values, *placeholders))
         return pa.ListArray.from_arrays(lists.offsets, elements, mask=lists.is_null())
 
 
@@ -51,7 +51,7 @@ def _unescaped(values: pa.Array) -> pa.Array:
     has_escape = pc.match_substring(values, "\\").fill_null(False)
     if not has_escape.true_count:
         return values
-    texts = spell_distinct(values.filter(has_escape), _unescape)
+    texts = format_distinct(values.filter(has_escape), _unescape)
     return pc.replace_with_mask(values, has_escape, texts.cast(values.type))
 
 

@@ -21,11 +21,11 @@ from beamsketch.sketches.hashing.values import (
     to_mask,
 )
 
-from ..column_ops import factorize, to_python
+from ..column_ops import cells_to_python, factorize_to_python
 from ..converting import Reject, convert_values
-from ..formatting import texts
-from ..numbers import NumberReader
-from ..times.parser import TimeReader
+from ..formatting import text_column
+from ..numbers import NumberParser
+from ..times.parser import TimeParser
 
 TRUTH_WORDS = dict.fromkeys(("true", "t", "yes", "y", "1"), True)
 TRUTH_WORDS |= dict.fromkeys(("false", "f", "no", "n", "0"), False)
@@ -41,7 +41,7 @@ class Kind(Enum):
     NESTED = "one value"
 
 
-class Read(NamedTuple):
+class ParsedCells(NamedTuple):
     values: Any  # Arrow text, `Numbers`, `Instants`, or a numpy array of truth values.
     is_absent: Array
 
@@ -75,7 +75,7 @@ def kinds_of(column: Values) -> list[Kind]:
     return [by_type[type(value)] for value in column]
 
 
-def by_kinds(*columns: Values) -> Iterator[tuple[Array | None, list[tuple[Kind, Values]]]]:
+def partition_by_kind(*columns: Values) -> Iterator[tuple[Array | None, list[tuple[Kind, Values]]]]:
     """Parts some columns into rows where each has one kind. None stands for all the rows."""
     arrays = [column for column in columns if is_arrow(column)]
     if len(arrays) == len(columns):
@@ -89,13 +89,13 @@ def by_kinds(*columns: Values) -> Iterator[tuple[Array | None, list[tuple[Kind, 
         yield (
             rows,
             [
-                (kind, _typed(kind, one.take(rows)))
+                (kind, _to_arrow_if_exact(kind, one.take(rows)))
                 for kind, one in zip(kinds, columns, strict=True)
             ],
         )
 
 
-def _typed(kind: Kind, cells: Values) -> Values:
+def _to_arrow_if_exact(kind: Kind, cells: Values) -> Values:
     """As Arrow, where that is plain."""
     if is_arrow(cells) or kind in (Kind.NESTED, Kind.TIME):
         return cells
@@ -104,42 +104,42 @@ def _typed(kind: Kind, cells: Values) -> Values:
     return from_python(cells.tolist())
 
 
-class CellReader:
-    def __init__(self, numbers: NumberReader, times: TimeReader) -> None:
+class CellParser:
+    def __init__(self, numbers: NumberParser, times: TimeParser) -> None:
         self._numbers, self._times = numbers, times
 
-    def read(self, cells: Values, own: Kind, wanted: Kind, reject: Reject) -> Read:
+    def read(self, cells: Values, own: Kind, wanted: Kind, reject: Reject) -> ParsedCells:
         """A cell that cannot be read is rejected, and absent."""
         if own is Kind.NESTED:
-            return refused(cells, "is not one value", reject)
+            return reject_all(cells, "is not one value", reject)
         if wanted is Kind.TEXT:
-            return Read(cells if is_text(cells) else texts(cells), missing(cells))
+            return ParsedCells(cells if is_text(cells) else text_column(cells), missing(cells))
         if wanted is Kind.TIME:
-            return Read(*self._times.read_exactly(cells, reject))
+            return ParsedCells(*self._times.read_exactly(cells, reject))
         if own is Kind.TIME:
-            return refused(cells, f"is a time, and not {wanted.value}", reject)
+            return reject_all(cells, f"is a time, and not {wanted.value}", reject)
         if wanted is Kind.TRUTH and own is not Kind.NUMBER:
-            return _truths(cells, reject)
+            return _parse_truths(cells, reject)
         numbers, is_absent = self._numbers.read_exactly(cells, reject)
-        return Read(numbers.values != 0 if wanted is Kind.TRUTH else numbers, is_absent)
+        return ParsedCells(numbers.values != 0 if wanted is Kind.TRUTH else numbers, is_absent)
 
 
-def refused(cells: Values, cause: str, reject: Reject) -> Read:
+def reject_all(cells: Values, cause: str, reject: Reject) -> ParsedCells:
     def refuse(_: Any) -> None:
         raise ValueError(cause)
 
-    convert_values(np.arange(len(cells)), list(objects(to_python(cells))), refuse, reject)
-    return Read(None, np.ones(len(cells), np.bool_))
+    convert_values(list(objects(cells_to_python(cells))), np.arange(len(cells)), refuse, reject)
+    return ParsedCells(None, np.ones(len(cells), np.bool_))
 
 
-def _truths(cells: Values, reject: Reject) -> Read:
+def _parse_truths(cells: Values, reject: Reject) -> ParsedCells:
     if is_arrow(cells, pa.types.is_boolean):
-        return Read(to_mask(cells), missing(cells))
-    truths = convert_values(*factorize(cells), _truth, reject)
-    return Read(truths.astype(np.bool_), missing(truths))
+        return ParsedCells(to_mask(cells), missing(cells))
+    truths = convert_values(*factorize_to_python(cells), _parse_truth, reject)
+    return ParsedCells(truths.astype(np.bool_), missing(truths))
 
 
-def _truth(value: Any) -> bool:
+def _parse_truth(value: Any) -> bool:
     truth = TRUTH_WORDS.get(str(value).strip().lower())
     if truth is None:
         raise ValueError("is neither true nor false")

@@ -13,7 +13,7 @@ from beamsketch.sketches.core.arrays import INT64_MAX, Array
 from beamsketch.sketches.hashing.values import objects, take, to_mask
 from beamsketch.sketches.quantiles.values import LARGEST_WHOLE, SHORT_DIGITS
 
-from ..column_ops import factorize
+from ..column_ops import factorize_to_python
 
 _IN_NUMPY: dict[str, Callable[..., Array]] = {
     "=": operator.eq,
@@ -70,7 +70,7 @@ class Numbers(NamedTuple):
         source = self.values if self.originals is None else self.originals
         if not isinstance(source, pa.Array):
             return source[rows].astype(object) if source.ndim else source.astype(object)
-        codes, texts = factorize(take(source, rows))
+        texts, codes = factorize_to_python(take(source, rows))
         exact: Array = objects([Decimal(text or 0) for text in texts])[codes]
         return exact
 

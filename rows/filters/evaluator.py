@@ -26,22 +26,22 @@ from beamsketch.sketches.hashing.values import (
 )
 
 from ..batch import ReadLog
-from ..column_ops import decoded, is_text_dictionary
+from ..column_ops import is_text_dictionary, normalize_column
 from ..converting import Reject
 from ..errors import UsageError
 from ..fields import Field
 from ..nulls import without_nulls
-from ..numbers import NumberReader
-from ..times.flag_values import read_written_time
-from ..times.parser import TimeReader, always_alike
+from ..numbers import NumberParser
+from ..times.flag_values import parse_time_literal
+from ..times.parser import TimeParser, always_equivalent
 from . import conditions as sql
-from .cells import TRUTH_WORDS, CellReader, Kind, by_kinds, refused
+from .cells import TRUTH_WORDS, CellParser, Kind, partition_by_kind, reject_all
 from .comparing import Instants, Numbers, compare
 from .like import is_like
 from .truth import Truth
 
 _KINDS_OF_LITERALS = {Decimal: Kind.NUMBER, bool: Kind.TRUTH, sql.Time: Kind.TIME}
-_LOOKS_OF_TEXT = {Kind.NUMBER: r"^[-+]?[\d.,]+([eE][-+]?\d+)?$", Kind.TIME: r"^\d+[-/]\w+[-/]\d"}
+_PATTERNS_BY_KIND = {Kind.NUMBER: r"^[-+]?[\d.,]+([eE][-+]?\d+)?$", Kind.TIME: r"^\d+[-/]\w+[-/]\d"}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?", re.ASCII)
 _NUMBER = re.compile(r"\s*[-+]?(\d{1,99}\.?\d*|\.\d+)(e[-+]?\d\d?)?\s*", re.ASCII | re.IGNORECASE)
 
@@ -50,7 +50,7 @@ class Filter:
     """`reader_for` gives the reader of a field's cells. `nulls` are values that mean missing."""
 
     def __init__(
-        self, reader_for: Callable[[str], CellReader], zone: dt.tzinfo, nulls: tuple[str, ...] = ()
+        self, reader_for: Callable[[str], CellParser], zone: dt.tzinfo, nulls: tuple[str, ...] = ()
     ) -> None:
         self._reader_for, self._zone, self._nulls = reader_for, zone, nulls
 
@@ -58,8 +58,8 @@ class Filter:
     def for_single_values(cls, zone: dt.tzinfo, nulls: tuple[str, ...] = ()) -> "Filter":
         """For values that come from no file, such as keys and the names of folders."""
         log = ReadLog()
-        times = TimeReader(None, zone, None, log, always_alike)
-        reader = CellReader(NumberReader(None, None, log), times)
+        times = TimeParser(None, zone, None, log, always_equivalent)
+        reader = CellParser(NumberParser(None, None, log), times)
         return cls(lambda _: reader, zone, nulls)
 
     def run(self, condition: sql.Condition, columns: Mapping[Field, Values], size: int) -> Truth:
@@ -70,8 +70,8 @@ class Filter:
                 truths = (self.run(part, columns, size) for part in parts)
                 return reduce(operator.and_ if word == "AND" else operator.or_, truths)
             case sql.Compare(sql.Column(left), comparator, (sql.Column(right),)):
-                cells = (self._plain(columns[name]) for name in (left, right))
-                return _by_kinds(partial(self._compare_fields, left, comparator, right), *cells)
+                cells = (self._normalize(columns[name]) for name in (left, right))
+                return _test_by_kind(partial(self._compare_fields, left, comparator, right), *cells)
             case sql.Compare(value, comparator, literals):
                 test: Callable[..., Truth] = partial(self._compare, comparator, literals)
             case sql.IsNull(value):
@@ -81,22 +81,22 @@ class Filter:
             case sql.Search(value, pattern):
                 test = partial(self._match, partial(pc.match_substring_regex, pattern=pattern))
         if not isinstance(value, sql.Column):
-            truth = _by_kinds(partial(test, "a value"), self._constant(value))
+            truth = _test_by_kind(partial(test, "a value"), self._constant(value))
             return truth.take(np.zeros(size, np.int64))
         column, test = columns[value.name], partial(test, value.name)
         if not (is_arrow(column) and is_text_dictionary(column)):
-            return _by_kinds(test, self._plain(column))
+            return _test_by_kind(test, self._normalize(column))
         # Each value of a dictionary is tested once. A missing one is added at its end.
         values = concat([column.dictionary, pa.nulls(1)])
         places = fixed_values(column.indices.cast(pa.int32()).fill_null(len(values) - 1), np.int32)
-        return _by_kinds(test, self._plain(values)).take(places)
+        return _test_by_kind(test, self._normalize(values)).take(places)
 
-    def _plain(self, column: Values) -> Values:
-        return without_nulls(decoded(column), self._nulls)
+    def _normalize(self, column: Values) -> Values:
+        return without_nulls(normalize_column(column), self._nulls)
 
     def _constant(self, literal: sql.Literal) -> Values:
         if isinstance(literal, sql.Time):
-            micros, nanos = _time(literal.text, self._zone)
+            micros, nanos = _parse_time(literal.text, self._zone)
             if nanos and abs(ticks := int(micros * 1000 + nanos)) <= INT64_MAX:
                 return pa.array([ticks], pa.timestamp("ns", "UTC"))
             return pa.array([micros], pa.timestamp("us", "UTC"))
@@ -117,7 +117,7 @@ class Filter:
             return Truth.unknown(len(cells))
         by_kind: dict[Kind | None, list[Any]] = {}
         for literal in literals:
-            wanted, value = _reading(literal, kind, comparator, self._zone)
+            wanted, value = _coerce_literal(literal, kind, comparator, self._zone)
             by_kind.setdefault(wanted, []).append(value)
         truths = (
             self._compare_as(wanted, comparator, values, field, kind, cells)
@@ -127,7 +127,7 @@ class Filter:
         dates = [one for one in literals if isinstance(one, str) and _is_date(one, self._zone)]
         if dates and kind is Kind.TEXT and comparator == "=":
             # Text that is the same time, however it is spelled, is equal. Any other is just not.
-            times = [_time(text, self._zone) for text in dates]
+            times = [_parse_time(text, self._zone) for text in dates]
             is_same = self._compare_as(Kind.TIME, "=", times, field, kind, cells).is_true
             return truth | Truth(is_same, ~is_same)
         return truth
@@ -144,7 +144,7 @@ class Filter:
         causes = _Causes()
         if wanted is None:
             cause = f"cannot be compared with {sql.as_sql(values[0])}"
-            read = refused(cells, cause, causes.of(field))
+            read = reject_all(cells, cause, causes.of(field))
         else:
             read = self._reader_for(field).read(cells, kind, wanted, causes.of(field))
 
@@ -179,7 +179,7 @@ class Filter:
         if not (is_text(left_cells) and is_text(right_cells)):
             return truth
         # A CSV file's cells are all text, yet its 9 comes before its 10.
-        for wanted, look in _LOOKS_OF_TEXT.items():
+        for wanted, look in _PATTERNS_BY_KIND.items():
             looks = (pc.match_substring_regex(cells, look) for cells in (left_cells, right_cells))
             rows = np.flatnonzero(to_mask(pc.and_(*looks)))
             as_kind = compare_as(wanted, take(left_cells, rows), take(right_cells, rows))
@@ -205,10 +205,10 @@ class _Causes:
         return Truth(holds & ~is_absent, ~(holds | is_absent), self._by_row)
 
 
-def _by_kinds(test: Callable[..., Truth], *columns: Values) -> Truth:
+def _test_by_kind(test: Callable[..., Truth], *columns: Values) -> Truth:
     """`test` gets the kind and the cells of each column, for each set of rows that are alike."""
     whole = Truth.unknown(len(columns[0]))
-    for rows, parts in by_kinds(*columns):
+    for rows, parts in partition_by_kind(*columns):
         truth = test(*(argument for part in parts for argument in part))
         if rows is None:
             return truth
@@ -221,12 +221,12 @@ def _is_null(field: str, kind: Kind, cells: Values) -> Truth:
     return Truth(is_missing, ~is_missing)
 
 
-def _reading(
+def _coerce_literal(
     literal: Any, cells: Kind, comparator: str, zone: dt.tzinfo
 ) -> tuple[Kind | None, Any]:
     """The kind in which a literal and some cells are compared, and the literal in that kind."""
     if isinstance(literal, sql.Time):
-        return Kind.TIME, _time(literal.text, zone)
+        return Kind.TIME, _parse_time(literal.text, zone)
     if not isinstance(literal, str):
         kind = _KINDS_OF_LITERALS[type(literal)]
         return kind, Numbers.of_literal(literal) if kind is Kind.NUMBER else literal
@@ -234,7 +234,7 @@ def _reading(
         time = _time_or_none(literal, zone)
         return (None, literal) if time is None else (Kind.TIME, time)
     if _is_date(literal, zone) and (cells is Kind.NUMBER or comparator != "="):
-        return Kind.TIME, _time(literal, zone)
+        return Kind.TIME, _parse_time(literal, zone)
     if cells is Kind.NUMBER and _NUMBER.fullmatch(literal):
         return Kind.NUMBER, Numbers.of_literal(Decimal(literal))
     if cells is Kind.TRUTH and literal.lower() in TRUTH_WORDS:
@@ -244,14 +244,14 @@ def _reading(
     return None, literal
 
 
-_time_or_none = lru_cache(maxsize=4096)(read_written_time)
+_time_or_none = lru_cache(maxsize=4096)(parse_time_literal)
 
 
 def _is_date(text: str, zone: dt.tzinfo) -> bool:
     return _DATE.fullmatch(text) is not None and _time_or_none(text, zone) is not None
 
 
-def _time(text: str, zone: dt.tzinfo) -> Instants:
+def _parse_time(text: str, zone: dt.tzinfo) -> Instants:
     time = _time_or_none(text, zone)
     if time is None:
         raise UsageError(f"in the filter, {sql.as_sql(text)} is not a time such as '2024-05-17'")

@@ -56,7 +56,7 @@ NUMBER: /[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,3})?(?![\w.])/i
 _MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _SEARCHES = ("regexp_matches", "regexp_like", "regexp_contains")
 _MOST_DEPTH = 100
-_TAKEN = (
+_SYNTAX_HELP = (
     "It takes comparisons, AND, OR, NOT, IN, BETWEEN, LIKE, ILIKE, IS NULL and ~. Text goes in "
     "'single quotes', and an unusual field's name in \"double quotes\""
 )
@@ -74,7 +74,7 @@ def parse(text: str, flag: str) -> Condition:
         is_at_end = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
         at = error.pos_in_stream or 0
         place = "ends too soon" if is_at_end else f"goes wrong at {text[at : at + 30]!r}"
-        raise UsageError(f"{flag} {place}. {_TAKEN}") from None
+        raise UsageError(f"{flag} {place}. {_SYNTAX_HELP}") from None
     except UnicodeError:
         raise UsageError(f"{flag} is not valid text") from None
     except _Refused as error:
@@ -166,7 +166,7 @@ class _Builder(lark.Transformer[lark.Token, Condition]):
             _search(value, pattern)
             return _search(value, rf"\A(?:{pattern})\z")
         if name.lower() not in _SEARCHES:
-            raise _Refused(f"has no function {name}. {_TAKEN}")
+            raise _Refused(f"has no function {name}. {_SYNTAX_HELP}")
         return _search(value, pattern)
 
     def constant(self, word: str) -> bool | None:
@@ -190,7 +190,7 @@ class _Builder(lark.Transformer[lark.Token, Condition]):
 
     def time(self, word: str, text: str) -> Time:
         if word.upper() not in ("DATE", "TIMESTAMP", "TIMESTAMPTZ"):
-            raise _Refused(f"has nothing between {word} and {as_sql(text)}. {_TAKEN}")
+            raise _Refused(f"has nothing between {word} and {as_sql(text)}. {_SYNTAX_HELP}")
         return Time(text)
 
 

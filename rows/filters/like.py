@@ -15,7 +15,7 @@ _ANY_TEXT, _ANY_LETTER = ".*", "."
 
 def is_like(texts: pa.Array, like: Like) -> pa.Array:
     """Arrow's own LIKE always takes a backslash as its escape, and SQL's has none unless told."""
-    pieces = _pieces(like)
+    pieces = _tokenize(like)
     has_plain_start = len(pieces) == 2 and pieces[0][0] and pieces[1] == ("", _ANY_TEXT)
     if has_plain_start and not like.ignores_case:
         return pc.starts_with(texts, pieces[0][0])
@@ -46,7 +46,7 @@ def _contains(texts: pa.Array, word: str, ignores_case: bool) -> pa.Array:
     return pa.array(has_word)
 
 
-def _pieces(like: Like) -> list[tuple[str, str]]:
+def _tokenize(like: Like) -> list[tuple[str, str]]:
     """The pattern as pairs of plain text and a wildcard. One of the two is empty in each."""
     pieces, letters = [], iter(like.pattern)
     for letter in letters:

@@ -40,7 +40,7 @@ class Calendar:
         numbers[times < self.starts(numbers)] -= 1
         return numbers
 
-    def edges_round(self, times: Array) -> tuple[Array, Array]:
+    def period_edges(self, times: Array) -> tuple[Array, Array]:
         """The start and the end of the period that each time falls in.
 
         Few times are near an edge, so most are looked up by the short step of time that has them.

@@ -5,20 +5,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from beamsketch.sketches.core.arrays import Array, factorize
+from beamsketch.sketches.core.arrays import Array, factorize_integers
 
 from .units import DAY, HOUR, SECOND, to_datetime, to_micros
 
 _MINUTE = 60 * SECOND  # Clocks change at whole minutes.
 
 
-def readings(local: Array, zone: dt.tzinfo) -> tuple[Array, Array, Array]:
+def local_to_utc(local: Array, zone: dt.tzinfo) -> tuple[Array, Array, Array]:
     """Each time's moment; the rows that a change of the clocks touches; and their other moments.
 
     The other moment is later if the clocks repeat the time, and earlier if they skip it.
     """
-    days, places = factorize(local // DAY)
-    offsets, later_offsets = _offsets_round(zone, tuple(days.tolist()))
+    days, places = factorize_integers(local // DAY)
+    offsets, later_offsets = _offsets_around(zone, tuple(days.tolist()))
     moments = local - offsets.take(places)
     changing = np.flatnonzero(offsets != later_offsets)
     rows = np.flatnonzero((offsets != later_offsets).take(places))
@@ -36,7 +36,7 @@ def _offset(zone: dt.tzinfo, local: int, fold: int) -> int:
 
 
 @lru_cache(maxsize=16)
-def _offsets_round(zone: dt.tzinfo, days: tuple[int, ...]) -> tuple[Array, Array]:
+def _offsets_around(zone: dt.tzinfo, days: tuple[int, ...]) -> tuple[Array, Array]:
     """For each day, the zone's offset a little before it, and its offset a little after it."""
     before = [_offset(zone, day * DAY - 2 * HOUR, 0) for day in days]
     after = [_offset(zone, (day + 1) * DAY + 2 * HOUR, 1) for day in days]

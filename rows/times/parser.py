@@ -18,12 +18,12 @@ from beamsketch.sketches.hashing.items import DATE, NAIVE, ZONED, Temporal
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 
 from ..batch import DATE_ORDERS, ReadLog, RowOrigin
-from ..column_ops import factorize, to_python
-from ..converting import Ambiguous, Reject, convert_values, shortened
+from ..column_ops import cells_to_python, factorize_to_python
+from ..converting import Ambiguous, Reject, abbreviate, convert_values
 from ..filters.comparing import Instants
-from ..formatting import texts
-from .local_times import readings
-from .text_formats import order_shown_by, read_time
+from ..formatting import text_column
+from .local_times import local_to_utc
+from .text_formats import detect_date_order, parse_time_text
 from .units import DAY, MAX_DURATION, SECOND, TIME_UNITS, to_datetime, to_micros
 
 _FIRST, _LAST = (
@@ -41,7 +41,7 @@ _BEYOND_EXCEL_DAYS = 10**5
 _NUMBER = re.compile(r"\s*-?\d{1,20}(\.\d{1,20})?\s*", re.ASCII)
 _NANOSECOND_DIGITS = re.compile(r":\d\d[.,]\d{6}(\d{1,3})|T\d{6}[.,]\d{6}(\d{1,3})", re.ASCII)
 # Numbers that are likelier to be dates in another spelling, if all of a batch lies in the range.
-_DOUBTFUL = {
+_AMBIGUOUS_RANGES = {
     (25_569, 73_051): "excel",  # Its days from 1970 to 2100.
     (1900_01_01, 2100_12_32): "%Y%m%d",
     (1900_01_01_0000, 2100_12_32_0000): "%Y%m%d%H%M",
@@ -53,15 +53,15 @@ def is_event_time(micros: int) -> bool:
     return _EARLIEST <= micros <= _LATEST
 
 
-def always_alike(first: Array, second: Array) -> Array:
-    """For a `TimeReader` that is to take the first reading of every repeated time."""
+def always_equivalent(first: Array, second: Array) -> Array:
+    """For a `TimeParser` that is to take the first reading of every repeated time."""
     return np.ones(len(first), np.bool_)
 
 
-class TimeReader:
+class TimeParser:
     """Reads one file's times.
 
-    A local time that the clocks repeat has two readings. It is taken as the first if `are_alike`
+    A local time that the clocks repeat is ambiguous. It is taken as the first if `are_equivalent`
     says that the difference does not matter, and else rejected.
     """
 
@@ -71,12 +71,12 @@ class TimeReader:
         zone: dt.tzinfo,
         origin: RowOrigin | None,
         log: ReadLog,
-        are_alike: Callable[[Array, Array], Array] = np.equal,
+        are_equivalent: Callable[[Array, Array], Array] = np.equal,
     ) -> None:
-        self._are_alike = are_alike
+        self._are_equivalent = are_equivalent
         self._format, self._zone, self._log = time_format, zone, log
-        self._is_one_text = origin is not None and origin.is_one_text
-        self._order = origin.spellings.get(DATE_ORDERS) if origin else None
+        self._shares_conventions = origin is not None and origin.shares_conventions
+        self._order = origin.conventions.get(DATE_ORDERS) if origin else None
 
     def read(self, column: Values, reject: Reject) -> tuple[Array, Array]:
         """Returns event times in microseconds, and where there is none."""
@@ -94,25 +94,25 @@ class TimeReader:
         with suppress(pa.ArrowException):
             if (read := self._read_in_arrow(column)) is not None:
                 (ticks, unit, is_local), absent = read, missing(column)
-                micros = _scaled(ticks, unit)
+                micros = _ticks_to_micros(ticks, unit)
                 nanos = ticks - micros * 1000 if unit == "epoch_ns" and not are_events else 0
                 if not are_events or (((micros >= _EARLIEST) & (micros <= _LATEST)) | absent).all():
                     if is_local and self._zone != dt.UTC:
-                        micros = self._localised_column(micros, absent, reject)
+                        micros = self._local_column_to_micros(micros, absent, reject)
                     return micros, nanos, absent
-        codes, values = factorize(column)
+        values, codes = factorize_to_python(column)
         values = [self._as_number(value) for value in values]
         numbers = [value for value in values if isinstance(value, Decimal)]
-        doubt = self._doubt(min(numbers), max(numbers)) if numbers else None
-        self._settle_order(values)
+        rival_format = self._rival_format(min(numbers), max(numbers)) if numbers else None
+        self._detect_order(values)
 
         def convert(value: object) -> int:
-            micros = self._micros(value, doubt)
+            micros = self._micros(value, rival_format)
             if are_events and not is_event_time(micros):
                 raise ValueError("is outside the years 101 to 9899")
             return min(max(micros, -_FARTHEST), _FARTHEST)
 
-        times = convert_values(codes, values, convert, reject)
+        times = convert_values(values, codes, convert, reject)
         absent = missing(times)
         nanos = 0 if are_events else np.array(list(map(self._nanos, values)), np.int64)[codes]
         return np.where(absent, 0, times).astype(np.int64), nanos, absent
@@ -138,7 +138,7 @@ class TimeReader:
         if pa.types.is_integer(column.type) and self._format in (None, *_PER_SECOND):
             least, most = (value.as_py() for value in pc.min_max(column).values())
             if (
-                not self._doubt(least, most)
+                not self._rival_format(least, most)
                 and self._unit(least) == self._unit(most)
                 and least >= 0
             ):
@@ -146,7 +146,7 @@ class TimeReader:
                 return ticks, self._unit(most), False
         return None
 
-    def _localised_column(self, local: Array, absent: Array, reject: Reject) -> Array:
+    def _local_column_to_micros(self, local: Array, absent: Array, reject: Reject) -> Array:
         """A time that cannot be placed is rejected, and marked in `absent`."""
         if absent.any():
             local = np.where(absent, local[~absent][0], local)
@@ -155,21 +155,21 @@ class TimeReader:
             local = np.clip(local, -_FARTHEST, _FARTHEST)
             beyond = local - np.clip(local, _FIRST + 2 * DAY, _LAST - 2 * DAY)
             local = local - beyond
-        moments, rows, others = readings(local, self._zone)
-        for row in rows[self._are_in_doubt(local[rows], moments[rows], others)].tolist():
+        moments, rows, others = local_to_utc(local, self._zone)
+        for row in rows[self._are_ambiguous(local[rows], moments[rows], others)].tolist():
             if not absent[row]:
                 shown = to_datetime(int(local[row])).replace(tzinfo=None)
-                reject(row, f"is {shown}, which {self._doubt_of_the_clocks}")
+                reject(row, f"is {shown}, which {self._clock_change_cause}")
                 absent[row] = True
         return moments if beyond is None else moments + beyond
 
-    def _are_in_doubt(self, local: Array, first: Array, second: Array) -> Array:
+    def _are_ambiguous(self, local: Array, first: Array, second: Array) -> Array:
         is_skipped = (first > second) & (local % DAY != 0)  # Every date has a start.
-        in_doubt: Array = is_skipped | ((first < second) & ~self._are_alike(first, second))
-        return in_doubt
+        is_ambiguous: Array = is_skipped | ((first < second) & ~self._are_equivalent(first, second))
+        return is_ambiguous
 
     @property
-    def _doubt_of_the_clocks(self) -> str:
+    def _clock_change_cause(self) -> str:
         return f"a change of the clocks in {self._zone} skips or repeats"
 
     def _unit(self, number: Decimal | int) -> str:
@@ -177,9 +177,11 @@ class TimeReader:
         fitting = (unit for unit, ticks in _PER_SECOND.items() if size < _MAX_SECONDS * ticks)
         return self._format or next(fitting, "epoch_ns")
 
-    def _doubt(self, least: Decimal | int, most: Decimal | int) -> str | None:
+    def _rival_format(self, least: Decimal | int, most: Decimal | int) -> str | None:
         """The --time-format that such numbers may be in, if they may not be epoch times."""
-        doubts = (name for (low, high), name in _DOUBTFUL.items() if low <= least and most < high)
+        doubts = (
+            name for (low, high), name in _AMBIGUOUS_RANGES.items() if low <= least and most < high
+        )
         return None if self._format else next(doubts, None)
 
     def _as_number(self, value: Any) -> Any:
@@ -192,28 +194,29 @@ class TimeReader:
         spelled = isinstance(value, str) and _NUMBER.fullmatch(value)
         return Decimal(str(value)) if is_number or spelled else value
 
-    def _settle_order(self, values: list[Any]) -> None:
-        if self._format is None and self._is_one_text:
-            shown = (order_shown_by(value) for value in values if isinstance(value, str))
+    def _detect_order(self, values: list[Any]) -> None:
+        if self._format is None and self._shares_conventions:
+            shown = (detect_date_order(value) for value in values if isinstance(value, str))
             for order in dict.fromkeys(filter(None, shown)):
                 self._log.note(DATE_ORDERS, order)
                 self._order = self._order or order
 
-    def _micros(self, value: Any, doubt: str | None) -> int:
+    def _micros(self, value: Any, rival_format: str | None) -> int:
         try:
             if isinstance(value, Decimal) and self._format != "excel":
-                if not self._is_one_text:
+                if not self._shares_conventions:
                     # A message's neighbours say nothing about it, so it is judged by itself. No
                     # spreadsheet wrote it, so a small number is an epoch time.
-                    doubt = self._doubt(value, value) if value >= _BEYOND_EXCEL_DAYS else None
-                if doubt:
-                    raise Ambiguous(
-                        f"may be an epoch time or a date; pass --time-format epoch or {doubt}"
+                    rival_format = (
+                        self._rival_format(value, value) if value >= _BEYOND_EXCEL_DAYS else None
                     )
+                if rival_format:
+                    hint = f"pass --time-format epoch or {rival_format}"
+                    raise Ambiguous(f"may be an epoch time or a date; {hint}")
                 return self._epoch_nanos(value) // 1000
             if isinstance(value, Temporal):
                 return self._temporal_micros(value)
-            return self._localised(self._datetime(value))
+            return self._local_to_micros(self._datetime(value))
         except OverflowError:
             raise ValueError("is outside the years 1 to 9999") from None
 
@@ -224,12 +227,12 @@ class TimeReader:
     def _temporal_micros(self, value: Temporal) -> int:
         tag = value.data[:2]
         if tag not in (DATE, NAIVE, ZONED):
-            return self._localised(read_time(str(value), None))
+            return self._local_to_micros(parse_time_text(str(value), None))
         seconds, nanos = _seconds_and_nanos(value)
         micros = seconds * SECOND + nanos // 1000
         if tag == ZONED or not _FIRST <= micros <= _LAST:
             return micros
-        return self._localised(to_datetime(micros).replace(tzinfo=None))
+        return self._local_to_micros(to_datetime(micros).replace(tzinfo=None))
 
     def _nanos(self, value: object) -> int:
         """Returns the nanoseconds that `_micros` leaves out."""
@@ -251,18 +254,20 @@ class TimeReader:
         if not isinstance(value, str):
             raise ValueError("is not a time")
         if self._format is None:
-            return read_time(value, self._order if self._is_one_text else order_shown_by(value))
+            return parse_time_text(
+                value, self._order if self._shares_conventions else detect_date_order(value)
+            )
         try:
             return dt.datetime.strptime(value.strip(), self._format)
         except ValueError:
             raise ValueError(f"does not match --time-format {self._format}") from None
 
-    def _localised(self, moment: dt.datetime) -> int:
+    def _local_to_micros(self, moment: dt.datetime) -> int:
         if moment.tzinfo is None:
             first, second = (to_micros(moment.replace(tzinfo=self._zone, fold=f)) for f in (0, 1))
             local = to_micros(moment.replace(tzinfo=dt.UTC))
-            if first != second and self._are_in_doubt(*np.array([[local], [first], [second]]))[0]:
-                raise ValueError(self._doubt_of_the_clocks)
+            if first != second and self._are_ambiguous(*np.array([[local], [first], [second]]))[0]:
+                raise ValueError(self._clock_change_cause)
             return first
         return to_micros(moment)
 
@@ -275,7 +280,7 @@ def _seconds_and_nanos(value: Temporal) -> tuple[int, int]:
     return whole, int.from_bytes(value.data[10:], "little")
 
 
-def _scaled(ticks: Array, unit: str) -> Array:
+def _ticks_to_micros(ticks: Array, unit: str) -> Array:
     per_second = _PER_SECOND[unit]
     if per_second >= SECOND:
         return ticks // (per_second // SECOND)
@@ -286,15 +291,17 @@ def _scaled(ticks: Array, unit: str) -> Array:
 
 def with_dates(dates: Values, times: Values, has_format: bool) -> pa.Array:
     """Each date and time of day as one text, which is missing if either is."""
-    days = pc.replace_substring_regex(_spelled(dates), r"[T ]00:00:00Z?$", "")
+    days = pc.replace_substring_regex(_as_text(dates), r"[T ]00:00:00Z?$", "")
     if not has_format:
         days = pc.replace_substring_regex(days, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
-    return pc.binary_join_element_wise(days, _spelled(times), pa.scalar(" ", days.type))
+    return pc.binary_join_element_wise(days, _as_text(times), pa.scalar(" ", days.type))
 
 
-def _spelled(column: Values) -> pa.Array:
+def _as_text(column: Values) -> pa.Array:
     """Spells each value. A list or an object becomes words that are no time, so its row is bad."""
     if is_arrow(column) and not pa.types.is_nested(column.type):
-        return texts(column)
-    values = to_python(column)
-    return texts(objects([shortened(v) if isinstance(v, list | dict) else v for v in values]))
+        return text_column(column)
+    values = cells_to_python(column)
+    return text_column(
+        objects([abbreviate(v) if isinstance(v, list | dict) else v for v in values])
+    )

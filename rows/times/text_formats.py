@@ -20,7 +20,7 @@ _CLOCK = re.compile(
 _NOT_A_TIME = "is not a time; if it is meant as one, pass --time-format"
 
 
-def order_shown_by(text: str) -> str | None:
+def detect_date_order(text: str) -> str | None:
     """Which of day and month comes first, if this date can be read only one way."""
     if parts := _YEAR_LAST.match(text.strip()):
         first, second = int(parts[1]), int(parts[3])
@@ -29,7 +29,7 @@ def order_shown_by(text: str) -> str | None:
     return None
 
 
-def read_time(text: str, order: str | None) -> dt.datetime:
+def parse_time_text(text: str, order: str | None) -> dt.datetime:
     """`order` settles such as 01/02/2024. The result is naive if the text has no offset."""
     text = text.strip()
     if re.match(r"\d\d?:\d\d[\d:.,]* ?([AP]M)?$", text, re.IGNORECASE):
@@ -41,17 +41,17 @@ def read_time(text: str, order: str | None) -> dt.datetime:
         with suppress(ValueError):
             return dt.datetime.fromisoformat(text)
         if parts := _YEAR_FIRST.fullmatch(text):
-            return _at(dt.date(int(parts[1]), int(parts[2]), int(parts[3])), parts[4])
+            return _with_clock(dt.date(int(parts[1]), int(parts[2]), int(parts[3])), parts[4])
         if parts := _YEAR_LAST.fullmatch(text):
-            return _at(_year_last(parts, order), parts[5])
-        return _in_words(text)
+            return _with_clock(_parse_year_last(parts, order), parts[5])
+        return _parse_with_month_name(text)
     except Ambiguous:
         raise
     except (ValueError, OverflowError):
         raise ValueError(_NOT_A_TIME) from None
 
 
-def _year_last(parts: re.Match[str], order: str | None) -> dt.date:
+def _parse_year_last(parts: re.Match[str], order: str | None) -> dt.date:
     first, second, year = int(parts[1]), int(parts[3]), int(parts[4])
     if len(parts[4]) == 2:
         if parts[2] == "-":
@@ -67,7 +67,7 @@ def _year_last(parts: re.Match[str], order: str | None) -> dt.date:
     return dt.date(year, second, first) if order == DAY_FIRST else dt.date(year, first, second)
 
 
-def _at(date: dt.date, clock: str) -> dt.datetime:
+def _with_clock(date: dt.date, clock: str) -> dt.datetime:
     parts = _CLOCK.fullmatch(clock)
     if not parts:
         raise ValueError(clock)
@@ -85,7 +85,7 @@ def _at(date: dt.date, clock: str) -> dt.datetime:
     )
 
 
-def _in_words(text: str) -> dt.datetime:
+def _parse_with_month_name(text: str) -> dt.datetime:
     """Such as `Sun, 17 May 2015 10:05:03 GMT`. Nothing may be left for the parser to assume."""
     from dateutil import parser
 

@@ -5,7 +5,7 @@ import re
 import zoneinfo
 from fractions import Fraction
 
-from ..errors import UsageError, nearest
+from ..errors import UsageError, did_you_mean
 
 SECOND = 10**6
 HOUR = 3600 * SECOND
@@ -75,5 +75,5 @@ def time_zone(name: str) -> dt.tzinfo:
     except (ValueError, KeyError, OSError):
         raise UsageError(
             f"--timezone must be a name such as Europe/Paris, or an offset such as +05:30, not "
-            f"{name!r}.{nearest(name, zoneinfo.available_timezones())}"
+            f"{name!r}.{did_you_mean(name, zoneinfo.available_timezones())}"
         ) from None

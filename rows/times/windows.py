@@ -167,7 +167,7 @@ class CalendarWindows(Windows):
         return self.calendar.mean_length
 
     def panes_of(self, times: Array) -> TimeSpans:
-        return TimeSpans(*self.calendar.edges_round(times))
+        return TimeSpans(*self.calendar.period_edges(times))
 
     def holding(self, spans: TimeSpans) -> tuple[Array, Array]:
         last_periods = self.calendar.numbers_of(spans.ends - 1)

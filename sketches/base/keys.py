@@ -13,7 +13,7 @@ from ..core.arrays import Array, constant, lengthened
 from ..hashing.batches import BATCH_ROWS, group
 from ..hashing.columns import Hashed, fixed_values, hash_column, plain_layout
 from ..hashing.items import DEFAULT_SEED
-from ..hashing.values import Values, concat, decoded, take
+from ..hashing.values import Values, concat, decode_dictionary, take
 
 # The columns' hashes are the digits of a number in this base, modulo 2⁶⁴. Any odd number serves.
 _BASE = np.uint64(0x9E3779B97F4A7C15)
@@ -117,7 +117,7 @@ class KeyIndex:
         old_size, new_rows = self._size, unknown[firsts]
         groups[unknown] = old_size + numbers
         for chunks, column in zip(self._chunks, columns, strict=True):
-            chunks.append(_without_nan(decoded(take(column, new_rows))))
+            chunks.append(_without_nan(decode_dictionary(take(column, new_rows))))
         self._size += len(new_rows)
         self._hashes = lengthened(self._hashes, self._size)
         self._hashes[old_size : self._size] = hashes.take(new_rows, axis=0)

@@ -11,7 +11,7 @@ from ..core.segments import offsets_of, owners, ranges
 from ..hashing.columns import fixed_values
 from ..hashing.layouts import from_numpy
 from ..hashing.packing import from_arrow, to_arrow
-from ..hashing.values import Values, concat, decoded, take
+from ..hashing.values import Values, concat, decode_dictionary, take
 from ..hashing.weights import MAX_DECIMALS, Weights
 from ..kernels.sorting import stable_order
 from .column import SketchColumn
@@ -66,7 +66,7 @@ class ObjectColumn(SketchColumn):
             return
         units = weights.with_decimals(MAX_DECIMALS).units
         # Taking every row copies it, and the caller may change its own array afterwards.
-        self._wait(_Rows(groups, decoded(items), units).take(np.arange(len(groups))))
+        self._wait(_Rows(groups, decode_dictionary(items), units).take(np.arange(len(groups))))
 
     def _add_at_once(self, groups: Array, items: Values, weights: Weights) -> None:
         order, counts = stable_order(groups), np.bincount(groups)

@@ -62,7 +62,7 @@ def union(a: Array, b: Array) -> Array:
     return distinct
 
 
-def factorize(values: Array) -> tuple[Array, Array]:
+def factorize_integers(values: Array) -> tuple[Array, Array]:
     """The distinct integers of an array, sorted, and the place of each value among them."""
     if not len(values):
         return values, np.empty(0, np.int64)
@@ -81,7 +81,7 @@ def factorize(values: Array) -> tuple[Array, Array]:
 
 def by_distinct(function: Callable[[int], float], values: Array) -> Array:
     """`function(value)` for each integer. It is called once for each that differs."""
-    distinct, places = factorize(values)
+    distinct, places = factorize_integers(values)
     results: Array = np.array([function(value) for value in distinct.tolist()])[places]
     return results
 

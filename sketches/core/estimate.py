@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, SupportsFloat, TypeAlias, overload
 
 import numpy as np
 
-from .arrays import Array, factorize
+from .arrays import Array, factorize_integers
 
 _Comparable: TypeAlias = SupportsFloat | dt.date
 _PLAIN_OPERANDS = (Number, np.generic, np.ndarray, dt.date, dt.timedelta)
@@ -210,7 +210,7 @@ class Estimates(NamedTuple):
     @classmethod
     def by_distinct(cls, estimate: Callable[[int], Estimate], counts: Array) -> "Estimates":
         """`estimate(count)` for each count. It is called once for each that differs."""
-        distinct, places = factorize(counts)
+        distinct, places = factorize_integers(counts)
         return cls(*(column[places] for column in cls.of(map(estimate, distinct.tolist()))))
 
     def take(self, rows: Array) -> "Estimates":

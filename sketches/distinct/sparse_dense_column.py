@@ -11,7 +11,7 @@ from .. import kernels
 from ..base.array_column import ArrayColumn
 from ..base.column_wire import ColumnReader, ColumnWriter
 from ..base.hashing_sketch import HashingSketch
-from ..core.arrays import Array, factorize, lengthened
+from ..core.arrays import Array, factorize_integers, lengthened
 from ..core.estimate import Estimates
 from ..core.segments import offsets_of, ranges
 from ..hashing.columns import without_repeated_codes
@@ -124,7 +124,7 @@ class SparseDenseColumn(ArrayColumn):
 
     def _merge(self, other: Self, targets: Array) -> None:
         counts, dense_groups = other._settle(), other._dense_groups()
-        self._make_dense(factorize(targets[dense_groups])[0])
+        self._make_dense(factorize_integers(targets[dense_groups])[0])
         for groups in other._in_blocks(dense_groups):
             rows, width = self._row_of[targets[groups]], self._dense.shape[1]
             kernels.loops.merge_rows(

@@ -12,13 +12,13 @@ from .. import kernels
 from ..base.array_column import ArrayColumn
 from ..base.column import TopItems
 from ..base.column_wire import ColumnReader, ColumnWriter
-from ..core.arrays import INT64_MAX, Array, by_distinct, factorize, lengthened, sum_by
+from ..core.arrays import INT64_MAX, Array, by_distinct, factorize_integers, lengthened, sum_by
 from ..core.estimate import Estimates
 from ..core.segments import offsets_of, owners, places_within, ranges, reduce_each, rises_within
 from ..core.wire import require
 from ..hashing.batches import group
 from ..hashing.columns import hash_column
-from ..hashing.values import Values, concat, decoded, sort_ranks, take
+from ..hashing.values import Values, concat, decode_dictionary, sort_ranks, take
 from ..hashing.weights import MAX_DECIMALS, Weights, checked_sum_by, overflow, scale_up
 from ..kernels.sorting import order_within
 from .misra_gries import MisraGries, too_few_counters
@@ -97,7 +97,7 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
             numbers, firsts = _numbered(own_groups, batch.hashes)
             sums = sum_by(numbers, own_units, len(firsts))
             hashes = batch.hashes.take(firsts, axis=0)
-            own_items = decoded(take(items, rows[firsts]))
+            own_items = decode_dictionary(take(items, rows[firsts]))
             self._wait(_Counters(own_groups[firsts], hashes, own_items, sums, sums))
 
     def _make_room(self, groups: Array, weights: Weights) -> Array:
@@ -207,7 +207,7 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
     def _ranked(self, is_chosen: Array, most: int) -> _Counters:
         """Up to so many chosen counters of each group: largest first, then by item."""
         chosen = self._counters.take(np.flatnonzero(is_chosen))
-        _, level_of = factorize(-chosen.seen)
+        _, level_of = factorize_integers(-chosen.seen)
         ranks = level_of * len(chosen.groups) + sort_ranks(chosen.items)
         order = order_within(chosen.groups, ranks)
         return chosen.take(order[places_within(np.bincount(chosen.groups)) < most])
@@ -272,7 +272,7 @@ def _nth_largest(groups: Array, values: Array, n: int, size: int) -> Array:
         return largest
     in_full = is_full.take(groups)
     # A value's place among the distinct ones fits below its group in a word, for one plain sort.
-    levels, level_of = factorize(values[in_full])
+    levels, level_of = factorize_integers(values[in_full])
     words = (groups[in_full] << 32) | level_of
     kernels.loops.sort_words(words.view(np.uint64))
     largest[is_full] = levels[words[counts[is_full].cumsum() - n] & 0xFFFFFFFF]

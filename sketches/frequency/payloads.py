@@ -14,7 +14,15 @@ from ..hashing import items
 from ..hashing.batches import Batch
 from ..hashing.columns import fixed_values
 from ..hashing.stored_items import read_item, write_item
-from ..hashing.values import Values, as_values, decoded, is_arrow, is_text, take, to_python
+from ..hashing.values import (
+    Values,
+    as_values,
+    decode_dictionary,
+    is_arrow,
+    is_text,
+    take,
+    to_python,
+)
 
 _INTEGER, _TEXT, _OTHER = range(3)
 _TYPE_BITS = 2
@@ -39,9 +47,9 @@ def payloads_of(batch: Batch) -> tuple[Array, Array, Array]:
 def _items_of(batch: Batch) -> Values:
     if isinstance(batch.rows, slice):
         start, stop = batch.rows.start - batch.column_start, batch.rows.stop - batch.column_start
-        return decoded(as_values(batch.column[start:stop]))
+        return decode_dictionary(as_values(batch.column[start:stop]))
     rows = batch.rows - batch.column_start
-    return decoded(take(as_values(batch.column[rows[0] : rows[-1] + 1]), rows - rows[0]))
+    return decode_dictionary(take(as_values(batch.column[rows[0] : rows[-1] + 1]), rows - rows[0]))
 
 
 def _payload(item: Any) -> tuple[int, bytes]:

@@ -19,7 +19,7 @@ from ..hashing.values import (
     Values,
     as_values,
     concat,
-    decoded,
+    decode_dictionary,
     from_python,
     is_arrow,
     is_text,
@@ -55,7 +55,7 @@ def ends_of(pairs: Any) -> tuple[Values, Values]:
         columns = [concat(list(map(as_values, own))) for own in zip(*parts, strict=True)]
     if len(columns) != 2:
         raise TypeError(f"edges are two columns of vertices, not {len(columns)}")
-    return decoded(as_values(columns[0])), decoded(as_values(columns[1]))
+    return decode_dictionary(as_values(columns[0])), decode_dictionary(as_values(columns[1]))
 
 
 def _ends_in(column: Any) -> list[Any]:
@@ -99,7 +99,7 @@ class Vertices:
         return np.empty(0, np.uint64) if self._index is None else self._index.hashes[:, 0]
 
     def values(self) -> Values:
-        return pa.nulls(0) if self._index is None else decoded(self._index.columns()[0])
+        return pa.nulls(0) if self._index is None else decode_dictionary(self._index.columns()[0])
 
     def add(self, *columns: Values) -> list[Array]:
         """The number of each vertex, or `MISSING`. A bad item raises before any is added."""

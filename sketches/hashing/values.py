@@ -104,13 +104,13 @@ def to_python(values: Values) -> list[Any]:
     """The values as canonical items, except that `True` and `False` do not become 1 and 0."""
     if not isinstance(values, pa.Array):
         return list(values.tolist())
-    values = decoded(values)
+    values = decode_dictionary(values)
     if is_text(values) or is_arrow(values, _is.is_integer, _is.is_boolean):
         return list(values.to_pylist())
     return values_at(values, np.arange(len(values)))
 
 
-def decoded(values: Values) -> Values:
+def decode_dictionary(values: Values) -> Values:
     """Out of the dictionary layout, which few of Arrow's functions take."""
     if is_arrow(values, _is.is_dictionary):
         return plain_layout(values.dictionary).take(values.indices)
@@ -133,7 +133,7 @@ def concat(parts: Sequence[Values]) -> Values:
         return parts[0] if parts else pa.nulls(0)  # An empty part still has a type to keep.
     if len(filled) == 1:
         return filled[0]
-    parts = list(map(decoded, filled))
+    parts = list(map(decode_dictionary, filled))
     if (shared := _shared_type(parts)) is None:
         return np.concatenate([objects(to_python(part)) for part in parts])
     return pa.concat_arrays([_as_type(part, shared) for part in parts])
@@ -167,9 +167,9 @@ def _as_type(array: pa.Array, arrow_type: pa.DataType) -> pa.Array:
     return pa.nulls(len(array), arrow_type) if _is_all_null(array) else array.cast(arrow_type)
 
 
-def distinct_values(values: Values) -> tuple[Values, Array]:
+def factorize_column(values: Values) -> tuple[Values, Array]:
     """The different values, a missing one among them, and for each row the place of its own."""
-    values = decoded(values)
+    values = decode_dictionary(values)
     if is_arrow(values):
         with suppress(pa.ArrowNotImplementedError):
             encoded = values.dictionary_encode(null_encoding="encode")
@@ -182,7 +182,7 @@ def distinct_values(values: Values) -> tuple[Values, Array]:
 
 def sort_ranks(values: Values) -> Array:
     """For each row a number that sorts as its value does under `sort_key`."""
-    distinct, places = distinct_values(values)
+    distinct, places = factorize_column(values)
     if is_text(distinct) or is_integer(distinct):
         order = _arrow_order(distinct)
     else:

@@ -8,7 +8,15 @@ import numpy as np
 
 from ..base.sketch import checked_weights
 from ..base.weighing import WeighingSketch
-from ..core.arrays import INT64_MAX, Array, constant, exact_sum, factorize, run_starts, sum_by
+from ..core.arrays import (
+    INT64_MAX,
+    Array,
+    constant,
+    exact_sum,
+    factorize_integers,
+    run_starts,
+    sum_by,
+)
 from ..core.errors import check_between, check_integer
 from ..core.wire import Reader, Writer, require
 from ..hashing.columns import fixed_values
@@ -177,7 +185,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
             if len(keys) > self._most_exact:
                 self._into_buckets(self.max_scale)
         if not self._is_exact:
-            keys, places = factorize(_bucket_keys(values, self._scale))
+            keys, places = factorize_integers(_bucket_keys(values, self._scale))
         self._include(
             keys, np.bincount(places) if units is None else sum_by(places, units, len(keys))
         )

@@ -13,7 +13,7 @@ from beamsketch.rows.errors import DataError
 from beamsketch.rows.groups import GroupRows
 from beamsketch.sketches import FormatError
 from beamsketch.sketches.base.sketch import empty_like
-from beamsketch.sketches.core.arrays import Array, factorize
+from beamsketch.sketches.core.arrays import Array, factorize_integers
 from beamsketch.sketches.hashing.values import to_python
 from beamsketch.sketches.kernels.sorting import order_within
 
@@ -93,7 +93,7 @@ def _overlap(rows: GroupRows, is_first: Array) -> bool:
     if rows.windows is None:
         return bool(np.isin(keys[is_first], keys[~is_first]).any())
     # Each key's times are moved to a stretch of their own, so that one sweep serves all keys.
-    times, places = factorize(np.concatenate(rows.windows))
+    times, places = factorize_integers(np.concatenate(rows.windows))
     starts, ends = places.reshape(2, -1) + keys * len(times)
     order = order_within(keys, starts)
     starts, ends, is_first = starts[order], ends[order], is_first[order]

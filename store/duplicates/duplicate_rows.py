@@ -15,7 +15,7 @@ from beamsketch.readers.files.storage import version_of
 from beamsketch.readers.formats.text import TextSource
 from beamsketch.readers.source import Source
 from beamsketch.rows.errors import DataError, counted
-from beamsketch.rows.formatting import valid
+from beamsketch.rows.formatting import escape_invalid
 from beamsketch.sketches.core.arrays import Array
 
 from ..sqlite.history import LoadedFile
@@ -35,7 +35,7 @@ class Input:
     def __init__(self, source: Source) -> None:
         file = source.file
         self.source, self.name = source, file.name
-        self.path = valid(_known_path(file))
+        self.path = escape_invalid(_known_path(file))
         self._version = None if file.version else version_of(file.path)
         self.whole = self._digest()
 

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from beamsketch.measures.answers import Answer
-from beamsketch.rows.formatting import TEXT, joined, json_texts, plain_values, with_separator
+from beamsketch.rows.formatting import TEXT, join_text, json_texts, to_json_values, with_separator
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.units import format_time
 from beamsketch.sketches.base.column_wire import ColumnWriter, binary_column, binary_parts
@@ -20,7 +20,7 @@ from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.core.segments import offsets_of
 from beamsketch.sketches.hashing.columns import fixed_values
 from beamsketch.sketches.hashing.layouts import from_numpy
-from beamsketch.sketches.hashing.values import Values, distinct_values, is_arrow, take, to_python
+from beamsketch.sketches.hashing.values import Values, factorize_column, is_arrow, take, to_python
 from beamsketch.sketches.quantiles.values import LARGEST_WHOLE
 
 BOUNDS = ("estimate", "lower", "upper")
@@ -69,13 +69,13 @@ def number_texts(
             values = from_numpy(floats.astype(np.int64))
     if is_arrow(values, pa.types.is_integer):
         return values.cast(TEXT)
-    distinct, places = distinct_values(values)
+    distinct, places = factorize_column(values)
     spelled = [spell(number(value, zone)) for value in to_python(distinct)]
     return take(pa.array(spelled, TEXT), places)
 
 
 def time_texts(micros: Array, zone: dt.tzinfo = dt.UTC) -> pa.Array:
-    distinct, places = distinct_values(from_numpy(micros))
+    distinct, places = factorize_column(from_numpy(micros))
     return take(pa.array([format_time(one, zone) for one in to_python(distinct)], TEXT), places)
 
 
@@ -94,7 +94,7 @@ def label_columns(rows: GroupRows, zone: dt.tzinfo = dt.UTC) -> dict[str, pa.Arr
 def combination_texts(keys: tuple[Values, ...], *, ensure_ascii: bool = False) -> pa.Array:
     """Keys of several fields, as JSON arrays."""
     parts = [json_texts(key, ensure_ascii=ensure_ascii) for key in keys]
-    return joined("[", *with_separator(parts, ", "), "]")
+    return join_text("[", *with_separator(parts, ", "), "]")
 
 
 def one_key_column(rows: GroupRows) -> Values:
@@ -126,18 +126,20 @@ def as_dicts(rows: GroupRows) -> list[Answer]:
         name: column.to_pylist() for name, column in label_columns(rows).items()
     }
     if len(rows.keys) > 1 and not rows.grouping.is_key_text:
-        columns["key"] = list(map(list, zip(*map(plain_values, rows.keys), strict=True)))
+        columns["key"] = list(map(list, zip(*map(to_json_values, rows.keys), strict=True)))
     elif rows.keys:
-        columns["key"] = plain_values(one_key_column(rows))
+        columns["key"] = to_json_values(one_key_column(rows))
     for name, values in rows.values.items():
         is_number = name in NUMBERS
-        columns[name] = list(map(number, to_python(values))) if is_number else plain_values(values)
+        columns[name] = (
+            list(map(number, to_python(values))) if is_number else to_json_values(values)
+        )
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def as_lines(*parts: str | pa.Array) -> bytes:
     """A line of UTF-8 for each row of the parts."""
-    data, _ = binary_parts(joined(*parts, "\n"))
+    data, _ = binary_parts(join_text(*parts, "\n"))
     return data.tobytes()
 
 

@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.readers.files.content import File
-from beamsketch.rows.column_ops import decoded, is_list, nested_values, to_python
+from beamsketch.rows.column_ops import cells_to_python, is_list, nested_values, normalize_column
 from beamsketch.rows.formatting import as_text
 from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.rows.times.units import to_micros
@@ -30,7 +30,7 @@ from beamsketch.sketches.core.envelope import MAGIC
 from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import (
     Values,
-    distinct_values,
+    factorize_column,
     from_python,
     is_arrow,
     missing,
@@ -149,7 +149,7 @@ def _parquet_columns(file: File) -> Columns:
     with open_parquet(file) as parquet:
         groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
         if file.most_bytes and sum(group.total_byte_size for group in groups) > file.most_bytes:
-            raise file.too_swollen()
+            raise file.too_large_error()
         # An older Arrow fails on a file with no row groups.
         table = parquet.read() if parquet.num_row_groups else parquet.schema_arrow.empty_table()
     return {name: _plain_column(table[name].combine_chunks()) for name in table.column_names}
@@ -158,7 +158,7 @@ def _parquet_columns(file: File) -> Columns:
 def _plain_column(column: pa.Array) -> Values:
     """Decodes a column. Spark's states of top items keep their fields' names, as dicts."""
     is_state = pa.types.is_struct(column.type) and column.type.get_field_index(TYPE_FIELD) >= 0
-    return objects(nested_values(column)) if is_state else decoded(column)
+    return objects(nested_values(column)) if is_state else normalize_column(column)
 
 
 def _text_columns(file: File, is_json: bool) -> Columns:
@@ -204,7 +204,7 @@ def _sketch_column(columns: Columns) -> str | None:
     """Ours is named `sketch`. In an export from a warehouse it is found by its content."""
     if "sketch" in columns:
         return "sketch"
-    tops = {name: to_python(column[:_MOST_EMPTY_ROWS]) for name, column in columns.items()}
+    tops = {name: cells_to_python(column[:_MOST_EMPTY_ROWS]) for name, column in columns.items()}
     for row in zip(*tops.values(), strict=True):
         found = [name for name, cell in zip(tops, row, strict=True) if _is_sketch(cell)]
         if len(found) > 1:
@@ -231,14 +231,14 @@ def _is_binary(column: Values) -> bool:
 def _is_filled(column: Values) -> Array:
     if _is_binary(column):
         return to_mask(pc.greater(pc.binary_length(column), 0))
-    return np.array(list(map(bool, to_python(column))), np.bool_)
+    return np.array(list(map(bool, cells_to_python(column))), np.bool_)
 
 
 def _native_column(column: Values, numbers: Array, item_type: str | None) -> pa.Array:
     if is_arrow(column) and _is_binary(column) and pc.all(pc.starts_with(column, MAGIC)).as_py():
         return column.cast(pa.large_binary())
     converted = []
-    for number, data in zip(numbers.tolist(), to_python(column), strict=True):
+    for number, data in zip(numbers.tolist(), cells_to_python(column), strict=True):
         try:
             converted.append(native_bytes(data, item_type))
         except (ValueError, TypeError) as error:
@@ -248,9 +248,9 @@ def _native_column(column: Values, numbers: Array, item_type: str | None) -> pa.
 
 def _times(columns: Columns, name: str, numbers: Array) -> Array:
     """A column of times, in microseconds since 1970. A row that has none gets 0."""
-    distinct, places = distinct_values(_hashable(columns.get(name, pa.nulls(len(numbers)))))
+    distinct, places = factorize_column(_hashable(columns.get(name, pa.nulls(len(numbers)))))
     times = []
-    for place, value in enumerate(to_python(distinct)):
+    for place, value in enumerate(cells_to_python(distinct)):
         try:
             times.append(_time(value))
         except (ValueError, AttributeError):
@@ -277,15 +277,15 @@ def _hashable(column: Values) -> Values:
 
     if is_arrow(column) and not is_list(column):
         return column
-    return objects(list(map(frozen, to_python(column))))
+    return objects(list(map(frozen, cells_to_python(column))))
 
 
 def _by_shape(rows: GroupRows, columns: Columns, spells_keys: bool) -> Iterator[GroupRows]:
     """A file may hold several sketches, each with or without keys and windows."""
     assert rows.windows is not None
-    names, name_places = distinct_values(_hashable(columns.get("name", pa.nulls(len(rows)))))
+    names, name_places = factorize_column(_hashable(columns.get("name", pa.nulls(len(rows)))))
     has_window = rows.windows.ends > rows.windows.starts
-    for place, name in enumerate(to_python(names)):
+    for place, name in enumerate(cells_to_python(names)):
         own_rows = np.flatnonzero(name_places == place)
         keys = _hashable(take(columns["key"], own_rows)) if "key" in columns else None
         if keys is not None and name and missing(keys).all():
@@ -310,8 +310,8 @@ def _by_key_width(
     if is_arrow(keys) and not _may_hold_combinations(keys):
         yield np.arange(size), (keys,)
         return
-    distinct, places = distinct_values(keys)
-    parts = [_key_parts(key, spells_keys) for key in to_python(distinct)]
+    distinct, places = factorize_column(keys)
+    parts = [_key_parts(key, spells_keys) for key in cells_to_python(distinct)]
     widths = np.array(list(map(len, parts)))
     for width in np.unique(widths).tolist():
         chosen = np.flatnonzero(widths[places] == width)

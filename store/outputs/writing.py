@@ -18,7 +18,7 @@ from beamsketch.measures.base import Question
 from beamsketch.measures.tables import GroupSketches, group_hashes
 from beamsketch.readers.files.storage import create_file
 from beamsketch.rows.errors import DataError
-from beamsketch.rows.formatting import TEXT, joined, plain, texts, with_separator
+from beamsketch.rows.formatting import TEXT, join_text, text_column, to_json_value, with_separator
 from beamsketch.rows.groups import GroupRows, TableSchema
 from beamsketch.sketches.core.arrays import run_starts
 from beamsketch.sketches.hashing.layouts import from_numpy
@@ -224,11 +224,11 @@ def _narrowed(batch: pa.RecordBatch, schema: pa.Schema) -> pa.Table:
 
 
 def _json_lines(rows: GroupRows, sketches: pa.Array) -> bytes:
-    sketch_members = joined('"sketch": "', base64_texts(sketches.fill_null(b"")), '"')
+    sketch_members = join_text('"sketch": "', base64_texts(sketches.fill_null(b"")), '"')
     if not rows.values:
         return as_lines("{", *json_members(rows), sketch_members, "}")
     *members, last_comma = json_members(rows)
-    endings = pc.if_else(sketches.is_valid(), joined(last_comma, sketch_members), "")
+    endings = pc.if_else(sketches.is_valid(), join_text(last_comma, sketch_members), "")
     return as_lines("{", *members, endings, "}")
 
 
@@ -237,13 +237,15 @@ def _csv_number(value: float | str | None) -> str:
 
 
 def _csv_cells(values: Values) -> pa.Array:
-    cells = texts(values)
+    cells = text_column(values)
     if not is_arrow(values, pa.types.is_integer):
         needs_guard = pc.match_substring_regex(cells, NEEDS_GUARD)
         if pc.any(needs_guard).as_py():
-            is_text = pa.array([isinstance(plain(value), str) for value in to_python(values)])
-            cells = pc.if_else(pc.and_(needs_guard, is_text), joined(GUARD, cells), cells)
-        quoted = joined('"', pc.replace_substring(cells, '"', '""'), '"')
+            is_text = pa.array(
+                [isinstance(to_json_value(value), str) for value in to_python(values)]
+            )
+            cells = pc.if_else(pc.and_(needs_guard, is_text), join_text(GUARD, cells), cells)
+        quoted = join_text('"', pc.replace_substring(cells, '"', '""'), '"')
         cells = pc.if_else(pc.match_substring_regex(cells, r'[",\r\n]'), quoted, cells)
     return cells.fill_null("")
 
@@ -251,7 +253,7 @@ def _csv_cells(values: Values) -> pa.Array:
 def _as_type(values: Values, arrow_type: pa.DataType) -> pa.Array:
     """Text and bytes keep 64-bit offsets, since a part may pass 2 GiB."""
     if arrow_type == pa.string():
-        return texts(values)
+        return text_column(values)
     array = values if is_arrow(values) else pa.array(to_python(values))
     return array if arrow_type == pa.binary() else array.cast(arrow_type)
 

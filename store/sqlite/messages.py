@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from beamsketch.readers.messages import Message
 from beamsketch.rows.errors import DataError
-from beamsketch.rows.formatting import valid
+from beamsketch.rows.formatting import escape_invalid
 from beamsketch.rows.times.units import SECOND, format_time
 
 _FORGOTTEN = 0  # The `seen` of the one row of `batches` that stands for all the forgotten ones.
@@ -89,7 +89,7 @@ def add_bad_messages(database: sqlite3.Connection, bad: Iterable[BadMessage]) ->
             format_time(one.published),
             one.data,
             json.dumps(one.attributes),
-            valid(cause),
+            escape_invalid(cause),
         )
         for one, cause in bad
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from beamsketch.readers.files.paths import absolute
 from beamsketch.rows.errors import LOGGER, UsageError, counted, notice
-from beamsketch.rows.times.flag_values import read_moment
+from beamsketch.rows.times.flag_values import parse_time_flag
 from beamsketch.rows.times.units import format_time
 
 from .opening import StoreWriter
@@ -21,7 +21,7 @@ def prune(path: str, before_text: str, timezone: str | None) -> None:
         with writer.transaction() as store:
             if store.settings.panes is None:
                 raise UsageError(f"{path} has no windows, so it cannot be pruned by time")
-            before = read_moment("--before", before_text, timezone or store.settings.timezone)
+            before = parse_time_flag("--before", before_text, timezone or store.settings.timezone)
             edge, _ = store.settings.panes.widened(before, None)
             if edge != before:
                 notice(f"--before falls inside a window, which is kept from {format_time(edge)}")

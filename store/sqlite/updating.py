@@ -8,7 +8,7 @@ from beamsketch.measures.tables import GroupSketches, GroupTable, are_distinct
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.parallel import parallel_imap
 from beamsketch.rows.times.windows import TimeSpans
-from beamsketch.sketches.core.arrays import Array, factorize
+from beamsketch.sketches.core.arrays import Array, factorize_integers
 
 from .chunks import Chunks, starts_of
 
@@ -83,7 +83,7 @@ def drop_panes(chunks: Chunks, blocks: Array, is_dropped: Callable[[Array], Arra
 def _rebuild_cells(chunks: Chunks, level: int, times: Array) -> None:
     """Makes the cells that hold some times anew, from the level below."""
     levels = chunks.levels
-    for block in factorize(levels.blocks(level, times))[0].tolist():
+    for block in factorize_integers(levels.blocks(level, times))[0].tolist():
         cells = levels.blocks(level - 1, times[levels.blocks(level, times) == block])
         old = chunks.take_out(chunks.in_blocks(level, np.array([block])))
         parts = [

@@ -9,7 +9,7 @@ import apache_beam as beam
 import pytest
 from apache_beam.runners.portability.fn_api_runner import fn_runner
 
-from beamsketch.readers import splits as planning
+from beamsketch.readers import splits
 from beamsketch.readers.files import content, finding
 
 
@@ -64,7 +64,7 @@ def test_the_launcher_lists_and_opens_no_input(cli, write, monkeypatch):
 
 
 def test_bad_rows_and_notices_come_back_from_every_chunk(cli, write, monkeypatch):
-    monkeypatch.setattr(planning, "FILES_PER_CHUNK", 2)
+    monkeypatch.setattr(splits, "FILES_PER_CHUNK", 2)
     for number in range(7):
         write(f"in/{number}.csv", "x,y\n" + "1,2\n" * (100 + number) + "short\n")
     result = cli("top in in/3.csv --field x --bad-rows bad.jsonl")

@@ -15,8 +15,13 @@ from consumers import next_count, next_line_with, running, sql
 from pubsub_proxy import Proxy, Replay, hang, refuse_ids
 from pubsub_server import URL
 
-from beamsketch.pipelines.consumer import client, consumer, counting, subscription
-from beamsketch.pipelines.consumer import connection_health as contact
+from beamsketch.pipelines.consumer import (
+    client,
+    connection_health,
+    consumer,
+    counting,
+    subscription,
+)
 from beamsketch.pipelines.consumer.counting import MessageCounter
 
 JOB = f"top {URL} --field x --store s.db --idle-exit 300ms"
@@ -42,7 +47,7 @@ def proxy(server, monkeypatch):
 def test_a_server_that_hangs_is_an_outage(cli, server, proxy, monkeypatch, answers_first):
     monkeypatch.setattr(client, "_CALL_SECONDS", 0.5)
     monkeypatch.setattr(client, "_LONG_PULL_SECONDS", 1)
-    monkeypatch.setattr(contact, "_FIRST_CONTACT_SECONDS", 1)
+    monkeypatch.setattr(connection_health, "_FIRST_CONTACT_SECONDS", 1)
     monkeypatch.setattr(consumer, "_LEAST_PATIENCE_SECONDS", 1)
     server.publish(events(200))
     answers = [b""] * answers_first

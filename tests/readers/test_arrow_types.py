@@ -11,7 +11,7 @@ from arrow_layouts import EVERY_LAYOUT, random_column
 
 from beamsketch.pipelines.cli.main import main
 from beamsketch.rows.column_ops import nested_values
-from beamsketch.rows.formatting import plain
+from beamsketch.rows.formatting import to_json_value
 
 SEEDS = range(int(os.environ.get("ARROW_SCHEMAS", "6")))
 COMMANDS = [
@@ -54,7 +54,7 @@ def found_at(value, path):
 def plainly(value):
     if isinstance(value, dict):
         return {name: plainly(inner) for name, inner in value.items()}
-    return list(map(plainly, value)) if isinstance(value, list) else plain(value)
+    return list(map(plainly, value)) if isinstance(value, list) else to_json_value(value)
 
 
 def test_nested_values_of_generated_schemas():
@@ -76,7 +76,7 @@ def test_commands_on_generated_schemas(cli, capsys, seed):
         assert "is not one value" in cli(f"top a.arrow --field {field}", 1).err
     else:
         top = cli(f"top a.arrow --field {field} -k 50 --store s.db")
-        assert top.items == Counter(map(plain, found))
+        assert top.items == Counter(map(to_json_value, found))
     for command in rng.sample(COMMANDS, 3):
         status = main(command.format(field).split())
         message = capsys.readouterr().err

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from beamsketch.rows.times import flag_values as moments
+from beamsketch.rows.times import flag_values
 from beamsketch.rows.times.calendars import UNITS
 from beamsketch.rows.times.windows import Windows
 
@@ -163,7 +163,7 @@ def test_a_date_whose_midnight_is_skipped(cli, write):
 
 
 def test_times_that_count_back_from_now(cli, write, monkeypatch):
-    monkeypatch.setattr(moments, "now", lambda: micros("2024-03-11T16:00Z"))
+    monkeypatch.setattr(flag_values, "now", lambda: micros("2024-03-11T16:00Z"))
     write("a.jsonl", hourly("2024-03-09T05:00Z", 59))
     cli("distinct a.jsonl --field user --window 1h --store s.db")
     assert cli(f"query s.db --from yesterday --to today {NEW_YORK}").count == 23

@@ -7,14 +7,14 @@ import pyarrow.parquet as pq
 import pytest
 
 from beamsketch.rows.batch import ReadLog
-from beamsketch.rows.numbers import NumberReader
+from beamsketch.rows.numbers import NumberParser
 from beamsketch.rows.placeholders import PLACEHOLDERS, PlaceholderFinder
 
 
 def read(texts, mark=None):
     """Returns the numbers, and the cause for each row that is rejected."""
     causes = {}
-    numbers = NumberReader(mark, None, ReadLog()).reals(pa.array(texts), causes.__setitem__)
+    numbers = NumberParser(mark, None, ReadLog()).reals(pa.array(texts), causes.__setitem__)
     return numbers.to_pylist(), causes
 
 
