@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ..base.array_column import ArrayColumn
 from ..base.column_wire import ColumnReader, ColumnWriter
-from ..core.arrays import INT64_MAX, Array, factorize
+from ..core.arrays import INT64_MAX, Array, factorize_integers
 from ..core.estimate import Estimates
 from ..core.segments import offsets_of
 from ..core.wire import Writer, require
@@ -124,7 +124,7 @@ class ExactSumColumn(ArrayColumn, of=ExactSum):
 
         starts, factors = offsets_of(counts), np.where(signs == NEGATIVE, -1, 1)
         scales = steps * (_MOST_FRACTION_LIMBS + 1) + fraction_limbs
-        for scale in factorize(scales[is_usual])[0].tolist():
+        for scale in factorize_integers(scales[is_usual])[0].tolist():
             own_steps, point = divmod(scale, _MOST_FRACTION_LIMBS + 1)
             groups = np.flatnonzero(is_usual & (scales == scale))
             for at in range(int(counts[groups].max())):

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ..core.arrays import Array
 from ..hashing.batches import BATCH_ROWS, as_columns
 from ..hashing.columns import Column, fixed_values, plain_layout
-from ..hashing.values import Values, as_values, concat, decoded, missing, objects
+from ..hashing.values import Values, as_values, concat, decode_dictionary, missing, objects
 from .exact_numbers import (
     LIMB_BITS,
     LIMB_BYTES,
@@ -70,7 +70,7 @@ def _convert_chunk(chunk: Column) -> Values:
         chunk = chunk.tolist()
     if isinstance(chunk, list) and set(map(type, chunk)) - {type(None)} not in ({int}, {float}):
         return objects(chunk)
-    return decoded(as_values(chunk))
+    return decode_dictionary(as_values(chunk))
 
 
 def _listed(column: Values) -> list[Any]:
@@ -93,7 +93,7 @@ def split_into_terms(column: Values) -> Iterator[Terms]:
 
 
 def _as_plain_numbers(column: pa.Array) -> pa.Array:
-    plain: pa.Array = decoded(plain_layout(column))
+    plain: pa.Array = decode_dictionary(plain_layout(column))
     if plain.null_count == len(plain):
         return pa.nulls(len(plain), pa.int8())
     return plain.cast(pa.int8()) if _is.is_boolean(plain.type) else plain
