@@ -1,4 +1,4 @@
-"""Tells each file's format, and plans how to read it."""
+"""Detects each file's format, and plans how to read it."""
 
 import re
 from collections.abc import Iterator
@@ -21,13 +21,13 @@ from .read_spec import ReadSpec
 from .registry import FORMATS
 from .source import Source
 
-_SIGNATURE_BYTES = 8192  # A log's sign is looked for in so much of its top.
+_SIGNATURE_BYTES = 8192  # A log's signature is looked for in this many bytes at its start.
 _APPLICATION_ID_AT = 68  # In the header of a SQLite file.
 _JSON_SUFFIXES = ("json", "jsonl", "ndjson")
 
 
 def plan_sources(file: File, spec: ReadSpec) -> Iterator[Source]:
-    """A source for the file, or for each file in it. An empty one has none."""
+    """Yields a source for the file, or for each file in an archive. An empty file has none."""
     for content, start in unpack(file):
         if file.table is not None:
             yield TableFile.plan_as(_table_file_format(file, start), file, spec)
@@ -85,7 +85,7 @@ def _binary_format(start: bytes) -> str | None:
 
 
 def _text_format(sample: TextSample, spec: ReadSpec) -> str:
-    """The content decides where it can, then the name, then whether the job asks for fields."""
+    """Detects a text format: by content if it can, then by name, then by the fields asked for."""
     if spec.format == "json":
         return _json_form(sample) or "json"
     if spec.format:
@@ -107,7 +107,7 @@ def _text_format(sample: TextSample, spec: ReadSpec) -> str:
     if not spec.fields:
         lines = sample.lines(20)
         widths = ({line.count(mark.encode()) for line in lines} for mark in USUAL_DELIMITERS)
-        return "csv" if any(len(own) == 1 and own != {0} for own in widths) else "text"
+        return "csv" if any(len(counts) == 1 and counts != {0} for counts in widths) else "text"
     if has_fields:
         return "csv"
     if _json_form(sample) or all(b"," in line or b"\t" in line for line in sample.lines(50)):
@@ -119,18 +119,23 @@ def _text_format(sample: TextSample, spec: ReadSpec) -> str:
 
 
 def _log_format(sample: TextSample, spec: ReadSpec, has_fields: bool) -> str | None:
-    """With no field named, a log's lines are the items, but an access log's are a mistake."""
+    """Detects a log format, or returns None.
+
+    If no field is named, a log is read as plain lines. An access log is detected even then, since
+    counting its whole lines is a mistake.
+    """
     top = sample.data[:_SIGNATURE_BYTES]
     for name, kind in FORMATS.items():
-        is_signed = (
+        has_signature = (
             kind.signature and (has_fields or name == "log") and re.search(kind.signature, top)
         )
-        if is_signed and kind.source_class().suits(sample, spec):
+        if has_signature and kind.source_class().suits(sample, spec):
             return name
     return None
 
 
 def _json_form(sample: TextSample) -> str | None:
+    """Returns "jsonl" or "json" if the sample looks like one of them, and else None."""
     if not any(line[:1] in b"{[" for line in sample.lines(5)):
         return None
     from .formats.json_lines import parse_valid_lines
@@ -142,5 +147,6 @@ def _json_form(sample: TextSample) -> str | None:
         return "jsonl"
     is_table = sample.file.suffix in TABLE_SUFFIXES and lines[0][-1:] not in b"[]{},"
     is_log = re.match(rb"\s*\[[\d-]", sample.data) and sample.file.suffix not in _JSON_SUFFIXES
-    is_named = sample.file.suffix in _JSON_SUFFIXES  # Then JSON's own errors say the most.
+    # If it is named as JSON, JSON's own errors are the most helpful.
+    is_named = sample.file.suffix in _JSON_SUFFIXES
     return "json" if is_named or (opens_document and not is_table and not is_log) else None

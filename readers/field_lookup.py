@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any
 
 from beamsketch.rows.errors import UsageError, did_you_mean, listed
 from beamsketch.rows.fields import WHOLE, Field, find_field, format_record
@@ -26,12 +25,15 @@ def no_such_field(field: Field, names: Iterable[str], where: str, spec: ReadSpec
 
 
 def not_understood(kind: str) -> str:
-    """The rest of a sentence that starts with a field's name."""
+    """Returns the end of a message about an unknown type, to follow the field's name."""
     return f"has the type {kind}, which is not understood; save it as text, a number or a time"
 
 
 def resolve(field: Field, names: Sequence[str], where: str, spec: ReadSpec) -> int:
-    """The one column that a field means. With no field named, a file's only column."""
+    """Returns the index of the one column that a field names, or raises a `UsageError`.
+
+    With no field named, it is the file's only column.
+    """
     found = [0] if field == WHOLE and len(names) == 1 else find_field(field, names)
     if not found:
         raise no_such_field(field, names, where, spec)
@@ -43,8 +45,8 @@ def resolve(field: Field, names: Sequence[str], where: str, spec: ReadSpec) -> i
     return found[0]
 
 
-def format_records(records: Iterable[Any]) -> Iterator[Values]:
-    """Python records as columns of text, for `Source.whole_rows`."""
+def format_records(records: Iterable[object]) -> Iterator[Values]:
+    """Yields Python records as columns of JSON text, for `Source.whole_rows`."""
     texts = map(format_record, records)
     while batch := list(islice(texts, 2**13)):
         yield objects(batch)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.fields import Field, find_field
@@ -14,8 +13,8 @@ from .source import Source
 Plan = Callable[[ReadSpec], Source | None]
 
 
-def folder_values(file: File, fields: tuple[Field, ...] | list[str]) -> dict[Field, Any]:
-    """For those of the fields that its folders name."""
+def folder_values(file: File, fields: tuple[Field, ...] | list[str]) -> dict[Field, object]:
+    """Returns the values that a file's folders give to any of these fields."""
     values = file.folder_fields
     names = list(values)
     return {
@@ -24,11 +23,11 @@ def folder_values(file: File, fields: tuple[Field, ...] | list[str]) -> dict[Fie
 
 
 def with_folder_fields(file: File, spec: ReadSpec, plan: Plan) -> Source | None:
-    """Plans a file. A column of its own comes before a folder of the same name."""
+    """Plans how to read a file. A column in the file wins over a folder of the same name."""
     if not spec.fields:
         source = plan(spec)
-        own = (source.known_fields or source.every_field) if source else ()
-        values = folder_values(file, [name for name in file.folder_fields if name not in own])
+        in_file = (source.known_fields or source.every_field) if source else ()
+        values = folder_values(file, [name for name in file.folder_fields if name not in in_file])
         return source and replace(source, constants=values)
     values = folder_values(file, spec.fields)
     try:
@@ -43,7 +42,7 @@ def with_folder_fields(file: File, spec: ReadSpec, plan: Plan) -> Source | None:
     return _plan_without(lacking, spec, plan) if lacking else source
 
 
-def _plan_without(constants: dict[Field, Any], spec: ReadSpec, plan: Plan) -> Source | None:
-    own = tuple(field for field in spec.fields if field not in constants)
-    source = plan(replace(spec, fields=own))
+def _plan_without(constants: dict[Field, object], spec: ReadSpec, plan: Plan) -> Source | None:
+    in_file = tuple(field for field in spec.fields if field not in constants)
+    source = plan(replace(spec, fields=in_file))
     return source and replace(source, constants=constants)

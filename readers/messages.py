@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import pyarrow as pa
 
@@ -37,13 +37,13 @@ class Message(NamedTuple):
 
     @property
     def is_dead_letter(self) -> bool:
-        """Whether Pub/Sub has forwarded it from a subscription that could not deliver it."""
+        """Tells whether Pub/Sub forwarded it from a subscription that could not deliver it."""
         attributes = self.attributes
         return bool(attributes) and any(name.startswith(_DEAD_LETTER) for name in attributes)
 
     @property
     def first_published(self) -> int:
-        """The publish time, which for a dead letter is that of the message that it wraps."""
+        """Returns the publish time, or for a dead letter that of the message it wraps."""
         if _FIRST_PUBLISHED not in self.attributes:
             return self.published
         try:
@@ -53,21 +53,22 @@ class Message(NamedTuple):
 
     @property
     def has_schema(self) -> bool:
-        """Whether its topic has a schema, and its data is JSON."""
+        """Tells whether the message's topic has a schema, and its data is JSON."""
         return self.attributes.get(_SCHEMA_ENCODING) == "JSON"
 
 
 @dataclass(frozen=True)
 class Messages(Source):
     POSITION_UNIT: ClassVar[str] = "message"
-    SHARES_CONVENTIONS: ClassVar[bool] = False  # Which messages share a batch is chance.
+    # Messages share no conventions, since which of them share a batch is chance.
+    SHARES_CONVENTIONS: ClassVar[bool] = False
 
     payloads: list[bytes]
     times: list[str] | list[int] | None  # From an attribute, or the publish times.
     is_json: bool
     encoding: str
     line_pattern: str | None = None
-    with_schema: frozenset[int] = frozenset()  # The places of the messages that have a schema.
+    with_schema: frozenset[int] = frozenset()  # The indices of the messages that have a schema.
 
     @classmethod
     def of(
@@ -95,29 +96,31 @@ class Messages(Source):
                 columns[MESSAGE_TIME] = self._time_column(range(len(self.payloads)))
             yield Rows(columns, lambda row: (row, decode_line(self.payloads[row])))
             return
-        texts, records, places = {}, [], []
-        for place, payload in enumerate(self.payloads):
+        texts, records, positions = {}, [], []
+        for position, payload in enumerate(self.payloads):
             try:
                 text = payload.decode(self.encoding).removesuffix("\n").removesuffix("\r")
                 record = self._record(text, bool(names))
             except (ValueError, TimeoutError) as error:
-                log.set_aside(place, str(error), decode_line(payload))
+                log.set_aside(position, str(error), decode_line(payload))
             else:
-                has_schema = place in self.with_schema
+                has_schema = position in self.with_schema
                 records.append(unwrap_unions(record, names, has_schema) if names else record)
-                texts[place] = text
-                places.append(place)
-        rows = rows_of(records, {field: field for field in names} or {WHOLE: WHOLE}, places)
+                texts[position] = text
+                positions.append(position)
+        rows = rows_of(records, {field: field for field in names} or {WHOLE: WHOLE}, positions)
         # An array of records in a message makes several rows of it.
-        own_places = [rows.locate(row)[0] for row in range(len(rows))] if rows.copies else places
+        row_positions = (
+            [rows.locate(row)[0] for row in range(len(rows))] if rows.copies else positions
+        )
         if WHOLE in fields and names:
-            rows.columns[WHOLE] = objects([texts[place] for place in own_places])
+            rows.columns[WHOLE] = objects([texts[position] for position in row_positions])
         if self.times is not None:
-            rows.columns[MESSAGE_TIME] = self._time_column(own_places)
+            rows.columns[MESSAGE_TIME] = self._time_column(row_positions)
         yield rows
 
     def _as_json_lines(self, names: list[str]) -> dict[Field, Values] | None:
-        """The columns, where each message is a line that Arrow reads just as Python would."""
+        """Parses all messages with Arrow, or returns None if Python might differ."""
         if not names or self.line_pattern or self.encoding != "utf-8":
             return None
         block = b"\n".join([payload.removesuffix(b"\n") for payload in self.payloads]) + b"\n"
@@ -128,15 +131,15 @@ class Messages(Source):
             return None  # Arrow would take a field inside one of Avro's unions as missing.
         return arrow_columns(block, names, len(self.payloads))
 
-    def _time_column(self, places: Sequence[int]) -> Values:
+    def _time_column(self, positions: Sequence[int]) -> Values:
         assert self.times is not None
-        times = [self.times[place] for place in places]
+        times = [self.times[position] for position in positions]
         if times and isinstance(times[0], int):
             return pa.array(times, pa.timestamp("us", "UTC"))
         return objects([time or None for time in times])
 
-    def _record(self, text: str, needs_object: bool) -> Any:
-        """Raises a `ValueError` that says why the message is bad."""
+    def _record(self, text: str, needs_object: bool) -> object:
+        """Parses one message. Raises a `ValueError` that says why it is bad."""
         if self.line_pattern is None:
             return parse_record(text, needs_object) if self.is_json else text
         groups = self._pattern.groups_in(text)
@@ -150,7 +153,7 @@ class Messages(Source):
 
 
 def _is_utf8(data: bytes) -> bool:
-    """Arrow checks only the fields that it reads, and any invalid byte makes a message bad."""
+    """Tells whether all the bytes are UTF-8. Arrow checks only the fields that it reads."""
     try:
         data.decode()
     except UnicodeDecodeError:

@@ -1,4 +1,4 @@
-"""Kinds of file that are not read, so that a message can say what one is."""
+"""Recognizes file formats that are not supported, so that the error can say what a file is."""
 
 import re
 

@@ -9,10 +9,11 @@ from .source import Source
 class Format(NamedTuple):
     source: str  # As `folder.module.Class`.
     magic: bytes = b""  # A regular expression for the start of a file of a binary format.
-    signature: bytes = b""  # One that a text format's top must hold, for its class to take a look.
+    # A regular expression that a text format's first lines must match before its class is asked.
+    signature: bytes = b""
 
     def source_class(self) -> type[Source]:
-        """Imported only now, so that a job does not pay for the formats that it does not read."""
+        """Imports the format's class late, so that a job loads only the formats that it reads."""
         module, _, name = self.source.rpartition(".")
         found: type[Source] = getattr(importlib.import_module(f".{module}", __package__), name)
         return found

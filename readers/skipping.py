@@ -24,10 +24,11 @@ from .source import Source
 
 
 def plan_all(files: list[File], spec: ReadSpec) -> list[Source]:
-    if not any(is_url(file.path) for file in files):  # Threads would only take turns in Python.
+    # With only local files, threads would just wait for the GIL.
+    if not any(is_url(file.path) for file in files):
         return [source for file in files for source in plan_sources(file, spec)]
     plans = parallel_map(lambda file: list(plan_sources(file, spec)), files)
-    return [source for own in plans for source in own]
+    return [source for sources in plans for source in sources]
 
 
 def plan_unless_ruled_out(
@@ -43,16 +44,19 @@ def plan_unless_ruled_out(
             skipped.append(file)
             deciding |= fields
     sources = plan_all(wanted, spec)
-    # If plain files have columns of those names too, then those count, and not the folders.
-    plain = [source for source in sources if source.file.table is None]
-    for source in (plain or plan_all(skipped[:1], spec)) if skipped else ():
+    if not skipped:
+        return sources, len(files) - len(wanted)
+    # A file's own column wins over a folder of the same name. If files have such columns, the
+    # folders prove nothing, and the skipped files must be read after all.
+    outside_tables = [source for source in sources if source.file.table is None]
+    for source in outside_tables or plan_all(skipped[:1], spec):
         if folder_values(source.file, tuple(deciding)).keys() - source.constants.keys():
             return sources + plan_all(skipped, spec), len(files) - len(wanted) - len(skipped)
     return sources, len(files) - len(wanted)
 
 
 def _fields_that_rule_out(file: File, spec: ReadSpec, filters: ParseSpec) -> set[Field]:
-    """Returns no field unless every sketch has a filter that fails on all of the file's rows."""
+    """Returns the fields that prove that no row of a file passes any sketch's filter, if any do."""
     conditions = [sketch.condition for sketch in filters.sketches if sketch.condition]
     if len(conditions) < len(filters.sketches):
         return set()

@@ -1,4 +1,4 @@
-"""A batch of rows as it was read, and the record of what reading met."""
+"""A batch of rows as it was read, and the report of what happened while reading."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -32,11 +32,14 @@ class RowOrigin:
     # Whether all rows share one decimal mark and one date order, as those of one file do.
     shares_conventions: bool = False
     expects_decimal_commas: bool = False
-    conventions: Mapping[str, str] = field(default_factory=dict)  # Those that are settled already.
+    # The decimal mark and date order, if already known.
+    conventions: Mapping[str, str] = field(default_factory=dict)
     has_schema: bool = True  # If not, a field is known to exist only once some row has it.
     has_only_numbers: bool = False  # Whether times are refused as the items of a quantile sketch.
-    is_subtracted: bool = False  # Whether they are of the first of two inputs that are compared.
-    utc_fields: frozenset[Field] = frozenset()  # Their times are in UTC, with no offset shown.
+    # Whether the rows are from the first of two inputs that `diff` compares.
+    is_subtracted: bool = False
+    # Fields whose times are in UTC, though they show no offset.
+    utc_fields: frozenset[Field] = frozenset()
 
 
 class Copies(NamedTuple):
@@ -57,7 +60,8 @@ class Rows:
     """Some rows, as a column for each field that the job reads."""
 
     columns: dict[Field, Values]
-    locate: Callable[[int], tuple[int, str]]  # A row's place in its split, from 0, and its text.
+    # Gives a row's position in its split, from 0, and its text.
+    locate: Callable[[int], tuple[int, str]]
     bad: dict[int, str] = field(default_factory=dict)  # Rows to set aside, each with its cause.
     copies: list[Copies] = field(default_factory=list)
 
@@ -65,7 +69,7 @@ class Rows:
         return len(next(iter(self.columns.values())))
 
     def take(self, rows: Array, fields: Iterable[Field]) -> "Rows":
-        """Some rows, which may repeat, and only some fields."""
+        """Returns the given rows, which may repeat, with only the given fields."""
         columns = {field: take(self.columns[field], rows) for field in fields}
         bad_rows = np.flatnonzero(np.isin(rows, list(self.bad))).tolist() if self.bad else []
         bad = {row: self.bad[rows[row]] for row in bad_rows}
@@ -79,21 +83,28 @@ class ReadReport:
 
     rows: int = 0
     bad: int = 0
-    left_out: int = 0  # By a filter.
+    left_out: int = 0  # Rows that a filter dropped.
     positions: int = (
-        0  # Lines or rows gone through, from which later splits' places are worked out.
+        0  # Lines or rows passed so far. Later splits' positions are computed from this.
     )
     samples: list[tuple[int, str]] = field(default_factory=list)  # The first bad rows.
-    missing: dict[str, int] = field(default_factory=dict)  # By the name of the sketch.
+    # Counts of missing items, by sketch name.
+    missing: dict[str, int] = field(default_factory=dict)
     facts: dict[str, list[str]] = field(default_factory=dict)  # See `ReadLog.note`.
-    panes: list[int] = field(default_factory=list)  # The starts of those with rows, if asked for.
-    times: list[int] = field(default_factory=list)  # The first and the last, if there are any.
+    # The start of each pane that has rows, if asked for.
+    panes: list[int] = field(default_factory=list)
+    # The earliest and the latest event time, if there are any.
+    times: list[int] = field(default_factory=list)
     began: int | None = None  # Where reading began and ended, if a start had to be guessed.
     ended: int | None = None
 
 
 class ReadLog:
-    """Where a reader, and the steps after it, write down what they meet."""
+    """Collects the counts, bad rows and notes of one split into its `ReadReport`.
+
+    `keep` is called with each bad row's position, cause and text, and `on_read` with the number of
+    stored bytes just read.
+    """
 
     def __init__(
         self,
@@ -104,28 +115,28 @@ class ReadLog:
         self.on_read = on_read
         self._keep = keep
 
-    def set_aside(self, place: int, cause: str, text: str) -> None:
+    def set_aside(self, position: int, cause: str, text: str) -> None:
         """Counts a row as read and as bad."""
         report = self.report
         report.rows += 1
         report.bad += 1
-        if len(report.samples) < SHOWN_BAD_ROWS or place < report.samples[-1][0]:
-            report.samples = sorted([*report.samples, (place, cause)])[:SHOWN_BAD_ROWS]
+        if len(report.samples) < SHOWN_BAD_ROWS or position < report.samples[-1][0]:
+            report.samples = sorted([*report.samples, (position, cause)])[:SHOWN_BAD_ROWS]
         if self._keep:
-            self._keep(place, cause, text)
+            self._keep(position, cause, text)
 
     def count(self, rows: Rows) -> Array:
         """Counts some rows as read, sets the bad ones aside, and returns which are good."""
         is_good = np.ones(len(rows), np.bool_)
         is_good[list(rows.bad)] = False
         for row in sorted(rows.bad):
-            place, text = rows.locate(row)
-            self.set_aside(place, rows.bad[row], text)
+            position, text = rows.locate(row)
+            self.set_aside(position, rows.bad[row], text)
         self.report.rows += len(rows) - len(rows.bad)
         return is_good
 
     def note(self, topic: str, fact: str) -> None:
-        """Records a fact that can be judged only when all splits are in; see `run_report.py`."""
+        """Records a fact that is checked once all splits are read; see `readers/file_report.py`."""
         facts = self.report.facts.setdefault(topic, [])
         if fact not in facts:
             facts.append(fact)

@@ -7,10 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from beamsketch.sketches.core.arrays import Array
-from beamsketch.sketches.hashing import values as kept
 from beamsketch.sketches.hashing.columns import fixed_values, plain_layout
 from beamsketch.sketches.hashing.layouts import from_numpy, normalized, union_places
-from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, objects
+from beamsketch.sketches.hashing.values import (
+    Values,
+    from_python,
+    is_arrow,
+    is_text,
+    objects,
+    take,
+    to_python,
+)
 
 
 def is_list(column: Values) -> TypeGuard[pa.Array]:
@@ -20,7 +27,7 @@ def is_list(column: Values) -> TypeGuard[pa.Array]:
 
 
 def is_text_dictionary(column: Values) -> bool:
-    """Whether it is a dictionary of text in which a missing value is always a null index."""
+    """Tells whether a column is a text dictionary with nulls only among its indices."""
     if not is_arrow(column, pa.types.is_dictionary):
         return False
     return is_text(column.dictionary) and not column.dictionary.null_count
@@ -31,19 +38,23 @@ def normalize_column(column: Values) -> Values:
     return plain_layout(normalized(column)) if is_arrow(column) else column
 
 
-def constant_column(value: Any, size: int) -> Values:
-    """A column of one value. Text is a dictionary, so that it is hashed only once."""
-    places = np.zeros(size, np.int32)
-    column = kept.from_python([value])
+def constant_column(value: object, size: int) -> Values:
+    """Returns one value repeated. Text becomes a dictionary, so that it is hashed only once."""
+    indices = np.zeros(size, np.int32)
+    column = from_python([value])
     if is_text(column):
-        return pa.DictionaryArray.from_arrays(from_numpy(places), column)
-    return kept.take(column, places)
+        return pa.DictionaryArray.from_arrays(from_numpy(indices), column)
+    return take(column, indices)
 
 
 def cells_to_python(column: Values) -> list[Any]:
+    """Converts cells to Python values, with lists, maps and unions as `nested_values` gives them.
+
+    For every other type it is `cells_to_python`, which converts columns of items and keys.
+    """
     if is_arrow(column, pa.types.is_nested) and not pa.types.is_struct(column.type):
         return nested_values(column)
-    return kept.to_python(column)
+    return to_python(column)
 
 
 def nested_values(column: pa.Array) -> list[Any]:
@@ -60,7 +71,10 @@ def nested_values(column: pa.Array) -> list[Any]:
         values = [dict(zip(map(str, k), v, strict=True)) for k, v in zip(keys, items, strict=True)]
     elif pa.types.is_struct(kind):
         parts = {field.name: nested_values(column.field(at)) for at, field in enumerate(kind)}
-        values = [{name: own[row] for name, own in parts.items()} for row in range(len(column))]
+        values = [
+            {name: values_of_field[row] for name, values_of_field in parts.items()}
+            for row in range(len(column))
+        ]
     elif is_list(column):
         values = _lists(column, column.values)
     else:
@@ -84,15 +98,15 @@ def _lists(column: pa.Array, elements: pa.Array) -> list[list[Any]]:
 def _union_values(column: pa.UnionArray) -> list[Any]:
     values = np.empty(len(column), object)
     if len(column):
-        codes, places = union_places(column)
+        codes, indices = union_places(column)
         for at, code in enumerate(column.type.type_codes):
             rows = np.flatnonzero(codes == code)
-            values[rows] = objects(nested_values(kept.take(column.field(at), places[rows])))
+            values[rows] = objects(nested_values(take(column.field(at), indices[rows])))
     return list(values)
 
 
 def factorize_to_python(column: Values) -> tuple[list[Any], Array]:
-    """The different values, None among them, and for each row the index of its own."""
+    """Returns the distinct values in Python, None included, and each row's index among them."""
     if is_arrow(column):
         try:
             encoded = column.dictionary_encode(null_encoding="encode")
@@ -102,6 +116,6 @@ def factorize_to_python(column: Values) -> tuple[list[Any], Array]:
     seen: dict[Any, int] = {}
     try:
         codes = [seen.setdefault((type(value), value), len(seen)) for value in column]
-    except TypeError:  # Lists and objects: each row stands alone.
+    except TypeError:  # Lists and dicts are not hashable, so each row counts as distinct.
         return list(column), np.arange(len(column))
     return [value for _, value in seen], np.array(codes, np.int64)

@@ -13,13 +13,17 @@ Reject = Callable[[int, str], None]
 
 
 class Ambiguous(ValueError):
-    """A value has two readings. However rare, that fails the run: a flag must settle it."""
+    """A value can be parsed in two ways. Even one fails the run, and the user must pass a flag."""
 
 
 def convert_values(
     values: list[Any], codes: Array, convert: Callable[[Any], Any], reject: Reject
 ) -> Array:
-    """Converts each different value once. The rows of one that raises a ValueError are rejected."""
+    """Converts each distinct value once, and returns the result for each row.
+
+    `codes` gives each row's index in `values`. A value that raises a `ValueError` has its rows
+    rejected.
+    """
     converted: Array = objects(convert_distinct(values, codes, convert, reject))[codes]
     return converted
 
@@ -27,7 +31,7 @@ def convert_values(
 def convert_distinct(
     values: list[Any], codes: Array, convert: Callable[[Any], Any], reject: Reject
 ) -> list[Any]:
-    """Does as `convert_values`, but returns a result for each different value and not each row."""
+    """Does as `convert_values`, but returns a result for each distinct value and not each row."""
     results: list[Any] = []
     causes = {}
     for code, value in enumerate(values):
@@ -47,7 +51,8 @@ class AmbiguousCause(str):
     """The cause of an `Ambiguous` value."""
 
 
-def abbreviate(value: Any) -> str:
+def abbreviate(value: object) -> str:
+    """Formats a value for an error message, in at most 60 characters."""
     if isinstance(value, list | dict):
         return "a list" if isinstance(value, list) else "an object"
     if isinstance(value, int) and value.bit_length() > 200:

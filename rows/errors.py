@@ -1,4 +1,4 @@
-"""How a job fails, and how it tells the user what is worth knowing."""
+"""The errors that a job raises, its notices, and helpers for wording them."""
 
 import difflib
 import logging
@@ -84,17 +84,19 @@ def holding_notices() -> Iterator[dict[str, str]]:
 
 
 def did_you_mean(wrong: str, right: Iterable[str]) -> str:
-    """A sentence to append that names the closest right word, or nothing."""
-    spelled = {word.casefold(): word for word in right}
-    close = difflib.get_close_matches(wrong.casefold(), spelled, 1)
-    return f" Did you mean {spelled[close[0]]!r}?" if close else ""
+    """Returns " Did you mean ...?" with the closest right word, or "" if none is close."""
+    by_folded = {word.casefold(): word for word in right}
+    close = difflib.get_close_matches(wrong.casefold(), by_folded, 1)
+    return f" Did you mean {by_folded[close[0]]!r}?" if close else ""
 
 
 def listed(names: Iterable[str], most: int = 100) -> str:
+    """Joins names with commas for a message, and cuts a long list short."""
     shown = list(names)
     more = f", and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(name[:60] for name in shown[:most]) + more
 
 
 def counted(number: int, noun: str) -> str:
+    """Formats a count with its noun, as in "1 row" or "2,000 rows"."""
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"

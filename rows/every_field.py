@@ -1,4 +1,4 @@
-"""Shapes rows so as to describe all of their fields. The key of each sketch is a field's name."""
+"""Parses rows so as to describe all of their fields. The key of each sketch is a field's name."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ from .nulls import without_nulls
 
 DISTINCT, COMMONEST, TYPES = "distinct", "commonest", "types"
 
-# Text is of the first of these types that all of it is spelled as.
+# A text column has the first of these types whose pattern all of its values match.
 _TYPE_PATTERNS = {
     "integer": r"^[-+]?\d+$",
     "number": r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$",
@@ -38,6 +38,8 @@ _PYTHON_TYPES |= {"datetime": "time", "date": "time", "Temporal": "time", "dict"
 
 
 class EveryFieldParser:
+    """A `Parser` that feeds three sketches for each field: distinct values, commonest and types."""
+
     def __init__(self, nulls: tuple[str, ...], log: ReadLog) -> None:
         self._nulls, self._log = nulls, log
 
@@ -53,7 +55,11 @@ class EveryFieldParser:
         return parsed
 
     def _parse_field(self, name: str, column: Values) -> Iterator[GroupRows]:
-        """Each type is weighted by its rows. The type "" lists a field that has no values too."""
+        """Yields one field's input for each of the three sketches.
+
+        Each type is weighted by its rows. The type "" makes sure that a field with no values is
+        listed too.
+        """
         present = take(column, np.flatnonzero(~missing(column)))
         types = {"": 1, **_count_types(present)}
         yield _keyed_by_field(
@@ -92,10 +98,11 @@ def _count_types(present: Values) -> dict[str, int]:
 
 
 def _type_of_text(texts: pa.Array) -> str:
-    for name, spelling in _TYPE_PATTERNS.items():
-        # The first value alone rules most spellings out.
+    for name, pattern in _TYPE_PATTERNS.items():
+        # Try the first value alone first, since it rules most patterns out.
         if all(
-            pc.all(pc.match_substring_regex(own, spelling)).as_py() for own in (texts[:1], texts)
+            pc.all(pc.match_substring_regex(sample, pattern)).as_py()
+            for sample in (texts[:1], texts)
         ):
             return name
     return "text"

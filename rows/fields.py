@@ -4,7 +4,6 @@ import json
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum
-from typing import Any
 
 MAX_DEPTH = 100  # Of nested records and lists.
 
@@ -25,17 +24,17 @@ Field = str | Unnamed
 
 
 def named_fields(fields: Iterable[Field]) -> list[str]:
-    """Those of the fields that have a name."""
+    """Returns the fields that have a name, leaving out the `Unnamed` ones."""
     return [field for field in fields if isinstance(field, str)]
 
 
 def normalize_name(name: str) -> str:
-    """A name without its case and the spaces round it."""
+    """Normalizes a field name's Unicode form, case and spaces."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def find_field(field: Field, names: Sequence[str]) -> list[int]:
-    """Where a field is among the names: exactly, or else loosely."""
+    """Returns the indices of the names that match a field: exactly, or else once normalized."""
     if not isinstance(field, str):
         return []
     exact = [at for at, name in enumerate(names) if name == field]
@@ -44,14 +43,14 @@ def find_field(field: Field, names: Sequence[str]) -> list[int]:
     ]
 
 
-def value_at_path(record: Any, path: str, depth: int = 0) -> Any:
-    """The value at a dotted path, or None. A key may hold dots; a list gives a list."""
+def value_at_path(record: object, path: str, depth: int = 0) -> object:
+    """Returns the value at a dotted path, or None. A key may hold dots; a list gives a list."""
     if type(record) is dict:
         if (value := record.get(path)) is not None or "." not in path:
             return value
-        for at, letter in enumerate(path):
+        for at, character in enumerate(path):
             if (
-                letter == "."
+                character == "."
                 and (value := value_at_path(record.get(path[:at]), path[at + 1 :])) is not None
             ):
                 return value
@@ -61,8 +60,8 @@ def value_at_path(record: Any, path: str, depth: int = 0) -> Any:
     return None
 
 
-def paths_in(record: Any, prefix: str = "", depth: int = 0) -> Iterator[str]:
-    """The dotted path of every value in a record."""
+def paths_in(record: object, prefix: str = "", depth: int = 0) -> Iterator[str]:
+    """Yields the dotted path of every value in a record."""
     if depth < MAX_DEPTH and type(record) is dict:
         for key, value in record.items():
             yield from paths_in(value, f"{prefix}{key}.", depth + 1)
@@ -73,7 +72,8 @@ def paths_in(record: Any, prefix: str = "", depth: int = 0) -> Iterator[str]:
         yield prefix[:-1]
 
 
-def format_record(record: Any) -> str:
+def format_record(record: object) -> str:
+    """Formats a record as JSON, to show it or to hash it."""
     try:
         return json.dumps(record, ensure_ascii=False, default=str)
     except RecursionError:

@@ -1,4 +1,4 @@
-"""Keys and items as text: one value at a time, and whole columns at once."""
+"""Formats keys and items as text: one value at a time, and whole columns at once."""
 
 import datetime as dt
 import json
@@ -32,7 +32,7 @@ _UNESCAPED_IN_JSON = PRINTABLE_ASCII & ~np.isin(np.arange(256), list(b'"\\'))
 
 
 def to_json_value(value: Any) -> Any:
-    """An item or a key as JSON can hold it."""
+    """Converts an item or a key to a value that JSON can hold."""
     if type(value) in (str, int, bool):
         return value
     if isinstance(value, tuple | list):
@@ -54,18 +54,18 @@ def to_json_values(values: Values) -> list[Any]:
     return listed if is_text(values) or _is_literal(values) else list(map(to_json_value, listed))
 
 
-def as_text(value: Any) -> str:
-    """A plain value as a person would type it."""
+def as_text(value: object) -> str:
+    """Formats a JSON value as a person would type it: text has no quotes."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def escape_invalid(text: str) -> str:
-    """With any byte that is not UTF-8 spelled out, so that it can be written."""
+    """Escapes any byte that is not UTF-8, so that the text can be written."""
     return text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()
 
 
 def text_column(values: Values) -> pa.Array:
-    """`as_text` for a column. What is missing stays so."""
+    """Formats a column as `as_text` does each value. Missing values stay missing."""
     values = decode_dictionary(values)
     if is_text(values) or _is_literal(values):
         return values.cast(TEXT)
@@ -76,9 +76,9 @@ def text_column(values: Values) -> pa.Array:
 
 
 def json_texts(values: Values, *, ensure_ascii: bool = True) -> pa.Array:
-    """`json.dumps` for a column."""
+    """Formats a column as `json.dumps` does each value."""
 
-    def dump(value: Any) -> str:
+    def dump(value: object) -> str:
         return json.dumps(value, ensure_ascii=ensure_ascii)
 
     if is_text(values):
@@ -91,23 +91,24 @@ def json_texts(values: Values, *, ensure_ascii: bool = True) -> pa.Array:
 
 
 def _is_literal(values: Values) -> TypeGuard[pa.Array]:
-    """Whether Arrow spells these values as JSON does."""
+    """Tells whether Arrow formats these values as JSON does."""
     return is_arrow(values, pa.types.is_integer, pa.types.is_boolean, pa.types.is_null)
 
 
-def format_distinct(values: Values, spell: Callable[[Any], str | None]) -> pa.Array:
-    """Spells each different value once, as a plain one, in Python."""
-    distinct, places = factorize_column(values)
-    spelled = (spell(value) for value in to_json_values(distinct))
-    return take(pa.array([text and escape_invalid(text) for text in spelled], TEXT), places)
+def format_distinct(values: Values, format_value: Callable[[Any], str | None]) -> pa.Array:
+    """Formats a column by calling a function once on each distinct value, as a JSON value."""
+    distinct, codes = factorize_column(values)
+    formatted = (format_value(value) for value in to_json_values(distinct))
+    return take(pa.array([text and escape_invalid(text) for text in formatted], TEXT), codes)
 
 
 def reformat_unusual(
-    quick: pa.Array, values: pa.Array, usual: Array, spell: Callable[[Any], str]
+    quick: pa.Array, values: pa.Array, usual: Array, format_value: Callable[[Any], str]
 ) -> pa.Array:
-    """A quick spelling of some text, with Python's for what is empty, missing or not all usual.
+    """Corrects `quick`, a fast formatting of `values`, by calling a function where it may be wrong.
 
-    `usual` has a truth value for each byte.
+    It may be wrong for text that is empty, missing or has an unusual byte. `usual` has a truth
+    value for each of the 256 bytes.
     """
     data, offsets = binary_parts(values.cast(TEXT))
     unusual_bytes = np.flatnonzero(~usual.take(data[offsets[0] : offsets[-1]])) + offsets[0]
@@ -115,12 +116,12 @@ def reformat_unusual(
     is_unusual[np.searchsorted(offsets, unusual_bytes, side="right") - 1] = True
     if not is_unusual.any():
         return quick
-    spelled = format_distinct(take(values, np.flatnonzero(is_unusual)), spell)
-    return pc.replace_with_mask(quick, pa.array(is_unusual), spelled)
+    formatted = format_distinct(take(values, np.flatnonzero(is_unusual)), format_value)
+    return pc.replace_with_mask(quick, pa.array(is_unusual), formatted)
 
 
 def join_text(*parts: str | pa.Array) -> pa.Array:
-    """Text and columns of text, side by side. At least one is a column."""
+    """Concatenates text and columns of text, row by row. At least one part must be a column."""
     writer = ColumnWriter(next(len(part) for part in parts if not isinstance(part, str)))
     for part in parts:
         if isinstance(part, str):
@@ -131,7 +132,7 @@ def join_text(*parts: str | pa.Array) -> pa.Array:
 
 
 def with_separator(columns: list[pa.Array], separator: str) -> list[str | pa.Array]:
-    """Parts for `join_text`."""
+    """Returns the columns with a separator between them, as parts for `join_text`."""
     parts = [columns[0]]
     for column in columns[1:]:
         parts += [separator, column]

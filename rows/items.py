@@ -1,4 +1,4 @@
-"""From the fields of some rows to the items that a measure counts."""
+"""Turns the fields of some rows into the items that a measure counts."""
 
 import re
 from decimal import Decimal
@@ -26,7 +26,10 @@ _ALWAYS_VALID_TYPES = {int, float, bool, type(None)}
 
 
 def explode_lists(column: Values) -> tuple[Values, Array | None]:
-    """The elements of any lists, and the row that each came from (None: each is its own)."""
+    """Flattens any lists, and returns the elements with the row that each came from.
+
+    The rows are None if the column has no lists.
+    """
     parents = None
     while is_list(column):
         lengths = pc.list_value_length(column).to_numpy(zero_copy_only=False)
@@ -60,7 +63,7 @@ def validate_items(column: Values, reject: Reject) -> Values:
     return convert_values(list(column), np.arange(len(column)), _validate_item, reject)
 
 
-def _validate_item(value: Any) -> Any:
+def _validate_item(value: object) -> object:
     if isinstance(value, dict):
         raise ValueError("is not one value; name a field inside it")
     if isinstance(value, list):
@@ -77,7 +80,7 @@ def _validate_item(value: Any) -> Any:
 def find_matches(
     column: Values, pattern: str, parents: Array | None, ignores_case: bool
 ) -> tuple[Values, Array]:
-    """Every match that is not empty. A missing value stays, as one missing item."""
+    """Returns every match that is not empty, with its row. A missing value gives a missing item."""
     regex, texts = Pattern("--pattern", pattern, ignores_case), cells_to_python(_as_text(column))
     with regex.reporting_timeout():
         lists = [[None] if text is None else regex.find_all(text) for text in texts]
@@ -85,20 +88,20 @@ def find_matches(
 
 
 def fold_case(column: Values) -> Values:
-    """Text as `str.casefold` gives it, so that Straße and STRASSE are one item."""
+    """Applies `str.casefold` to text, so that Straße and STRASSE are one item."""
     if not is_arrow(column):
         return objects([value.casefold() if type(value) is str else value for value in column])
     if not is_text(column):
         return column
-    is_wide = pc.invert(pc.string_is_ascii(column)).fill_null(False)
-    if not pc.any(is_wide).as_py():
+    is_not_ascii = pc.invert(pc.string_is_ascii(column)).fill_null(False)
+    if not pc.any(is_not_ascii).as_py():
         return pc.ascii_lower(column)
-    folded = format_distinct(column.filter(is_wide), str.casefold)
-    return pc.replace_with_mask(pc.ascii_lower(column), is_wide, folded.cast(column.type))
+    folded = format_distinct(column.filter(is_not_ascii), str.casefold)
+    return pc.replace_with_mask(pc.ascii_lower(column), is_not_ascii, folded.cast(column.type))
 
 
 def convert_type(column: Values, kind: str, numbers: NumberParser, reject: Reject) -> Values:
-    """The values as `--type` says."""
+    """Converts the values to the type that `--type` names."""
     if kind == "text":
         return _as_text(column)
     column = numbers.cast(column) if is_text(column) else column
@@ -121,8 +124,8 @@ def _as_text(column: Values) -> Values:
     if is_arrow(column, pa.types.is_integer, pa.types.is_boolean):
         return column.cast(pa.string())
     values, codes = factorize_to_python(column)
-    spelled = map(to_json_value, values)
-    return objects([None if value is None else as_text(value) for value in spelled])[codes]
+    json_values = map(to_json_value, values)
+    return objects([None if value is None else as_text(value) for value in json_values])[codes]
 
 
 def combine_fields(columns: list[Values], keeps_partial: bool) -> Values:

@@ -12,7 +12,10 @@ from .parse_spec import ItemSpec
 
 
 def explode_rows(rows: Rows, field: Field) -> tuple[Rows, Array] | None:
-    """The rows and where each came from, or None if the field has no list. An empty one is null."""
+    """Copies each row once for every element of a field's list. An empty list gives a null.
+
+    Returns the new rows and the row that each came from, or None if the field has no list.
+    """
     column = rows.columns[field]
     if not _has_lists(column):
         return None
@@ -20,10 +23,10 @@ def explode_rows(rows: Rows, field: Field) -> tuple[Rows, Array] | None:
         (value or [None]) if type(value) is list else [value] for value in cells_to_python(column)
     ]
     parents = np.repeat(np.arange(len(rows)), list(map(len, lists)))
-    spread = rows.take(parents, rows.columns)
-    spread.columns[field] = objects([element for own in lists for element in own])
-    spread.copies.append(Copies(frozenset([field]), run_starts(parents)))
-    return spread, parents
+    exploded = rows.take(parents, rows.columns)
+    exploded.columns[field] = objects([element for elements in lists for element in elements])
+    exploded.copies.append(Copies(frozenset([field]), run_starts(parents)))
+    return exploded, parents
 
 
 def _has_lists(column: Values) -> bool:
@@ -31,7 +34,7 @@ def _has_lists(column: Values) -> bool:
 
 
 def rows_counted_by(rows: Rows, sketch: ItemSpec, time_field: Field | None) -> Array | None:
-    """Which rows a sketch counts, or None if all.
+    """Returns a mask of the rows that a sketch counts, or None if it counts them all.
 
     A row is copied for each element of a list. A sketch that does not read the list counts only
     the first copy.

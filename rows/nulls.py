@@ -51,7 +51,7 @@ def _is_parsed_by_arrow(kind: pa.DataType) -> bool:
 
 @lru_cache(maxsize=256)
 def _null_scalars(nulls: tuple[str, ...], kind: pa.DataType) -> list[pa.Scalar]:
-    """Returns those of the texts that an Arrow type holds, as values of that type."""
+    """Returns the texts that an Arrow type can hold, as scalars of that type."""
     scalars = []
     for text in nulls:
         candidates = [text]
@@ -90,7 +90,8 @@ def _null_values(nulls: tuple[str, ...]) -> frozenset[object]:
 def _is_null_value(value: object, names: frozenset[object]) -> bool:
     if value is None or isinstance(value, list | dict):
         return False
-    if isinstance(value, bool | float):  # Tagged, since True equals 1 and 0.1 is no Decimal.
+    # Tag these with their type, since True equals 1 and the float 0.1 equals no Decimal.
+    if isinstance(value, bool | float):
         return (type(value).__name__, value) in names
     if isinstance(value, str | int | Decimal | dt.date):
         return value in names

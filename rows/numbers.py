@@ -1,4 +1,4 @@
-"""Numbers, however they are written: 1234.5, 1,234.5, 1.234,5 or 1 234,5."""
+"""Parses numbers, however they are written: 1234.5, 1,234.5, 1.234,5 or 1 234,5."""
 
 import math
 import re
@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +22,8 @@ from .column_ops import factorize_to_python
 from .converting import Ambiguous, Reject, convert_distinct, convert_values
 from .filters.comparing import Numbers
 
-_MOST_ROUNDING = 0.001  # Of a weight.
+_MOST_ROUNDING = 0.001  # The largest share by which rounding may change a weight.
+_NOT_A_NUMBER = "is not a number; if it means missing, pass --null"
 _CURRENCY = re.compile(r"^([-+]?)[$€£¥₹] ?| ?[$€£¥₹]$")
 # By the decimal mark, the ways to group the digits before it. One number keeps to one way.
 _BY_THREES = r"[1-9]\d{{0,2}}(?:{}\d{{3}})+".format
@@ -43,11 +43,12 @@ _PATTERNS = {
 _OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _IP_ADDRESS = re.compile(rf"\s*{_OCTET}(?:\.{_OCTET}){{3}}\s*", re.ASCII)
 _NANS = frozenset(("NaN", "nan", "NAN", "-nan", "-NaN"))
-# Numbers that cannot hold a thousands mark, so that Arrow can read them.
+# Numbers that cannot hold a thousands mark, so that Arrow can parse them.
 _UNGROUPED_NUMBER = r"^-?\d{1,9}(\.(\d{1,2}|\d{4,}))?$"
 
 
 def _parse_number(text: str, mark: str) -> Decimal | None:
+    """Parses a number with the given decimal mark, or returns None if the text is not one."""
     text = _CURRENCY.sub(r"\1", " ".join(text.replace("−", "-").split()), count=1)
     if not (parts := _PATTERNS[mark].fullmatch(text)):
         return None
@@ -56,63 +57,77 @@ def _parse_number(text: str, mark: str) -> Decimal | None:
 
 
 class NumberParser:
-    """Reads one file's numbers. Without `--decimal`, those with one reading settle the rest."""
+    """Parses one file's numbers.
+
+    Without `--decimal`, the numbers that can be parsed only one way decide the decimal mark for the
+    rest.
+    """
 
     def __init__(self, mark: str | None, origin: RowOrigin | None, log: ReadLog) -> None:
-        self._given, self._log = mark, log
+        self._given_mark, self._log = mark, log
         self._shares_conventions = origin is not None and origin.shares_conventions
         self._expects_commas = origin is not None and origin.expects_decimal_commas
-        self._seen = origin.conventions.get(DECIMAL_MARKS) if origin else None
+        self._detected_mark = origin.conventions.get(DECIMAL_MARKS) if origin else None
 
     def exact(self, column: Values, reject: Reject, convert: Callable[[Decimal], float]) -> Array:
-        """An object column of `convert(Decimal)` for each value."""
+        """Parses each value as a `Decimal`, and returns an object column of `convert` of each."""
         values, codes = factorize_to_python(column)
         values = [None if _is_nan(value) else value for value in values]
-        mark = self._given or self._detect_mark(
+        mark = self._given_mark or self._detect_mark(
             [value for value in values if isinstance(value, str)]
         )
         return convert_values(values, codes, lambda v: convert(self._number(v, mark)), reject)
 
     def _detect_mark(self, texts: list[str]) -> str | None:
+        """Returns the file's decimal mark. If none is known yet, these texts vote on it."""
         marked = (text for text in texts if "." in text or "," in text)
         marked = (text for text in marked if not _IP_ADDRESS.fullmatch(text))
-        readings = (
+        possible_marks = (
             [mark for mark in ".," if _parse_number(text, mark) is not None] for text in marked
         )
-        votes = Counter(marks[0] for marks in readings if len(marks) == 1)
-        if votes and not self._seen:
+        votes = Counter(marks[0] for marks in possible_marks if len(marks) == 1)
+        if votes and not self._detected_mark:
             self._record_mark(votes.most_common(1)[0][0])
-        return self._seen
+        return self._detected_mark
 
     def _record_mark(self, mark: str) -> None:
         if self._shares_conventions:
-            self._seen = self._seen or mark
+            self._detected_mark = self._detected_mark or mark
             self._log.note(DECIMAL_MARKS, mark)
 
-    def _number(self, value: Any, mark: str | None) -> Decimal:
+    def _number(self, value: object, mark: str | None) -> Decimal:
+        """Parses one value. Raises a `ValueError` that says why it is no finite number."""
         if isinstance(value, int | float | Decimal):
             number = Decimal(repr(value) if isinstance(value, float) else value)
-        elif isinstance(value, str) and _is_address(value, mark):
-            raise ValueError("is an IP address, and not a number")
-        elif not isinstance(value, str) or (read := _parse_number(value, mark or ".")) is None:
-            other = (
-                isinstance(value, str)
-                and _parse_number(value, "," if mark != "," else ".") is not None
-            )
-            hint = " with this --decimal mark" if other else "; if it means missing, pass --null"
-            raise ValueError(f"is not a number{hint}")
+        elif isinstance(value, str):
+            number = self._parse_text(value, mark)
         else:
-            number = read
-            if mark is None and _parse_number(value, ",") != number:
-                if "," in value or self._expects_commas:
-                    raise Ambiguous("may hold a decimal or a thousands mark; pass --decimal")
-                self._log.note(DECIMAL_MARKS, ".")
+            raise ValueError(_NOT_A_NUMBER)
         if not number.is_finite():
             raise ValueError("is not a finite number")
         return number
 
+    def _parse_text(self, text: str, mark: str | None) -> Decimal:
+        """Parses text. If no decimal mark is known, a point is assumed where that is safe."""
+        if _is_address(text, mark):
+            raise ValueError("is an IP address, and not a number")
+        number = _parse_number(text, mark or ".")
+        if number is None:
+            other_mark = "." if mark == "," else ","
+            if _parse_number(text, other_mark) is not None:
+                raise ValueError("is not a number with this --decimal mark")
+            raise ValueError(_NOT_A_NUMBER)
+        if mark is None and _parse_number(text, ",") != number:
+            if "," in text or self._expects_commas:
+                raise Ambiguous("may hold a decimal or a thousands mark; pass --decimal")
+            self._log.note(DECIMAL_MARKS, ".")
+        return number
+
     def weights(self, column: Values, reject: Reject) -> tuple[Array, Array]:
-        """Weights as int64, or as floats of at most six decimals; and where there is none."""
+        """Parses weights, and returns them with a mask of the missing ones.
+
+        They are int64, or floats of at most six decimals.
+        """
         column = self.cast(column)
         absent = missing(column)
         if is_arrow(column, pa.types.is_int64, pa.types.is_float64):
@@ -139,7 +154,7 @@ class NumberParser:
         return values, absent
 
     def reals(self, column: Values, reject: Reject) -> pa.Array:
-        """Finite numbers as float64. Any other value is rejected, and missing."""
+        """Parses finite numbers as float64. Any other value is rejected, and becomes NaN."""
         column = self.cast(column)
         if is_arrow(column, pa.types.is_int64, pa.types.is_float64):
             absent, values = missing(column), fixed_values(column, str(column.type))
@@ -156,7 +171,7 @@ class NumberParser:
     def read_exactly(
         self, column: Values, reject: Reject, cast: Values | None = None
     ) -> tuple[Numbers, Array]:
-        """Returns numbers with none of their digits lost, and where there is none.
+        """Parses numbers with no digit lost, and returns them with a mask of the missing ones.
 
         A caller that already has `cast(column)` passes it in.
         """
@@ -167,17 +182,21 @@ class NumberParser:
             return Numbers(values, column if is_parsed else None), missing(cast)
         if is_arrow(column, pa.types.is_decimal, pa.types.is_uint64):
             texts = column.cast(pa.string())  # Arrow's direct cast may miss the nearest float.
-            return Numbers(fixed_values(texts.cast(pa.float64()), np.float64), texts), missing(
-                texts
-            )
+            values = fixed_values(texts.cast(pa.float64()), np.float64)
+            return Numbers(values, texts), missing(texts)
         cells, codes = factorize_to_python(column)
         others = [None if type(cell) is float or _is_nan(cell) else cell for cell in cells]
-        mark = self._given or self._detect_mark([cell for cell in cells if isinstance(cell, str)])
+        mark = self._given_mark or self._detect_mark(
+            [cell for cell in cells if isinstance(cell, str)]
+        )
         exact = convert_distinct(others, codes, lambda cell: self._number(cell, mark), reject)
         exact = [
-            cell if type(cell) is float else own for cell, own in zip(cells, exact, strict=True)
+            cell if type(cell) is float else number
+            for cell, number in zip(cells, exact, strict=True)
         ]
-        floats = np.array([math.nan if own is None else float(own) for own in exact])[codes]
+        floats = np.array([math.nan if number is None else float(number) for number in exact])[
+            codes
+        ]
         return Numbers(floats, objects(exact)[codes]), np.isnan(floats)
 
     def cast(self, column: Values) -> Values:
@@ -190,7 +209,9 @@ class NumberParser:
             is_whole = is_arrow(column, pa.types.is_integer, pa.types.is_boolean)
             if is_whole or _are_digits(column) or _all_match(column, r"^-?\d+$"):
                 return column.cast(pa.int64())
-            if (self._given or self._seen) != "," and _all_match(column, _UNGROUPED_NUMBER):
+            if (self._given_mark or self._detected_mark) != "," and _all_match(
+                column, _UNGROUPED_NUMBER
+            ):
                 self._record_mark(".")
                 return column.cast(pa.float64())
         if (
@@ -202,7 +223,7 @@ class NumberParser:
 
 
 def to_real(number: Decimal) -> float:
-    """A whole number stays exact, however large."""
+    """Converts to a float, except that a whole number stays an exact int, however large."""
     return int(number) if number == int(number) else float(number)
 
 
@@ -211,12 +232,12 @@ def _is_nan(value: object) -> bool:
 
 
 def _is_address(text: str, mark: str | None) -> bool:
-    """Tells an IP address from a number. Among decimal commas, 1.200.150.100 is a number."""
+    """Tells whether text is an IP address. With decimal commas, 1.200.150.100 is a number."""
     return bool(_IP_ADDRESS.fullmatch(text)) and (mark != "," or _parse_number(text, mark) is None)
 
 
 def _are_digits(column: Values) -> bool:
-    """Several times faster than a regular expression."""
+    """Tells whether a column is text of only digits, several times faster than a regex would."""
     return is_text(column) and bool(pc.all(pc.ascii_is_decimal(column)).as_py())
 
 

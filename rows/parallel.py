@@ -13,7 +13,7 @@ REQUESTS_AT_ONCE = 10
 
 
 def parallel_imap(work: Callable[[T], R], inputs: Iterable[T], threads: int = 3) -> Iterator[R]:
-    """The result for each input, in order. Only a few are worked out before they are wanted."""
+    """Yields the result for each input, in order. Only a few are computed ahead of the caller."""
     pool, started = ThreadPoolExecutor(threads), deque[Future[R]]()
     try:
         for one in inputs:

@@ -25,7 +25,8 @@ class Pattern:
             self._compiled = regex.compile(pattern, regex.IGNORECASE if ignores_case else 0)
         except regex.error as error:
             raise UsageError(f"{flag} is not a regular expression: {error}") from None
-        # Watching the clock is slow, and a simple pattern may rightly take long on a huge value.
+        # Only a risky pattern gets a timeout: checking the clock is slow, and a simple pattern may
+        # rightly take long on a huge value.
         self._timeout = _MOST_SECONDS if _may_backtrack_far(pattern) else None
 
     @property
@@ -34,7 +35,7 @@ class Pattern:
         return tuple(sorted(numbers, key=lambda name: numbers[name]))
 
     def find_all(self, text: str) -> list[str]:
-        """Every match that is not empty."""
+        """Returns every match that is not empty."""
         if self._compiled.groups:
             found = [match[0] for match in self._compiled.finditer(text, timeout=self._timeout)]
         else:
@@ -42,13 +43,13 @@ class Pattern:
         return list(filter(None, found))
 
     def groups_in(self, text: str) -> dict[str, str | None] | None:
-        """The named groups of the first match, if there is one."""
+        """Returns the named groups of the first match, or None if there is no match."""
         match = self._compiled.search(text, timeout=self._timeout)
         return None if match is None else dict(match.groupdict())
 
     @contextmanager
     def reporting_timeout(self) -> Iterator[None]:
-        """Turns the time limit into a message."""
+        """Turns a timeout inside the block into a `DataError` that explains it."""
         try:
             yield
         except TimeoutError:
@@ -60,8 +61,8 @@ class Pattern:
 
 @lru_cache
 def _may_backtrack_far(pattern: str) -> bool:
-    """Whether it repeats a group, or has several repeats or choices."""
-    # Each escape and each class of letters becomes one plain letter.
+    """Tells whether a pattern repeats a group, or has several repeats or alternatives."""
+    # Replace each escape and each character class by one ordinary letter.
     bare = re.sub(r"\\.|\[\^?\]?(\\.|[^\]])*\]", "x", pattern).replace("(?", "(")
     return (
         bool(re.search(r"\)[*+{]", bare)) or len(re.findall(r"[*+?{|]", bare)) > _MOST_PLAIN_REPEATS

@@ -36,7 +36,8 @@ class PlaceholderFinder:
         sample = column[:size]
         if is_counted is not None:
             sample = take(sample, np.flatnonzero(is_counted[:size]))
-        for text in _placeholders_in(sample).difference(self._nulls):  # Lists still have those.
+        # Skip those that --null names, which may still be there inside lists.
+        for text in _placeholders_in(sample).difference(self._nulls):
             self._log.note(PLACEHOLDERS, text)
 
 
@@ -53,7 +54,7 @@ def _placeholders_in(column: Values) -> set[str]:
 
 
 def placeholder_notice(found: Collection[str]) -> str:
-    """Words the one notice that a job gives for all the placeholders that it counted."""
+    """Returns the one notice that a job gives for all the placeholders that it counted."""
     names = listed(f"'{text}'" for text in sorted(found))
     flags = " ".join(f"--null {shlex.quote(text)}" for text in sorted(found))
     if len(found) == 1:

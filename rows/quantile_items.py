@@ -1,4 +1,4 @@
-"""Reads a field as the items of a quantile sketch: numbers, times or durations."""
+"""Parses a field as the items of a quantile sketch: numbers, times or durations."""
 
 import datetime as dt
 import re
@@ -36,7 +36,7 @@ from .times.units import DAY
 _DATE = r"^\s*\d{4}-\d\d-\d\d"
 _AMOUNT = r"(\d{1,15}(?:\.\d{1,9})?)"
 _ISO_DURATION = rf"(-)?P(?:{_AMOUNT}D)?(?:T(?:{_AMOUNT}H)?(?:{_AMOUNT}M)?(?:{_AMOUNT}S)?)?"
-# As Python, pandas and PostgreSQL print one. The days have a sign of their own.
+# A duration as Python, pandas and PostgreSQL print it. The days have a separate sign.
 _CLOCK_DURATION = r"(?:(-?\d{1,9}) days?,? \+?|(-))?(\d{1,9}):(\d\d):(\d\d(?:\.\d{1,9})?)"
 _DURATION = rf"^(?:-?P[\dT][\d.DTHMS]*[DHMS]|{_CLOCK_DURATION})$"
 _UNITS_BY_SCALE = {0: "s", 3: "ms", 6: "us", 9: "ns"}
@@ -45,7 +45,7 @@ _UTC_MICROS = pa.timestamp("us", "UTC")
 
 
 class QuantileItemParser:
-    """Reads a batch as whatever most of its values are, and rejects the others.
+    """Parses a batch as whatever most of its values are, and rejects the others.
 
     Messages are always read as numbers: which of them share a batch is chance, and one stray time
     must not stop a consumer.
@@ -65,14 +65,14 @@ class QuantileItemParser:
         if is_arrow(column, pa.types.is_date, pa.types.is_timestamp):
             return self._read_times(column, ~missing(column), reject)
         if not is_arrow(cast) or is_text(cast):
-            spelled = _temporal_texts(cast)
+            as_text = _temporal_texts(cast)
             half = np.count_nonzero(~missing(cast)) / 2
-            is_time = to_mask(pc.match_substring_regex(spelled, _DATE))
+            is_time = to_mask(pc.match_substring_regex(as_text, _DATE))
             if np.count_nonzero(is_time) > half:
                 for row in np.flatnonzero(~is_time & ~missing(cast)).tolist():
                     reject(row, "is not a time as its neighbours are; times and numbers do not mix")
-                return self._read_times(spelled, is_time, reject)
-            if np.count_nonzero(to_mask(pc.match_substring_regex(spelled, _DURATION))) > half:
+                return self._read_times(as_text, is_time, reject)
+            if np.count_nonzero(to_mask(pc.match_substring_regex(as_text, _DURATION))) > half:
                 return _read_durations(cast, reject)
         return self._read_numbers(column, cast, reject)
 
@@ -88,7 +88,8 @@ class QuantileItemParser:
         if isinstance(numbers.originals, pa.Array):
             rows = rounded_rows(numbers.originals, numbers.values)
             if len(rows):
-                with suppress(pa.ArrowInvalid):  # A column travels much faster than objects.
+                # Prefer an Arrow column, which is much faster to pass on than objects.
+                with suppress(pa.ArrowInvalid):
                     return numbers.originals.cast(_LONG_DECIMALS)
         else:
             rows = np.flatnonzero(~missing(floats))
@@ -109,8 +110,8 @@ class QuantileItemParser:
             is_date = is_time & pa.types.is_date(column.type)
         micros, nanos = np.zeros((2, len(column)), np.int64)
         is_absent = ~is_time
-        for reader, is_own in ((self._dates, is_date), (self._times, is_time & ~is_date)):
-            if len(rows := np.flatnonzero(is_own)):
+        for reader, is_for_reader in ((self._dates, is_date), (self._times, is_time & ~is_date)):
+            if len(rows := np.flatnonzero(is_for_reader)):
                 times, is_absent[rows] = reader.read_exactly(
                     take(column, rows), _reject_among(rows, reject)
                 )
@@ -149,7 +150,8 @@ def _temporal_texts(column: Values) -> pa.Array:
 
 
 def _reject_among(rows: Array, reject: Reject) -> Reject:
-    return lambda place, cause: reject(int(rows[place]), cause)
+    """Returns a `Reject` for a subset of the rows, which takes indices into that subset."""
+    return lambda index, cause: reject(int(rows[index]), cause)
 
 
 def _read_durations(column: Values, reject: Reject) -> pa.Array:
@@ -158,7 +160,7 @@ def _read_durations(column: Values, reject: Reject) -> pa.Array:
 
 
 def _parse_duration(value: object) -> int:
-    """Returns the nanoseconds in such as `PT1M30S`, `00:01:30` or `0 days 00:01:30`."""
+    """Parses a duration such as `PT1M30S`, `00:01:30` or `0 days 00:01:30` into nanoseconds."""
     text = value if isinstance(value, str) else ""
     if parts := re.fullmatch(_CLOCK_DURATION, text, re.ASCII):
         days, minus, *clock = parts.groups("")

@@ -29,7 +29,10 @@ class BeamFileSystems(ObjectStore):
         return (Found(match.path, match.size_in_bytes) for match in result.metadata_list)
 
     def find(self, url: str) -> Found | None:
-        """Some file systems take a folder for a file, so one that has files in it is none."""
+        """Finds a file.
+
+        Some file systems take a folder for a file, so one with contents is skipped.
+        """
         with suppress(OSError):
             if next(self.list(f"{url}/"), None):
                 return None

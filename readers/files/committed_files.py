@@ -31,8 +31,12 @@ def committed_by_spark_stream(root: str, files: list[File]) -> list[File]:
     committed: set[str] = set()
     for entries in parallel_map(_read_batch, [f"{log}/{batches[n]}" for n in numbers]):
         for path, action in entries:
-            # The folder may have moved, and Spark puts a UUID in each name.
-            (committed.add if action == "add" else committed.discard)(_base_name(path))
+            # Compare only base names: the folder may have moved, and Spark puts a UUID in each
+            # name.
+            if action == "add":
+                committed.add(_base_name(path))
+            else:
+                committed.discard(_base_name(path))
     return [file for file in files if _base_name(file.path) in committed]
 
 
@@ -60,7 +64,7 @@ def committed_by_databricks(files: list[File]) -> list[File]:
         if _TRANSACTION.search(file.path):
             folder, _, name = with_slashes(file.path).rpartition("/")
             by_folder[folder].add(name)
-    dead = set[str]().union(*parallel_map(lambda own: _dead_files(*own), by_folder.items()))
+    dead = set[str]().union(*parallel_map(lambda entry: _dead_files(*entry), by_folder.items()))
     return [file for file in files if with_slashes(file.path) not in dead] if dead else files
 
 

@@ -1,4 +1,4 @@
-"""A file's content, from under its compression."""
+"""Opens a file's content, through any compression and archives."""
 
 import bz2
 import io
@@ -9,7 +9,7 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import IO, Any, NamedTuple
@@ -29,14 +29,14 @@ DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": igzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\0": lzma.open,
-    # Arrow's reader, since that of `zstandard` takes a truncated stream for a whole one.
+    # Use Arrow's reader, since `zstandard`'s takes a truncated stream for a whole one.
     rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda stream: io.BufferedReader(
         pa.CompressedInputStream(stream, "zstd")
     ),
     rb"\x04\x22\x4d\x18": lambda stream: io.BufferedReader(pa.CompressedInputStream(stream, "lz4")),
 }
 _PARQUET_MAGIC = b"PAR1"  # Parquet is read from its footer, and needs no sample of its top.
-_UNREADABLE: tuple[Any, ...] = (
+_UNREADABLE: tuple[Any, ...] = (  # Not `type[Exception]`, as isal's stubs mistype its error.
     OSError,
     EOFError,
     zlib.error,
@@ -61,16 +61,19 @@ class File:
     path: str
     name: str  # For messages.
     size: int  # As stored.
-    member: int | None = None  # Of a zip file.
+    member: int | None = None  # The index of the member, if the file is a zip archive.
     layers: tuple[bytes | TarMember, ...] = ()  # Outermost first. Bytes name a compression.
-    is_copy: bool = False  # Of a stream, so its path means nothing after this run.
-    is_subtracted: bool = False  # Whether it is of the first of two inputs that are compared.
+    # Whether it is a temporary copy of a stream, whose path means nothing after this run.
+    is_copy: bool = False
+    # Whether it belongs to the first of two inputs that `diff` compares.
+    is_subtracted: bool = False
     most_bytes: int | None = None  # The most that it may take once decompressed.
     table: TableFacts | None = field(default=None, compare=False)
     version: str | None = None  # As it was listed. Reading any other version is an error.
 
     @property
     def is_raw(self) -> bool:
+        """Tells whether the stored bytes are the content, with no compression or archive."""
         return self.member is None and not self.layers
 
     @property
@@ -78,8 +81,8 @@ class File:
         return self.member is not None or any(isinstance(one, TarMember) for one in self.layers)
 
     @property
-    def folder_fields(self) -> dict[str, Any]:
-        """The values that all of its rows have, by the folders that it is in."""
+    def folder_fields(self) -> Mapping[str, object]:
+        """Returns the values that all of its rows have, from its `name=value` folders."""
         if self.table is not None:
             return self.table.partition
         return partition_of(self.path) | partition_of(self.name)
@@ -106,7 +109,10 @@ class File:
 
     @contextmanager
     def open(self, on_read: Callable[[int], None] | None = None) -> Iterator[IO[bytes]]:
-        """`on_read` is told of stored bytes as they are read."""
+        """Opens the decompressed content.
+
+        `on_read` is given the size of each read of stored bytes.
+        """
         with ExitStack() as stack, self.errors(NotImplementedError):
             stream: Any = stack.enter_context(open_file(self.path, version=self.version))
             if on_read is not None:
@@ -135,7 +141,7 @@ class File:
 
     @contextmanager
     def open_seekable(self) -> Iterator[IO[bytes]]:
-        """For a format that picks its own ranges of bytes to read."""
+        """Opens the content for random access, through a temporary copy if it is not raw."""
         if self.is_raw:
             with (
                 self.errors(),
@@ -158,6 +164,8 @@ class File:
 
 
 class _Metered(io.RawIOBase):
+    """A stream that reports how many bytes are read from it."""
+
     def __init__(self, stream: Any, on_read: Callable[[int], None]) -> None:
         self._stream, self._on_read = stream, on_read
 
@@ -178,7 +186,7 @@ class _Metered(io.RawIOBase):
 
 
 class _Slice(io.RawIOBase):
-    """So many bytes of a stream, from where it is now."""
+    """The next `size` bytes of a stream."""
 
     def __init__(self, stream: IO[bytes], size: int) -> None:
         self._stream, self._left = stream, size
@@ -195,6 +203,8 @@ class _Slice(io.RawIOBase):
 
 
 class _Limited(io.RawIOBase):
+    """A stream that raises an error once it has given more than a limit of bytes."""
+
     def __init__(self, stream: IO[bytes], file: File, most: int) -> None:
         self._stream, self._file, self._most, self._read = stream, file, most, 0
 

@@ -130,8 +130,11 @@ def _commits_by_partition(actions: list[dict[str, Any]], version: int) -> Iterat
     for kind, change in changes:
         partition = json.dumps(change["partitionValues"], sort_keys=True) if can_split else ""
         names[partition][kind].add(unquote(change["path"]))
-    for own in names.values():
-        added, removed = own["add"] - own["remove"], own["remove"] - own["add"]
+    for change_set in names.values():
+        added, removed = (
+            change_set["add"] - change_set["remove"],
+            change_set["remove"] - change_set["add"],
+        )
         yield Commit(version - 1, frozenset(added), frozenset(removed), is_compaction)
 
 

@@ -1,4 +1,4 @@
-"""From the paths, folders and globs that a user gives to the files that they name."""
+"""Finds the files that a user's paths, folders and globs name."""
 
 import glob
 import re
@@ -20,7 +20,7 @@ from .remote import store_for
 def find_files(
     patterns: Iterable[str], working_folder: str | None = None, *, with_logs: bool = False
 ) -> list[Found]:
-    """The files that paths, folders and globs name, each once. Hidden files are left out.
+    """Returns the files that paths, folders and globs name, each once. Hidden files are left out.
 
     A worker passes the launcher's working folder, since its own may be another. `with_logs` adds
     an entry for each Delta log, since a table may have no data file in its own folder.
@@ -35,7 +35,7 @@ def find_files(
 
 
 def list_folder(folder: str) -> list[str]:
-    """The finished files in a folder of our own, which may not exist."""
+    """Lists the finished files in a folder that we wrote, which may not exist."""
     if is_url(folder):
         listed = store_for(folder).list(f"{folder}/")
         return sorted(one.path for one in listed if not is_hidden(one.path[len(folder) + 1 :]))
@@ -44,7 +44,7 @@ def list_folder(folder: str) -> list[str]:
 
 
 def names_in(folder: str, start: str = "", most: int | None = None) -> list[str]:
-    """Lists the names in a folder that have some start, hidden ones too.
+    """Lists the names in a folder that begin with `start`, hidden ones too.
 
     Returns none if the folder is not there, or if we may not look into it.
     """
@@ -97,7 +97,7 @@ def _find_local(pattern: str, base: Path) -> list[Found]:
 
 
 def _files_at(given: Path, base: Path) -> list[Found]:
-    """One file, or all those in a folder."""
+    """Returns the file at a path, or all the files under it if it is a folder."""
     path = base / given
     if not path.is_dir():
         return [_local_file(given, path)]
@@ -127,7 +127,7 @@ def _walk(folder: Path) -> Iterator[Path]:
 
 
 def _find_remote(pattern: str) -> list[Found]:
-    """An object store has no folders, so the rules of a local glob are applied to a listing."""
+    """Finds remote files. An object store has no folders, so a listing is matched as a glob is."""
     store, folder = store_for(pattern), pattern.rstrip("/")
     if not pattern.endswith("/") and (found := store.find(pattern)) is not None and found.size:
         return [found]
@@ -153,7 +153,7 @@ def _logs_among(
 
 
 def _is_named_by(pattern: str, path: str) -> bool:
-    """Whether a glob matches a file, or else a folder that holds it."""
+    """Tells whether a glob matches a file, or else a folder that holds it."""
     wanted, parts = pattern.rstrip("/").split("/"), path.split("/")
     is_match = _matches(wanted, parts) and not pattern.endswith("/")
     if is_match or "**" in pattern:
@@ -178,7 +178,7 @@ def _fixed_start(pattern: str) -> str:
 
 
 def _matched_hidden(pattern: str, path: str) -> bool:
-    """Whether a wildcard matched a hidden file or folder that the pattern does not ask for."""
+    """Tells whether a wildcard matched a hidden file or folder that was not asked for."""
     fixed = _fixed_start(pattern)
     start = len(fixed) if fixed == pattern else fixed.rfind("/") + 1
     asked = [part for part in pattern[start:].split("/") if is_hidden(part)]

@@ -6,14 +6,14 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import IO, Any
+from typing import IO
 
 import google.auth
 from google.api_core import exceptions
 from google.auth import impersonated_credentials
 from google.auth.credentials import AnonymousCredentials
 from google.auth.exceptions import DefaultCredentialsError, GoogleAuthError
-from google.cloud.storage import Client
+from google.cloud.storage import Blob, Bucket, Client
 
 from beamsketch.rows.parallel import parallel_map
 
@@ -32,8 +32,8 @@ _MAKING_A_CLIENT = threading.Lock()
 
 
 @cache
-def _client(emulator: str | None, endpoint: str | None, impersonated: str | None) -> Any:
-    """With no credentials it can still read public buckets, as Beam's can."""
+def _client(emulator: str | None, endpoint: str | None, impersonated: str | None) -> Client:
+    """Returns a client. With no credentials it can still read public buckets, as Beam's can."""
     credentials = AnonymousCredentials()
     try:
         if not emulator and not beam_option("no_auth"):
@@ -62,7 +62,7 @@ def _as_os_errors() -> Iterator[None]:
         raise ConnectionError(str(error)) from error
 
 
-def _version_of(blob: Any) -> str | None:
+def _version_of(blob: Blob) -> str | None:
     return str(blob.generation) if blob.generation else None
 
 
@@ -72,10 +72,10 @@ class Gcs(RangeStore):
         with _MAKING_A_CLIENT:
             self._client = _client(os.environ.get("STORAGE_EMULATOR_HOST"), *options)
 
-    def _bucket(self, name: str) -> Any:
+    def _bucket(self, name: str) -> Bucket:
         return self._client.bucket(name, user_project=payer_option("gcs_user_project"))
 
-    def _blob(self, url: str) -> Any:
+    def _blob(self, url: str) -> Blob:
         bucket, key = bucket_and_key(url)
         return self._bucket(bucket).blob(key)
 

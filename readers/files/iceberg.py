@@ -122,7 +122,7 @@ class IcebergTable(LoggedTable):
         if data.key_metadata:
             raise self.unsupported("encryption")
         deletes = [read_deletes(one).get(data.file_path) for one in task.delete_files]
-        positions = [own for own in deletes if own is not None]
+        positions = [rows for rows in deletes if rows is not None]
         facts = TableFacts(
             self.root,
             self._name_of(data.file_path),
@@ -196,7 +196,10 @@ class IcebergTable(LoggedTable):
             else:
                 raise self.unsupported("delete files in Avro")
         paths, lists = rows.group_by("file_path").aggregate([("pos", "list")]).columns
-        return {path.as_py(): own.values.to_numpy() for path, own in zip(paths, lists, strict=True)}
+        return {
+            path.as_py(): positions.values.to_numpy()
+            for path, positions in zip(paths, lists, strict=True)
+        }
 
 
 def _original_root(metadata: TableMetadata, root: str) -> str:
@@ -226,7 +229,7 @@ def _arrow_schema(table: StaticTable) -> pa.Schema:
 
 @contextmanager
 def _errors_named(root: str) -> Iterator[None]:
-    """pyiceberg has no one class of error for damaged metadata."""
+    """Turns any error into a `DataError`, since pyiceberg has no one class for bad metadata."""
     try:
         yield
     except JobError:

@@ -51,13 +51,16 @@ def current_metadata_file(root: str) -> str:
 
 
 def _check_is_one_table(root: str, newest: str, numbers: dict[str, int]) -> None:
-    """A table that was dropped and made again in one folder starts its numbers again."""
+    """Raises a `DataError` if the folder has metadata from more than one table.
+
+    A table that was dropped and made again in one folder starts its numbers again.
+    """
     metadata = read_metadata(newest)
     earlier = [entry["metadata-file"] for entry in metadata.get("metadata-log", ())]
-    own = {path.rpartition("/")[2] for path in (*earlier, newest)} & numbers.keys()
-    oldest = min(numbers[name] for name in own)
+    in_history = {path.rpartition("/")[2] for path in (*earlier, newest)} & numbers.keys()
+    oldest = min(numbers[name] for name in in_history)
     repeated = len(set(numbers.values())) < len(numbers)
-    for name in sorted(numbers.keys() - own):
+    for name in sorted(numbers.keys() - in_history):
         if numbers[name] >= oldest or repeated:
             other = read_metadata(f"{root}/metadata/{name}")
             if other.get("table-uuid") != metadata.get("table-uuid"):

@@ -1,4 +1,4 @@
-"""Makes files of a job's inputs. One that can be read only once is copied first."""
+"""Turns a job's inputs into `File`s. An input that can be read only once is copied first."""
 
 import glob
 import os
@@ -23,12 +23,12 @@ from .storage import check_are_not_inputs, create_file, open_file, temporary_fol
 from .table_formats import live_files
 from .unpacking import decompressed, is_tar
 
-# Saved sketches may decompress to so many bytes, or to so many times their size if that is more.
+# Saved sketches may decompress to this many bytes, or this many times their size if that is more.
 _LEAST_LIMIT, _MAX_EXPANSION = 2**27, 200
 
 
 def as_file(found: Found, folder: str) -> File:
-    """A copy goes into `folder`, where every worker can read it."""
+    """Returns a `File`. A stream is first copied into `folder`, where every worker can read it."""
     if found.size is not None:
         return File(found.path, found.name, found.size, version=found.version)
     if found.path == "-" and sys.stdin.isatty():
@@ -48,7 +48,10 @@ def as_file(found: Found, folder: str) -> File:
 
 
 def as_saved_file(found: Found, folder: str) -> File:
-    """Sketches are read into memory and compress little, so one that swells is refused."""
+    """Returns a `File` of saved sketches, with a limit on its decompressed size.
+
+    Sketches are read into memory and compress little, so a file that expands hugely is refused.
+    """
     file = as_file(found, folder)
     return replace(file, most_bytes=max(_LEAST_LIMIT, _MAX_EXPANSION * file.size))
 
@@ -59,14 +62,17 @@ class Inputs:
 
     patterns: tuple[str, ...]
     working_folder: str
-    copies: tuple[File, ...] = ()  # Of the streams, which only the launcher can read.
+    copies: tuple[File, ...] = ()  # Copies of the streams, which only the launcher can read.
     is_subtracted: bool = False
 
     @classmethod
     def of(
         cls, patterns: Iterable[str], scratch: str | None, *, is_subtracted: bool = False
     ) -> "Inputs":
-        """Copies streams into `scratch`, and with none refuses them. Lists and reads no file."""
+        """Builds the inputs without listing any folder.
+
+        Streams are copied into `scratch`, and refused if that is None.
+        """
         listable, streams = [], {}
         for pattern in patterns:
             if _is_listable(pattern):
@@ -79,14 +85,14 @@ class Inputs:
 
     @property
     def are_plain_files(self) -> bool:
-        """Whether each is one local file, so that there is nothing to list."""
+        """Tells whether each input is one local file, so that there is nothing to list."""
         paths = (os.path.join(self.working_folder, one) for one in self.patterns)  # noqa: PTH118
         return all(map(os.path.isfile, paths))
 
     def listing(
         self, scratch: str | None, outputs: Mapping[str, str], filtered: Collection[str] = ()
     ) -> Listing:
-        """Lists the files to read. Of a table that also keeps old files, only the live ones.
+        """Lists the files to read. For a table that also keeps old files, it lists the live ones.
 
         Raises a `UsageError` if one of them is among `outputs`, which `check_outputs` returns.
         A table's files come with the ranges of the `filtered` fields.
@@ -112,7 +118,7 @@ def _is_listable(pattern: str) -> bool:
     path = Path(pattern).expanduser()
     try:
         return pattern != "-" and (path.is_file() or path.is_dir())
-    except OSError:  # Listing it says why.
+    except OSError:  # Leave it to the listing, which reports the error.
         return True
 
 
@@ -123,7 +129,7 @@ def _as_data_file(found: Found, scratch: str | None) -> File:
 
 
 def _decompressed_if_tar(file: File, folder: str) -> File:
-    """A compressed tar archive is decompressed once, and not again up to each of its members."""
+    """Decompresses a tar archive into `folder`, so that it is not done again for each member."""
     if not re.search(r"\.(tar\.\w+|tgz|tbz2?|txz|tzst)$", file.name.lower()):
         return file
     content, sample = decompressed(file)
@@ -138,6 +144,6 @@ def _decompressed_if_tar(file: File, folder: str) -> File:
 
 @contextmanager
 def local_files(found: list[Found]) -> Iterator[list[File]]:
-    """Files of saved sketches, which can be read again and again until the block ends."""
+    """Yields files of saved sketches, which can be read repeatedly until the block ends."""
     with temporary_folder(None) as folder:
         yield [as_saved_file(one, folder) for one in found]

@@ -1,4 +1,4 @@
-"""The layouts whose folders keep dead or uncommitted rows beside live ones, and their signs."""
+"""Table formats whose folders keep dead or uncommitted rows too, and how to recognize each."""
 
 import re
 from typing import NamedTuple
@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 class TableLayout(NamedTuple):
     name: str
-    log: str | None  # A folder at the top of the table. None if a file's own path is sign enough.
+    # A folder at the top of the table. None if a file's path alone shows the format.
+    log: str | None
     log_entry: str  # A regular expression for the name of a file in that folder.
-    member: str  # One for the end of the path of a file that may belong to such a table.
+    # A regular expression for the end of the path of a file that may belong to such a table.
+    member: str
 
     def may_hold(self, path: str) -> bool:
         return re.search(f"({self.member})$", path, re.IGNORECASE) is not None

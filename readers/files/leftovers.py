@@ -1,4 +1,4 @@
-"""Temporary files and folders that a later run removes if their own was killed.
+"""Temporary files and folders, which a later run removes if the run that made them was killed.
 
 Their maker holds a lock on each, which the system drops when a process ends, however it ends.
 """
@@ -21,7 +21,7 @@ _PREFIX = f"_beamsketch-{zlib.crc32(socket.gethostname().encode()):08x}-"
 
 @contextmanager
 def temporary(parent: Path, make: Callable[[Path], None]) -> Iterator[Path]:
-    """A new path in `parent`, at which `make` has made a file or a folder. It is removed after."""
+    """Yields a new path in `parent`, at which `make` made a file or folder, then removes it."""
     while True:
         path = parent / f"{_PREFIX}{uuid.uuid4().hex[:12]}"
         make(path)

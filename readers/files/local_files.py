@@ -34,7 +34,7 @@ SIDE_FILES = ("-wal", "-shm", "-journal")  # What SQLite appends to the name of 
 class HeldStore:
     """A store that this process has open. There is one for each inode."""
 
-    path: Path  # The name that its side files go by.
+    path: Path  # The path that its side files are named after.
     file: io.FileIO
     status: os.stat_result
     holders: int = 0
@@ -57,7 +57,7 @@ class HeldStore:
         return Path(f"{self.path}{suffix}").open("rb")
 
     def copy_to(self, target: Path) -> None:
-        """Copies the database and its logs. The caller must check that they held still."""
+        """Copies the database and its logs. The caller must check that they did not change."""
         with io.BufferedReader(_StoreView(self)) as source, target.open("wb") as copy:
             shutil.copyfileobj(source, copy)
         for suffix in ("-wal", "-journal"):

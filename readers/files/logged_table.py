@@ -35,7 +35,7 @@ class LoggedTable(ABC):
         self, root: str, table_id: str, version: int, schema: pa.Schema, filtered: Collection[str]
     ) -> None:
         self.root, self.id, self.version, self.schema = root, table_id, version, schema
-        # The columns whose ranges are worth keeping. Those of floats leave out NaN, and those of
+        # The columns whose ranges are worth keeping. Ranges of floats leave out NaN, and ranges of
         # decimals have been written wrongly by several engines.
         is_ordered = [pa.types.is_integer, pa.types.is_date, pa.types.is_timestamp]
         is_ordered += [pa.types.is_string, pa.types.is_large_string]

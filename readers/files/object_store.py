@@ -1,4 +1,4 @@
-"""What is needed of a place whose files have URLs. Whatever fails raises an `OSError`."""
+"""The interface of a storage service whose files have URLs. Any failure raises an `OSError`."""
 
 import io
 import os
@@ -23,13 +23,13 @@ _given_options: dict[str, Any] = {}
 
 
 def use_beam_options(options: dict[str, Any]) -> None:
-    """Lets those such as --s3_endpoint_url hold for our own clients too."""
+    """Makes Beam options such as --s3_endpoint_url apply to our own clients too."""
     _given_options.clear()
     _given_options.update(options)
 
 
 def beam_option(name: str) -> Any:
-    """As the launcher was given it, or on a worker, as the runner passed it on."""
+    """Returns a Beam option as the launcher was given it, or as a worker got it."""
     provider = sys.modules.get("apache_beam.options.value_provider")
     on_worker = getattr(getattr(provider, "RuntimeValueProvider", None), "runtime_options", None)
     return _given_options.get(name) or (on_worker or {}).get(name)
@@ -52,14 +52,14 @@ def bucket_and_key(url: str) -> tuple[str, str]:
 class ObjectStore(ABC):
     @abstractmethod
     def list(self, prefix: str) -> Iterator[Found]:
-        """Every file whose URL starts so, at any depth."""
+        """Yields every file whose URL starts with a prefix, at any depth."""
 
     @abstractmethod
     def find(self, url: str) -> Found | None: ...
 
     @abstractmethod
     def version(self, url: str) -> object:
-        """Something that changes whenever the file does."""
+        """Returns a value that changes whenever the file does."""
 
     @abstractmethod
     def open(self, url: str, reads_ahead: bool, version: str | None = None) -> IO[bytes]:
@@ -67,7 +67,7 @@ class ObjectStore(ABC):
 
     @abstractmethod
     def put(self, url: str, content: IO[bytes]) -> None:
-        """The file appears whole or not at all."""
+        """Uploads a file, which appears whole or not at all."""
 
     @abstractmethod
     def copy(self, source: str, target: str) -> None: ...
@@ -82,7 +82,7 @@ class Download(NamedTuple):
 
 
 class RangeStore(ObjectStore):
-    """One that serves any range of a file's bytes in one request."""
+    """An object store that serves any range of a file's bytes in one request."""
 
     @abstractmethod
     def read_range(self, url: str, start: int, end: int, version: str | None) -> Download:

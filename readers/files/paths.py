@@ -1,4 +1,4 @@
-"""What can be told from the text of a path or a URL."""
+"""Functions on the text of paths and URLs."""
 
 import os
 import re
@@ -17,6 +17,8 @@ _NULL_FOLDERS = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")  # As Hive, DuckDB an
 
 
 class Found(NamedTuple):
+    """A file that a listing has found."""
+
     path: str
     size: int | None  # None for a stream, which can be read only once.
     relative_path: str | None = None  # If the user named it from the working folder.
@@ -24,7 +26,7 @@ class Found(NamedTuple):
 
     @property
     def name(self) -> str:
-        """For messages."""
+        """Returns the name to show in messages."""
         return self.relative_path or self.path
 
 
@@ -37,7 +39,7 @@ def absolute(path: str) -> str:
 
 
 def identity(path: str) -> str:
-    """The same for every name of one file."""
+    """Returns a canonical path, which is the same for every name of one file."""
     return path if is_url(path) else os.path.realpath(Path(path).expanduser())
 
 
@@ -53,19 +55,22 @@ def from_uri(location: str) -> str:
 
 
 def folder_of(path: str) -> str:
-    """The folder that holds a file, or that holds what a link points to."""
+    """Returns the folder that holds a file, or that holds what a link points to."""
     return with_slashes(identity(path)).rpartition("/")[0] or "/"
 
 
 def is_hidden(relative: str) -> bool:
-    """Whether it is hidden, a marker, or in a folder that is. A `_name=value` folder is not."""
+    """Tells whether a path is hidden, temporary or a marker, or is inside such a folder.
+
+    A `_name=value` folder is a partition, and is not hidden.
+    """
     *folders, name = relative.split("/")
     hidden = [folder for folder in folders if not re.match(r"_\w+=", folder)]
     return any(_HIDDEN_NAME.fullmatch(part) for part in (*hidden, name))
 
 
 def partition_of(path: str) -> dict[str, str | None]:
-    """The values that a path's folders give to fields, as in `day=1/`."""
+    """Returns the values that a path's folders give to fields, as in `day=1/`."""
     folders = (part.partition("=") for part in with_slashes(path).split("/")[:-1])
     return {
         unquote(name): None if value in _NULL_FOLDERS else unquote(value)

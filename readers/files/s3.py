@@ -97,9 +97,9 @@ class S3(RangeStore):
             cause = error.response.get("Error", {}).get("Message") or str(error)
             if _status(error) == 403:
                 raise PermissionError(cause + self._access_hint()) from error
-            raise (FileNotFoundError if _status(error) == 404 else ConnectionError)(
-                cause
-            ) from error
+            if _status(error) == 404:
+                raise FileNotFoundError(cause) from error
+            raise ConnectionError(cause) from error
         except (BotoCoreError, Boto3Error) as error:
             raise ConnectionError(str(error)) from error
 
@@ -150,7 +150,7 @@ class S3(RangeStore):
             if (pause := next(pauses, None)) is None:
                 raise ConnectionError(f"the response keeps breaking off at byte {at:,}")
             time.sleep(pause)
-        if chunks:  # The rest was there a moment ago.
+        if chunks:  # The rest existed a moment ago, so the object must have shrunk.
             raise object_changed(url)
         return Download(b"", None)
 

@@ -19,7 +19,7 @@ from .remote import store_for
 
 
 def version_of(path: str) -> tuple[object, ...] | None:
-    """Something that changes whenever the file does, or None if it is gone."""
+    """Returns a value that changes whenever the file does, or None if the file is gone."""
     try:
         if is_url(path):
             return (store_for(path).version(path),)
@@ -79,7 +79,7 @@ def _create_local(path: str, durable: bool) -> Iterator[IO[bytes]]:
         partial.replace(identity(path))
 
 
-# A streaming job writes file after file into one folder.
+# Clean each folder only once, since a streaming job writes file after file into one.
 _remove_leftovers_once = lru_cache(maxsize=64)(remove_leftovers)
 
 
@@ -95,7 +95,7 @@ def remove_folder(folder: str) -> None:
 
 @contextmanager
 def temporary_folder(parent: str | None) -> Iterator[str]:
-    """A new folder in `parent`, which may be a URL, or else among the system's temporary files."""
+    """Yields a new folder in `parent`, which may be a URL, or else in the system's TMPDIR."""
     with ExitStack() as stack:
         if parent and is_url(parent):
             folder = f"{parent.rstrip('/')}/_beamsketch-{uuid.uuid4().hex}"
@@ -117,12 +117,12 @@ def _make_private_folder(path: Path) -> None:
 
 @contextmanager
 def staged(path: str) -> Iterator[str]:
-    """Another path beside a file's, which takes the file's name if nothing goes wrong."""
+    """Yields a temporary path near `path`, and moves it to `path` if the block succeeds."""
     with temporary_folder(folder_of(path)) as folder:
         partial = f"{folder}/sink/output"
         try:
             with create_file(partial, durable=False):
-                pass  # A place that takes no file should stop the job before it reads.
+                pass  # Fail now if the folder cannot be written to, before the job reads anything.
         except DataError as error:
             raise DataError(str(error).replace(partial, path)) from None
         yield partial
@@ -152,7 +152,7 @@ def check_outputs(outputs: Iterable[str | None], store: str | None = None) -> di
 
 
 def check_are_not_inputs(outputs: Mapping[str, str], inputs: Iterable[Found]) -> None:
-    """`outputs` are as `check_outputs` returns them."""
+    """Raises a `UsageError` if an input is among `outputs`, as `check_outputs` returns them."""
     if not outputs:
         return
     for found in inputs:

@@ -61,7 +61,9 @@ def with_storage(column: pa.Field, number: int | None, names: list[str]) -> pa.F
 def map_fields(kind: pa.DataType, change: Callable[[pa.Field], pa.Field]) -> pa.DataType:
     """Applies a function to every field of every struct within a type."""
     if pa.types.is_struct(kind):
-        return pa.struct([change(own.with_type(map_fields(own.type, change))) for own in kind])
+        return pa.struct(
+            [change(child.with_type(map_fields(child.type, change))) for child in kind]
+        )
     if pa.types.is_map(kind):
         return pa.map_(map_fields(kind.key_type, change), map_fields(kind.item_type, change))
     if pa.types.is_list(kind) or pa.types.is_large_list(kind):
@@ -78,9 +80,9 @@ def column_signatures(schema: pa.Schema) -> dict[str, str]:
 
     def signatures(kind: pa.DataType, path: str, ids: str) -> Iterator[tuple[str, str]]:
         if pa.types.is_struct(kind):
-            for own in kind:
-                stored = field_id(own) or stored_names(own)[0]
-                yield from signatures(own.type, f"{path}{own.name}.", f"{ids}{stored}.")
+            for child in kind:
+                stored = field_id(child) or stored_names(child)[0]
+                yield from signatures(child.type, f"{path}{child.name}.", f"{ids}{stored}.")
         elif pa.types.is_map(kind) or pa.types.is_list(kind):
             inner = kind.item_type if pa.types.is_map(kind) else kind.value_type
             yield from signatures(inner, path, ids)

@@ -17,7 +17,7 @@ from .layouts import DELTA, DELTA_LOG, ICEBERG, LAYOUTS, SPARK_STREAM, TableLayo
 from .logged_table import Listing, LoggedTable
 from .paths import identity, is_url, with_slashes
 
-_FIRST_ENTRIES = 1000  # Of a folder that may be a log, among which the log's own are looked for.
+_FIRST_ENTRIES = 1000  # How many entries of a possible log folder are searched for a log file.
 # The suffixes that copying and downloading tools add to a file's name until it is whole.
 _UNFINISHED = re.compile(
     r"(?:\.[^./]+(\.(?:tmp|part|partial|filepart|crdownload|inprogress))|(\._COPYING_))$"
@@ -35,25 +35,28 @@ def live_files(
     named = {_normalized(pattern) for pattern in patterns if not glob.has_magic(pattern)}
     paths = {file.path: _normalized(file.path) for file in files if not file.is_copy}
     roots = _find_roots(set(paths.values()), named)
-    plain: list[File] = []
+    outside_tables: list[File] = []
     by_root: dict[_Root, list[File]] = defaultdict(list)
     for file in files:
         root = roots.get(paths.get(file.path, ""))
-        (plain if root is None else by_root[root]).append(file)
+        if root is None:
+            outside_tables.append(file)
+        else:
+            by_root[root].append(file)
 
     listing = Listing()
-    for root, own in by_root.items():
+    for root, members in by_root.items():
         if root.layout is SPARK_STREAM:
-            committed = committed_by_spark_stream(root.folder, own)
-            _note_left_out(len(own) - len(committed), f"the log of {root.folder} does not list")
-            plain += committed
+            committed = committed_by_spark_stream(root.folder, members)
+            _note_left_out(len(members) - len(committed), f"the log of {root.folder} does not list")
+            outside_tables += committed
             continue
-        own_paths = {paths[file.path] for file in own}
-        table = _open_table(root, own[0], own_paths & named, filtered)
-        is_whole = any(_is_part_of_the_log(path, root) for path in own_paths)
-        listing.files += table.files.values() if is_whole else _still_live(table, own_paths)
+        member_paths = {paths[file.path] for file in members}
+        table = _open_table(root, members[0], member_paths & named, filtered)
+        is_whole = any(_is_part_of_the_log(path, root) for path in member_paths)
+        listing.files += table.files.values() if is_whole else _still_live(table, member_paths)
         listing.tables.append(table)
-    finished = _without_unfinished(plain, patterns)
+    finished = _without_unfinished(outside_tables, patterns)
     committed = committed_by_databricks(finished)
     _note_left_out(len(finished) - len(committed), "Databricks has replaced or never committed")
     listing.files[:0] = committed
@@ -76,18 +79,22 @@ def _find_roots(paths: set[str], named: set[str]) -> dict[str, _Root]:
     A file that does not look like a table's own is still part of one whose log was listed with it.
     """
     candidates = {path: _candidate_roots(path) for path in paths}
-    probed = list({root for own in candidates.values() for root in own if root.layout.log})
+    probed = list(
+        {root for possible in candidates.values() for root in possible if root.layout.log}
+    )
     absent = {
         root for root, has in zip(probed, parallel_map(_has_log, probed), strict=True) if not has
     }
     roots = {}
-    for path, own in candidates.items():
+    for path, possible in candidates.items():
         if path in named and METADATA_FILE.fullmatch(path):
             roots[path] = _Root(path.rpartition("/")[0].removesuffix("/metadata"), ICEBERG)
-        elif root := next((root for root in own if root not in absent), None):
+        elif root := next((root for root in possible if root not in absent), None):
             roots[path] = root
     whole = {root.folder: root for path, root in roots.items() if _is_part_of_the_log(path, root)}
-    for path in paths - roots.keys() - named if whole else ():
+    if not whole:
+        return roots
+    for path in paths - roots.keys() - named:
         if folder := next((folder for folder in _folders_above(path) if folder in whole), None):
             roots[path] = whole[folder]
     return roots
@@ -126,7 +133,10 @@ def _is_part_of_the_log(path: str, root: _Root) -> bool:
 def _open_table(
     root: _Root, first: File, named: set[str], filtered: Collection[str]
 ) -> LoggedTable:
-    """`named` are the paths in the table that the user gave one by one."""
+    """Opens a Delta or an Iceberg table, and refuses any other kind.
+
+    `named` are the paths in the table that the user gave one by one.
+    """
     if root.layout not in (DELTA, ICEBERG):
         raise DataError(
             f"{first.name} is part of a {root.layout.name} table, whose folders also keep rows "

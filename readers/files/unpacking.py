@@ -1,4 +1,4 @@
-"""Finds what a file holds, under its compression and in its archives. Content decides."""
+"""Unpacks compression and archives, which are detected by content and not by name."""
 
 import re
 import tarfile
@@ -21,7 +21,7 @@ _SPREADSHEET = "is a spreadsheet; export the sheet as CSV, and read that"
 
 
 def unpack(file: File) -> Iterator[tuple[File, bytes]]:
-    """What a file holds, each with its first bytes."""
+    """Yields the file, or each member if it is an archive, with the first bytes of its content."""
     content, sample = decompressed(file)
     if sample.startswith(_OLD_OFFICE_MAGIC):
         raise DataError(f"{file.name} {_SPREADSHEET}")
@@ -36,7 +36,7 @@ def unpack(file: File) -> Iterator[tuple[File, bytes]]:
 
 
 def decompressed(file: File) -> tuple[File, bytes]:
-    """The file with its layers of compression, and the first bytes under them."""
+    """Detects a file's layers of compression, and returns it with the first bytes under them."""
     sample = file.sample()
     for magic in DECOMPRESSORS:
         if re.match(magic, sample) and len(file.layers) < _MAX_LAYERS:
@@ -45,7 +45,7 @@ def decompressed(file: File) -> tuple[File, bytes]:
 
 
 def is_tar(sample: bytes) -> bool:
-    """Text could have the same word in the same place, but has no zeros before it."""
+    """Tells whether bytes start a tar archive. Text could have its magic, but no zeros before."""
     return sample.startswith(_TAR_MAGIC, _TAR_MAGIC_AT) and b"\0" in sample[:_TAR_MAGIC_AT]
 
 
@@ -64,7 +64,10 @@ def _in_zip(file: File) -> Iterator[File]:
 
 
 def _in_tar(file: File) -> Iterator[File]:
-    """A hard link has the content of its target. Of two members with one name, the later holds."""
+    """Yields a tar archive's files.
+
+    A hard link has the content of its target. Of two members with one name, the later wins.
+    """
     mode = "r:" if file.is_raw else "r|"
     with file.open() as stream, tarfile.open(fileobj=stream, mode=mode) as archive:  # type: ignore[call-overload]
         members: dict[str, tarfile.TarInfo] = {member.name: member for member in archive}
@@ -84,7 +87,7 @@ def _in_tar(file: File) -> Iterator[File]:
 
 
 def _check_holds_no_table(file: File, names: Iterable[str]) -> None:
-    """Such a table keeps files whose rows are no longer its own."""
+    """Refuses an archive that holds a table such as Delta's, which also keeps deleted rows."""
     for name in names:
         for layout in LAYOUTS:
             if layout.is_shown_by(name):

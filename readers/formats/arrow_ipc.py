@@ -15,7 +15,7 @@ _FILE_MAGIC = b"ARROW1"
 
 @dataclass(frozen=True)
 class ArrowIpc(ColumnarSource):
-    places: tuple[int, ...] = ()  # Of the wanted columns.
+    column_indices: tuple[int, ...] = ()  # The indices of the wanted columns.
     is_stream: bool = False
 
     @classmethod
@@ -25,11 +25,13 @@ class ArrowIpc(ColumnarSource):
             reader = pa.ipc.open_stream(stream) if is_stream else pa.ipc.open_file(stream)
             parts = 1 if is_stream else reader.num_record_batches
             source = cls.of(file, reader.schema, parts, spec)
-            places = tuple(map(reader.schema.names.index, source.schema.names))
-        return replace(source, places=places, is_stream=is_stream)
+            column_indices = tuple(map(reader.schema.names.index, source.schema.names))
+        return replace(source, column_indices=column_indices, is_stream=is_stream)
 
     def batches(self, split: Split) -> Iterator[Batch]:
-        options = pa.ipc.IpcReadOptions(included_fields=list(self.places), use_threads=False)
+        options = pa.ipc.IpcReadOptions(
+            included_fields=list(self.column_indices), use_threads=False
+        )
         for batch in self._read(split, options):
             yield from in_batches(batch, 0 if self.is_stream else 1 / self.parts)
 
@@ -39,7 +41,10 @@ class ArrowIpc(ColumnarSource):
     def _read(
         self, split: Split, options: pa.ipc.IpcReadOptions | None
     ) -> Iterator[pa.RecordBatch]:
-        """The format has no checksum, and its offsets are used as they are, so each is checked."""
+        """Yields a split's batches, fully validated.
+
+        The format has no checksum, and its offsets are used as they are.
+        """
         with self.file.open() if self.is_stream else open_for_arrow(self.file) as stream:
             if self.is_stream:
                 batches = iter(pa.ipc.open_stream(stream, options=options))

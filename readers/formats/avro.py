@@ -26,7 +26,7 @@ from .records import rows_of
 _READ_BYTES = 2**20
 _MOST_HEADER_BYTES = 2**24
 _BATCH_ROWS = 2**13
-_LEAST_FOR_POLARS = 2**21  # It is ten times as fast as fastavro, but takes 0.2 s to load.
+_LEAST_FOR_POLARS = 2**21  # Polars is ten times as fast as fastavro, but takes 0.2 s to load.
 _NOT_UNDERSTOOD = ("duration", "big-decimal")  # fastavro gives their bytes.
 _DAMAGE = (Exception,)  # On bad bytes, fastavro and its codecs raise errors of any kind.
 
@@ -36,7 +36,7 @@ class Avro(Source):
     POSITION_UNIT: ClassVar[str] = "record"
 
     header: bytes  # It ends in the marker that also ends every block.
-    paths: tuple[Field, ...]  # For each field of the spec.
+    paths: tuple[Field, ...]  # The path in a record of each field of the spec.
     is_for_polars: bool = dataclasses.field(default=False, compare=False)
 
     @classmethod
@@ -114,7 +114,7 @@ class Avro(Source):
                 yield {name: record[name] for name in wanted} if wanted else record
 
     def _blocks(self, stream: IO[bytes], split: Split) -> Iterator[bytes]:
-        """Runs of whole blocks. A block starts just after a marker."""
+        """Yields runs of whole blocks. A block starts just after a marker."""
         marker, at = self.header[-SYNC_BYTES:], split.start - SYNC_BYTES
         if split.end is None:
             stream.read(at)
@@ -141,7 +141,7 @@ class Avro(Source):
 def _leaves(
     schema: Any, path: str, records: dict[str, Any], within: int = 0
 ) -> Iterator[tuple[str, str]]:
-    """The dotted path of every value, with any logical type. That of a map ends in `.*`."""
+    """Yields the dotted path of every value, with any logical type. A map's path ends in `.*`."""
     if isinstance(schema, str) and schema in records:
         # A record that holds itself is followed once more.
         schema, within = records[schema], within + MAX_DEPTH // 2

@@ -24,7 +24,7 @@ from . import polars_decoders
 SYNC_BYTES = 16
 NANOSECOND_TYPES = {"timestamp-nanos": ZONED, "local-timestamp-nanos": NAIVE}
 _CHECKSUM_BYTES = 4
-# The types that Polars and fastavro give the same values for, and those that both can pass over.
+# The types that Polars and fastavro give the same values for, and those that both can skip.
 _POLARS_READS = ("string", "long", "int", "double", "boolean")
 _POLARS_SKIPS = (*_POLARS_READS, "float", "bytes", "enum")
 _SENTINELS = {  # Arbitrary values, which no real record is likely to have.
@@ -67,7 +67,7 @@ def read_records(data: bytes, *, parses_nanos: bool) -> Iterator[Any]:
 
 
 def read_columns(data: bytes, names: list[str]) -> pa.Table | None:
-    """Decodes some fields of flat records with Polars, or returns None if that leaves a doubt.
+    """Decodes some fields of flat records with Polars, or returns None if that may be wrong.
 
     Polars ignores whatever follows a block's last counted record. So it is given one block, of all
     the records and then a sentinel, which it finds last only if the counts were right.
@@ -92,7 +92,7 @@ def read_columns(data: bytes, names: list[str]) -> pa.Table | None:
 
 
 def is_for_polars(schema: Any, wanted: tuple[Field, ...]) -> bool:
-    """Tells whether `read_columns` takes a schema: a record of plain values, which may be null."""
+    """Tells whether `read_columns` takes a schema: a record of primitives, which may be null."""
     if not isinstance(schema, dict) or schema["type"] != "record":
         return False
     wanted_types = set()

@@ -8,9 +8,9 @@ import re
 from contextlib import suppress
 from typing import NamedTuple
 
-_LEAST_CHARACTERS = 12  # Different ones, in an East Asian script.
+_LEAST_CHARACTERS = 12  # The fewest distinct characters needed to guess an East Asian script.
 _LEAST_COMMON_SHARE = 0.9
-_LEAST_LETTERS = 40  # In an alphabet.
+_LEAST_LETTERS = 40  # The fewest letters needed to guess an alphabet.
 _LEAST_FREQUENT_SHARE = 0.58
 _LEAST_LEAD = 0.1
 _NOT_ASCII = re.compile(r"[^\0-\x7f]+")
@@ -44,9 +44,9 @@ _FREQUENT_LETTERS = {
 
 
 def looks_western(sample: bytes) -> bool:
-    """Returns True if the bytes beyond ASCII are lone accents and signs, as in cp1252."""
+    """Tells whether the bytes beyond ASCII are isolated accents and symbols, as in cp1252."""
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    # Western text has no long runs, no word of two accents, and no such signs inside its words.
+    # Western text has no long runs, no word of two accents, and no such symbols inside its words.
     foreign = re.findall(
         rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\xb0-\xfe]{2}(?![A-Za-z\x80-\xff])"
         rb"|(?<=[A-Za-z])[\xa3\xa5\xb3\xb9\xbe\xbf](?=[a-z])|[\x81-\x83\x8d\x8f\x90\x9d]",
@@ -101,9 +101,8 @@ def _east_asian_pages(sample: bytes) -> dict[str, str]:
 def _latin_page(sample: bytes) -> str | None:
     """Returns the page of Turkish or Czech, whose accents no Western language has in such a mix."""
     accents = b"".join(re.findall(rb"(?<=[A-Za-z])[\x80-\xff]{1,4}(?![\x80-\xff])", sample))
-    if len(accents) < _LEAST_CHARACTERS or 2 * len(accents) < len(
-        re.findall(rb"[\x80-\xff]", sample)
-    ):
+    not_ascii = len(re.findall(rb"[\x80-\xff]", sample))
+    if len(accents) < _LEAST_CHARACTERS or 2 * len(accents) < not_ascii:
         return None
 
     def share(letters: str, page: str) -> float:

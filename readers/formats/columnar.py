@@ -43,13 +43,13 @@ Batch = tuple[dict[str, pa.Array], float]  # Columns by name, and their share of
 
 @dataclass(frozen=True)
 class ColumnarSource(Source):
-    """A split is a run of the file's own parts, such as row groups."""
+    """A format with typed columns. A split is a run of the file's parts, such as row groups."""
 
     POSITION_UNIT: ClassVar[str] = "row"
 
-    paths: tuple[Path, ...]  # For each field of the spec.
+    paths: tuple[Path, ...]  # The path in the schema of each field of the spec.
     parts: int
-    schema: pa.Schema  # Of the columns that the paths start in.
+    schema: pa.Schema  # Only the top-level columns that the paths start in.
 
     @classmethod
     def of(cls, file: File, schema: pa.Schema, parts: int, spec: ReadSpec) -> Self:
@@ -66,9 +66,9 @@ class ColumnarSource(Source):
                 raise UsageError(f"{file.name} has no field of a type that is understood")
         _check_names_differ(schema, paths, file.name)
         tops = {path[0] for path in paths}
-        own = pa.schema([field for field in schema if field.name in tops])
+        wanted = pa.schema([field for field in schema if field.name in tops])
         every_field = () if spec.fields else tuple(map(".".join, paths))
-        return cls(file, tuple(paths), parts, own, every_field=every_field)
+        return cls(file, tuple(paths), parts, wanted, every_field=every_field)
 
     def narrowed(self, paths: tuple[Path, ...]) -> Self:
         """Returns a source whose `batches` have only the columns that some paths start in."""
@@ -78,11 +78,11 @@ class ColumnarSource(Source):
 
     @abstractmethod
     def batches(self, split: Split) -> Iterator[Batch]:
-        """The columns that the paths start in."""
+        """Yields a split's batches, with the top-level columns that the paths start in."""
 
     @abstractmethod
     def whole_batches(self) -> Iterator[pa.RecordBatch]:
-        """With all columns."""
+        """Yields the whole file in batches, with all of its columns."""
 
     def splits(self, size: int) -> list[Split]:
         count = max(1, min(self.parts, round(self.file.size / size))) if self.file.is_raw else 1
@@ -94,8 +94,8 @@ class ColumnarSource(Source):
         paths = dict(zip(fields, self.paths, strict=True))
         for stored, share in self.batches(split):
             columns = {
-                name: convert_extension(_normalize_unless_text(own), self.schema.field(name))
-                for name, own in stored.items()
+                name: convert_extension(_normalize_unless_text(column), self.schema.field(name))
+                for name, column in stored.items()
             }
             size, first = len(next(iter(columns.values()))), log.report.positions
             log.report.positions += size
@@ -126,7 +126,7 @@ def open_for_arrow(file: File) -> Iterator[pa.NativeFile | IO[bytes]]:
 
 
 def in_batches(part: pa.RecordBatch, share: float) -> Iterator[Batch]:
-    """One part of a file, which has that share of its rows, in batches of the usual size."""
+    """Cuts one part of a file, which has `share` of its rows, into batches of the usual size."""
     for start in range(0, len(part), BATCH_ROWS):
         batch = part.slice(start, BATCH_ROWS)
         yield dict(zip(batch.schema.names, batch, strict=True)), share * len(batch) / len(part)
@@ -160,7 +160,7 @@ def _element_type(kind: pa.DataType) -> pa.DataType:
 
 
 def _is_understood(schema: pa.Schema, path: Path, where: str) -> bool:
-    """Gives a notice if it is not."""
+    """Tells whether the type at a path is understood, and gives a notice if it is not."""
     kind = unknown_type(schema, path)
     if kind:
         notice(f"{'.'.join(path)!r} in {where} is left out, as it {not_understood(kind)}")
@@ -176,15 +176,15 @@ def _goes_through_a_list(column: pa.Array, path: Path) -> bool:
 
 
 def _rows_of_records(
-    columns: dict[str, pa.Array], paths: Mapping[Field, Path], places: Sequence[int]
+    columns: dict[str, pa.Array], paths: Mapping[Field, Path], positions: Sequence[int]
 ) -> Rows:
     values = zip(*map(nested_values, columns.values()), strict=True)
-    records = [dict(zip(columns, own, strict=True)) for own in values]
-    return rows_of(records, {field: ".".join(path) for field, path in paths.items()}, places)
+    records = [dict(zip(columns, row, strict=True)) for row in values]
+    return rows_of(records, {field: ".".join(path) for field, path in paths.items()}, positions)
 
 
 def _as_items(column: pa.Array) -> pa.Array:
-    """Any column as one that can be hashed."""
+    """Converts any column to one that can be hashed."""
     values: pa.Array = normalize_column(getattr(column, "storage", column))
     if isinstance(values, pa.ExtensionArray):  # It was inside a dictionary or a run.
         return _as_items(values)
@@ -194,7 +194,7 @@ def _as_items(column: pa.Array) -> pa.Array:
 
 
 def rows_of_columns(columns: dict[Field, Values], first: int) -> Rows:
-    """`first` is the place of the first row in its split."""
+    """Wraps columns as `Rows`. `first` is the position of the first row in its split."""
 
     def locate(row: int) -> tuple[int, str]:
         return first + row, format_record(
@@ -208,7 +208,7 @@ def rows_of_columns(columns: dict[Field, Values], first: int) -> Rows:
 
 
 def _leaves(kind: pa.DataType, path: Path) -> Iterator[tuple[Path, bool]]:
-    """The path of every value, and whether it is a map, whose keys the schema does not name."""
+    """Yields the path of every value, and whether it is a map, whose keys the schema lacks."""
     kind = _element_type(kind)
     if pa.types.is_struct(kind):
         for field in kind:

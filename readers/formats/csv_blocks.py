@@ -9,16 +9,17 @@ from .text import MAX_LINE_BYTES
 
 
 class BlockQueue:
-    """Hands out a split's own blocks. The later blocks serve only to finish its last record."""
+    """Yields a split's blocks. Blocks past its end are read only to finish its last record."""
 
     def __init__(self, own: Iterator[bytes], later: Iterator[bytes]) -> None:
         self._unread = chain(((block, True) for block in own), ((block, False) for block in later))
         self._own = own
-        self._waiting = deque[tuple[bytes, bool]]()  # Each with whether it is the split's own.
+        # Each block, with whether it is inside the split.
+        self._waiting = deque[tuple[bytes, bool]]()
 
     @property
     def unused_bytes(self) -> int:
-        """How much has been read only to look ahead."""
+        """Returns how many bytes have been read only to look ahead."""
         return sum(len(block) for block, _ in self._waiting)
 
     def __iter__(self) -> Iterator[bytes]:

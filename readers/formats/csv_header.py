@@ -1,4 +1,4 @@
-"""Tells a table's header rows from its data, where a header has several rows or is under others."""
+"""Finds a table's header rows, where a header has several rows or has other rows above it."""
 
 import re
 from collections.abc import Sequence
@@ -23,6 +23,7 @@ class Row(NamedTuple):
 
     @property
     def filled(self) -> int:
+        """Counts the cells that are not blank."""
         return sum(bool(cell.strip()) for cell in self.cells)
 
     @property
@@ -33,18 +34,21 @@ class Row(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """A header may itself be written as a comment."""
+        """Returns the cells as column names, without the `#` of a header written as a comment."""
         first = self.cells[0]
         return [re.sub(r"^# ?(?=\w)", "", first), *self.cells[1:]]
 
     @property
     def has_groups(self) -> bool:
-        """Whether some cells are blank or repeat, as where one name spans several columns."""
+        """Tells whether some cells are blank or repeat, as where one name spans several columns."""
         return len({cell.strip() for cell in self.cells} - {""}) < len(self.cells)
 
     @property
     def numbers(self) -> list[int]:
-        """The columns that hold a number. Several years in one row are names, not numbers."""
+        """Returns the columns that hold a number.
+
+        Several years in one row are names, not numbers.
+        """
         found = [at for at, cell in enumerate(self.cells) if NUMBER.fullmatch(cell)]
         are_years = len(found) > 1 and all(_YEAR.fullmatch(self.cells[at]) for at in found)
         return [] if are_years else found
@@ -68,7 +72,7 @@ def rows_below(row: Row, rows: Sequence[Row]) -> list[Row]:
 
 
 def heads_numeric_column(row: Row, rows: Sequence[Row]) -> bool:
-    """Returns True if a row has no number of its own, and has a name above a column of numbers."""
+    """Tells whether a row has no number in it, and has a name above a column of numbers."""
     if row.numbers:
         return False
     columns = zip(*(one.cells for one in rows_below(row, rows)), strict=True)
@@ -119,10 +123,10 @@ def header_under_other_rows(names: Sequence[str], rows: Sequence[Row]) -> list[R
         below = rows_below(row, rows)
         if row.numbers or not below:
             break
-        plain = [one for one in above if not one.has_groups and not one.is_comment]
-        if any(one.numbers and one.numbers == below[0].numbers for one in plain):
+        ordinary = [one for one in above if not one.has_groups and not one.is_comment]
+        if any(one.numbers and one.numbers == below[0].numbers for one in ordinary):
             break
-        if (plain and not heads_numeric_column(row, rows)) or len(above) > 4 * _MOST_HEADER_ROWS:
+        if (ordinary and not heads_numeric_column(row, rows)) or len(above) > 4 * _MOST_HEADER_ROWS:
             break
         return header
     return []

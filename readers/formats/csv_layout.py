@@ -21,11 +21,11 @@ from .text import TextSample
 @dataclass(frozen=True, kw_only=True)
 class CsvLayout:
     delimiter: Delimiter
-    quote: str | None  # As in the spec, or as the top of the file shows.
+    quote: str | None  # The value of `--quote`, as given or as detected.
     short_rows: bool
     null: tuple[str, ...]
     width: int
-    columns: tuple[int, ...]  # For each field of the spec.
+    columns: tuple[int, ...]  # The column of each field of the spec.
     json_paths: dict[Field, tuple[int, str]]  # The column and the path of each field inside a cell.
     known_fields: list[str] | None  # As in `Source`. None unless there are such fields.
     header: tuple[str, ...]  # A name for each column. Empty if there is no header.
@@ -35,14 +35,14 @@ class CsvLayout:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """What `--field` takes for each column: its number, unless it has a name of its own."""
+        """Returns what `--field` takes for each column: its name if unique, or else its number."""
         names = [name.strip() for name in self.header] or [""] * self.width
         uses = Counter(names)
         return tuple(n if n and uses[n] == 1 else str(at + 1) for at, n in enumerate(names))
 
     @property
     def is_padded(self) -> bool:
-        """Whether a space follows every delimiter, as in `a, b, c`."""
+        """Tells whether a space follows every delimiter, as in `a, b, c`."""
         return len(self.header) > 1 and all(name[:1] == " " for name in self.header[1:])
 
 
@@ -64,7 +64,7 @@ def detect_layout(sample: TextSample, spec: ReadSpec) -> CsvLayout | None:
     columns = tuple(column for column, _ in located) or tuple(range(width))
     if max(columns) >= width:
         raise UsageError(f"{where} has only {width} columns in its header")
-    if reading.quote == "backslash" != spec.quote:
+    if reading.quote == "backslash" and spec.quote != "backslash":
         notice(f"{where} is read with --quote backslash, since it has escaped quotes", "quotes")
     elif reading.quote != spec.quote:
         notice(
@@ -101,10 +101,8 @@ def _check_footer(reading: TrialParse, top: int, spec: ReadSpec, where: str) -> 
     """Returns how many lines of notes end a table. Gives a notice of those, and of totals."""
     if reading.usual_filled < 2:
         return 0
-    body, syntax = (
-        reading.data[top:],
-        syntax_for(reading.delimiter.byte, 1, reading.quote != "none"),
-    )
+    body = reading.data[top:]
+    syntax = syntax_for(reading.delimiter.byte, 1, reading.quote != "none")
     has_no_notes = spec.short_rows or reading.delimiter.text == " "
     lines = 0 if has_no_notes else footer_length(body, syntax)
     if lines:
@@ -181,9 +179,15 @@ def _locate(
         raise UsageError(f"with no header, --field is a number from 1 to {width}")
     if isinstance(field, str) and (found := column_and_path(field, header)):
         name, path = found
-        choices = [names, *(own for row in reversed(header) for own in (row.cells, row.names))]
+        choices = [
+            names,
+            *(candidate for row in reversed(header) for candidate in (row.cells, row.names)),
+        ]
         return resolve(
-            name, next(own for own in choices if find_field(name, own)), where, spec
+            name,
+            next(candidate for candidate in choices if find_field(name, candidate)),
+            where,
+            spec,
         ), path
     return resolve(field, Row(0, 0, names).names, where, spec), ""
 
@@ -236,7 +240,7 @@ def _has_header(reading: TrialParse, first: Row, spec: ReadSpec, where: str) -> 
 def _checked_top(
     reading: TrialParse, first: Row, spec: ReadSpec, where: str, has_header: bool
 ) -> Row:
-    """The table's first row. With no names to mark it, what is above it may be data too."""
+    """Returns the table's first row, and raises a `DataError` if lines above it may be data too."""
     fitting = next((row for row in reading.filled if len(row.cells) == len(first.cells)), first)
     if spec.short_rows:
         fitting = next((row for row in reading.filled if not row.is_comment), first)
@@ -264,7 +268,7 @@ def _checked_top(
 
 
 def _is_a_note(row: Row, first: Row, has_header: bool) -> bool:
-    """Whether a line above the table is surely a comment or a title."""
+    """Tells whether a line above the table is surely a comment or a title."""
     if row.is_comment:
         return len(row.cells) != len(first.cells) or not re.match(r"#\w", row.cells[0])
     return has_header and row.filled == 1

@@ -1,4 +1,4 @@
-"""Tells how a table quotes its cells: with quotes doubled, with backslashes, or not at all."""
+"""Detects how a table quotes its cells: with quotes doubled, with backslashes, or not at all."""
 
 import re
 from collections import Counter

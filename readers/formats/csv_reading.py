@@ -1,4 +1,4 @@
-"""Reads the top of a table under each likely delimiter, and picks the reading that fits best."""
+"""Parses the top of a table with each likely delimiter, and picks the one that fits best."""
 
 import re
 from collections import Counter
@@ -16,12 +16,12 @@ from .text import TextSample, decode_line
 
 _SPACES = (Delimiter(" "), Delimiter(" ", may_repeat=True))
 _SAMPLE_ROWS = 200
-_MOST_TITLE_ROWS = 4  # So many full rows above a blank line may still be a title.
+_MOST_TITLE_ROWS = 4  # Up to this many full rows above a blank line may still be a title.
 _LEAST_EVENNESS = 0.95  # The share of lines that must have as many spaces as most do.
 
 
 class TrialParse:
-    """The top of a file under one delimiter."""
+    """The top of a file, parsed with one delimiter. `score` says how well that delimiter fits."""
 
     def __init__(
         self, sample: TextSample, start: int, delimiter: Delimiter, spec: ReadSpec
@@ -67,12 +67,12 @@ class TrialParse:
         return number is not None and 1 <= int(number[1]) <= self.width
 
     def _is_full(self, row: Row) -> bool:
-        """Whether this is a row of the table, and not a title that a spreadsheet padded."""
+        """Tells whether this is a row of the table, and not a title that a spreadsheet padded."""
         fits = len(row.cells) == self.width or self._short_rows
         return fits and (row.filled > 1 or self.usual_filled == 1)
 
     def _find_header(self, names: list[str]) -> Row | None:
-        """A row that has the names, with nothing above it that could be data."""
+        """Finds a row that has all the names, with nothing above it that could be data."""
         found, full_above = list[Row](), 0
         for row in self.rows:
             if not row.filled:
@@ -105,6 +105,7 @@ def _cells_of_stray_line(line: bytes, delimiter: Delimiter) -> list[bytes]:
 
 
 def best_parse(sample: TextSample, spec: ReadSpec) -> TrialParse:
+    """Parses the top of a file with the given delimiter, or else with the one that fits best."""
     data = sample.data.removesuffix(b"\n") + b"\n"
     stated = re.match(rb'"?sep=([^\r\n"])"?[^\w\n]*\n', data)
     given = spec.delimiter or (
@@ -132,7 +133,7 @@ def best_parse(sample: TextSample, spec: ReadSpec) -> TrialParse:
 
 
 def _with_another_delimiter(whole: TrialParse, sample: TextSample, spec: ReadSpec) -> TrialParse:
-    """The usual delimiters leave each line whole, yet the job asks for fields."""
+    """Tries spaces and rarer delimiters, when the usual ones leave each line whole."""
     lines = [row.cells[0].strip() for row in whole.filled if not row.is_comment]
     spaced, where = TrialParse(sample, 0, _SPACES[1], spec), sample.file.name
     is_even = spaced.width > 1 and spaced.evenness > _LEAST_EVENNESS

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
-import regex as re  # Python 3.11.2's own gets possessive repeats wrong, and would lose rows.
+
+# Not `re`, which in Python 3.11.2 gets possessive repeats wrong and would lose rows.
+import regex as re
 
 _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
 _MOST_ROWS_IN_A_CELL = 3
@@ -13,7 +15,11 @@ _END = rb"(?:\r\n|\n|\r)"
 
 
 class Syntax:
-    """Patterns for one delimiter and number of cells. A quote inside a bare cell is a letter."""
+    """Regular expressions for one delimiter and number of cells.
+
+    A quote inside an unquoted cell is an ordinary character. The "strict" patterns allow no such
+    quote.
+    """
 
     def __init__(
         self, delimiter: bytes, width: int, has_quotes: bool = True, short_rows: bool = False
@@ -23,14 +29,14 @@ class Syntax:
         mark = re.escape(delimiter)
         bare = rb"[^%b\r\n]*+" % mark
         cell = rb'(?:%b|(?!")%b)' % (_QUOTED, bare) if has_quotes else bare
-        tidy = rb'(?:%b|[^"%b\r\n]*+)' % (_QUOTED, mark) if has_quotes else bare
+        strict = rb'(?:%b|[^"%b\r\n]*+)' % (_QUOTED, mark) if has_quotes else bare
         self.cell = re.compile(rb"(%b)(?:%b|%b)" % (cell, mark, _END))
         self._loose_cell = re.compile(rb"(?:(%b)|(%b))(?:%b|%b)" % (_QUOTED, bare, mark, _END))
         self.record = re.compile(rb"%b(?:%b%b)*+%b" % (cell, mark, cell, _END))
         opened = rb"(?:%b%b)*+%b\Z" % (cell, mark, _QUOTED[:-1] if has_quotes else _NEVER)
         self.open_record = re.compile(opened)
         good_record, strict_record = (
-            rb"%b(?:%b%b){%d}%b" % (one, mark, one, width - 1, _END) for one in (cell, tidy)
+            rb"%b(?:%b%b){%d}%b" % (one, mark, one, width - 1, _END) for one in (cell, strict)
         )
         self.strict_record = re.compile(strict_record)
         self.good_run, self._strict_run = (
@@ -49,16 +55,16 @@ class Syntax:
         return [cell[1:-1].replace(b'""', b'"') if cell[:1] == b'"' else cell for cell in cells]
 
     def cells_with_stray_quotes(self, line: bytes) -> list[bytes] | None:
-        """Returns a line's cells if they make a row once its stray quotes are taken as letters."""
+        """Returns a line's cells if they make a row once its stray quotes are taken literally."""
         loose = [
             quoted[1:-1].replace(b'""', b'"') if quoted else bare
             for quoted, bare in self._loose_cell.findall(line)
         ]
-        plain = line.rstrip(b"\r\n").split(self.delimiter)
+        unquoted = line.rstrip(b"\r\n").split(self.delimiter)
         if b"\r" in line.rstrip(b"\r\n"):
             return None
-        if len(plain) == self.width != len(loose):
-            return plain
+        if len(unquoted) == self.width != len(loose):
+            return unquoted
         return loose if self.allows(len(loose)) else None
 
     def format_row(self, cells: list[bytes]) -> bytes:
@@ -79,7 +85,7 @@ class Syntax:
         return (m for m in self.record.finditer(data) if m[0].strip(b"\r\n"))
 
     def padded(self, records: bytes) -> bytes:
-        """Fills up the short rows among tidy records, unless they may be blank or comments."""
+        """Pads the short rows among strict records, unless they may be blank or comments."""
         data = np.frombuffer(records, np.uint8)
         ends, marks = np.flatnonzero(data == ord("\n")), np.flatnonzero(data == self.delimiter[0])
         if self.has_quotes:
@@ -96,7 +102,7 @@ class Syntax:
         return np.insert(data, np.repeat(ends, lacking), self.delimiter[0]).tobytes()
 
     def strict_length(self, block: bytes) -> int | None:
-        """The length of a block's whole records, or None if some quote is out of place."""
+        """Returns the length of a block's whole records, or None if some quote is out of place."""
         if not self.has_quotes or b'"' not in block:
             return len(block)
         data = np.frombuffer(block, np.uint8)
@@ -112,7 +118,7 @@ class Syntax:
         return int(outside[-1]) + 1 if len(outside) else 0
 
     def guess_start(self, window: bytes) -> int:
-        """Where the first record starts, in bytes that start at a line, perhaps inside a quote."""
+        """Guesses where the first record starts, in bytes that may begin inside a quoted cell."""
         inside = self.rest_of_record.match(window) if self.has_quotes and b'"' in window else None
         if not inside or self._run_end(window, inside.end()) <= self._run_end(window, 0):
             return 0

@@ -19,7 +19,7 @@ _ONE_VALUE = re.compile(
 
 
 def parse_delimiter(text: str) -> str:
-    """As `--delimiter` gives it, where such as `\\t` and `\\x01` may be spelled out."""
+    r"""Parses the value of `--delimiter`, which may be a name or have escapes such as `\t`."""
     escape = r"\\(t|x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|[0-7]{1,3})"
     delimiter = re.sub(escape, lambda found: found[0].encode().decode("unicode_escape"), text)
     delimiter = _NAMES.get(delimiter, delimiter)
@@ -30,7 +30,7 @@ def parse_delimiter(text: str) -> str:
 
 @dataclass(frozen=True)
 class Delimiter:
-    """The parsers take one byte, so anything longer is first replaced by one."""
+    """A delimiter. The parsers take one byte, so anything longer is first replaced by one."""
 
     text: str
     may_repeat: bool = False  # Whether a run of spaces is one delimiter, as in aligned columns.
@@ -45,11 +45,11 @@ class Delimiter:
 
     @property
     def is_often_unquoted(self) -> bool:
-        """Those who write tabs or spaces between cells often do not quote at all."""
+        """Tells whether files with this delimiter, such as a tab, often have no quoting at all."""
         return self.text not in (",", ";")
 
     def translate(self, data: bytes) -> bytes:
-        """Raises a `ValueError` if the data has the byte that would stand in."""
+        """Rewrites the delimiter as one byte. Raises a `ValueError` if the data has that byte."""
         if self.may_repeat:
             return _RUNS_OF_SPACES.sub(rb"\1\2", data)
         if self.is_one_byte:
@@ -62,12 +62,12 @@ class Delimiter:
 
 
 def likely_delimiter(lines: list[str]) -> str | None:
-    """A mark that every line has as often as the others, and that is no part of one value."""
+    """Returns a mark that every line has equally often and that is not part of a value, if any."""
     if not lines or all(_ONE_VALUE.fullmatch(line) or _is_an_address(line) for line in lines):
         return None
     marks = {tuple(_MARKS.findall(line)) for line in lines}
-    own = set(marks.pop()) if len(marks) == 1 else set()
-    return own.pop() if len(own) == 1 else None
+    shared = set(marks.pop()) if len(marks) == 1 else set()
+    return shared.pop() if len(shared) == 1 else None
 
 
 def _is_an_address(text: str) -> bool:
@@ -75,4 +75,5 @@ def _is_an_address(text: str) -> bool:
         ipaddress.ip_network(text, strict=False)
     except ValueError:
         return False
-    return not re.match(r"\d{1,3}::", text)  # Such as 12::34 is likelier a row of two cells.
+    # Text such as 12::34 is more likely a row of two cells.
+    return not re.match(r"\d{1,3}::", text)

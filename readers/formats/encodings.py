@@ -1,4 +1,4 @@
-"""Tells a text file's encoding, and turns its bytes into UTF-8 with line feeds."""
+"""Detects a text file's encoding, and turns its bytes into UTF-8 with line feeds."""
 
 import codecs
 import io
@@ -52,7 +52,7 @@ def detect_encoding(file: File, sample: bytes, given: str | None) -> str:
 
 
 def _legacy_encoding(file: File, sample: bytes) -> str:
-    """Lone accents among ASCII letters are most likely Western. Any other page must be named."""
+    """Returns cp1252 for text that looks Western, and else asks the user to name the encoding."""
     if len(sample) >= SAMPLE_BYTES:  # It may end inside a character.
         sample = sample[: sample.rfind(b"\n") + 1] or sample
     if looks_western(sample):
@@ -68,7 +68,10 @@ def _legacy_encoding(file: File, sample: bytes) -> str:
 
 
 def as_utf8(stream: IO[bytes], encoding: str, returns_only: bool) -> IO[bytes]:
-    """`returns_only` says that lines end in a carriage return alone."""
+    """Transcodes a stream to UTF-8.
+
+    `returns_only` says that lines end in a carriage return alone.
+    """
     if encoding == "utf-8" and not returns_only:
         return stream
     newline = None if returns_only else ""

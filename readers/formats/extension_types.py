@@ -1,4 +1,4 @@
-"""Types that are stored as others. Each is converted or refused, never read as its storage."""
+"""Arrow's extension types. Each is converted or refused, never read as its storage type."""
 
 import json
 import re
@@ -24,7 +24,7 @@ _DAYS_BEFORE_1970_OF_WEEK_0 = 10
 
 
 def with_pandas_types(schema: pa.Schema) -> pa.Schema:
-    """Marks the periods that only pandas' note on the whole file tells of."""
+    """Marks the period columns that only pandas' file-level metadata describes."""
     with suppress(ValueError, KeyError, TypeError):
         for column in json.loads((schema.metadata or {})[b"pandas"])["columns"]:
             period = re.fullmatch(r"period\[(.*)\]", str(column["numpy_type"]))
@@ -36,7 +36,10 @@ def with_pandas_types(schema: pa.Schema) -> pa.Schema:
 
 
 def _extension(field: pa.Field) -> tuple[str, str]:
-    """Its name, and a period's frequency. They are in the metadata if Arrow lacks the class."""
+    """Returns a field's extension name, and its frequency if it is a period.
+
+    They are in the field's metadata if Arrow lacks the extension's class.
+    """
     marks = field.metadata or {}
     name = getattr(field.type, "extension_name", None) or marks.get(_NAME, b"").decode()
     if name != _PERIOD:

@@ -20,8 +20,8 @@ def int96_columns(parquet: pq.ParquetFile) -> pa.Schema:
         return pa.schema([])
     leaves, found = iter(stored), []
     for field in parquet.schema_arrow:
-        plain = normalized_type(field.type)
-        if (marked := _mark_int96(plain, leaves)) != plain:
+        kind = normalized_type(field.type)
+        if (marked := _mark_int96(kind, leaves)) != kind:
             found.append(field.with_type(marked))
     return pa.schema(found)
 

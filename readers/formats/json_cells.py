@@ -53,11 +53,11 @@ def _read_with_arrow(
     """Returns None unless each cell is one object on one line, and each path keeps one type."""
     found: dict[Field, Values] = {}
     for column, texts in cells.items():
-        own = {field: path for field, (at, path) in paths.items() if at == column}
+        in_column = {field: path for field, (at, path) in paths.items() if at == column}
         block = "\n".join([*texts.to_pylist(), ""]).encode()
         if block.count(b"\n") != len(texts):
             return None
-        if not (columns := arrow_columns(block, list(own.values()), len(texts))):
+        if not (columns := arrow_columns(block, list(in_column.values()), len(texts))):
             return None
-        found |= {field: columns[path] for field, path in own.items()}
+        found |= {field: columns[path] for field, path in in_column.items()}
     return found

@@ -12,7 +12,7 @@ from beamsketch.rows.fields import Field
 
 PROBED_RECORDS = 50
 PROBED_BYTES = 2**16
-# Writers of JSON leave these letters as they are. Some escape others, such as / and & and é.
+# Writers of JSON never escape these characters. Some escape others, such as / and & and é.
 _NEVER_ESCAPED = re.compile(r"[\w.@$: -]+", re.ASCII)
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 
@@ -20,7 +20,10 @@ Columns = dict[Field, pa.Array]
 
 
 def columns_of_lines(block: bytes, fields: list[str], probed: list[Any]) -> Columns | None:
-    """From one object after another. `probed` are the first few, which tell the fields' types."""
+    """Parses a block of JSON Lines, or returns None if Arrow may differ from Python.
+
+    `probed` are the first few records, from which the fields' types are inferred.
+    """
     try:
         table = _parse(block, _schema([field.split(".") for field in fields], probed))
     except (pa.ArrowException, TypeError):
@@ -29,7 +32,7 @@ def columns_of_lines(block: bytes, fields: list[str], probed: list[Any]) -> Colu
 
 
 def columns_of_elements(block: bytes, fields: list[str], probed: list[Any]) -> Columns | None:
-    """From objects with commas between them, as they stand in an array."""
+    """Does as `columns_of_lines`, for objects with commas between them, as in an array."""
     try:
         record = pa.struct(_schema([field.split(".") for field in fields], probed))
         table = _parse(b'{"all":[%b]}' % block, [pa.field("all", pa.list_(record))])
@@ -77,7 +80,7 @@ def _dotted_keys(field: str) -> bytes:
 
 
 def _schema(paths: list[list[str]], records: list[Any]) -> list[pa.Field]:
-    """Arrow's fields for the paths, with the types seen in some records."""
+    """Returns Arrow's fields for the paths, with the types seen in some records."""
     schema = []
     for name in dict.fromkeys(path[0] for path in paths):
         values = [r[name] for r in records if type(r) is dict and r.get(name) is not None]

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import islice
-from typing import IO, Any, ClassVar
+from typing import IO, ClassVar
 
 from beamsketch.rows.batch import ReadLog, Rows
 from beamsketch.rows.errors import DataError
@@ -26,17 +26,21 @@ from .text import MAX_LINE_BYTES, TextSample
 _READ_CHARACTERS = 2**18
 _BATCH_CHARACTERS = 2**20
 _BULK_CHARACTERS = 2**21  # Arrow is given runs of elements of about this length.
-_LONGEST_NUMBER = 8192  # With less text in hand, a number could be read only in part.
+_LONGEST_NUMBER = 8192  # With less text buffered, a number could be read only in part.
 _LONGEST_TOKEN = 16  # An error so near the end of the text may be a word or an escape cut in two.
 _OPENING = re.compile(r'\{\s*"[^"]*"')  # An object, up to the end of its first key.
 _SPACE = re.compile(r"[\s\ufeff\x1e]*")
 
-_InBulk = Callable[[str, int], Rows | None]  # Is given some text, and its first line.
+# Parses a run of array elements, given its text and its first line.
+_InBulk = Callable[[str, int], Rows | None]
 
 
 @dataclass(frozen=True)
 class JsonDocuments(JsonLines):
-    """After a syntax error nothing says where the next record starts, so the run fails."""
+    """A file of JSON documents.
+
+    A syntax error fails the run, as the next record cannot be found.
+    """
 
     BY_LINE: ClassVar[bool] = False
 
@@ -53,17 +57,17 @@ class JsonDocuments(JsonLines):
         )
         with self._open(split, log) as (stream, _):
             parser = _Parser(stream, self.file.name, self.text.lines_before)
-            records, places, batch_end = [], [], _BATCH_CHARACTERS
-            for place, record in parser.records(in_bulk):
+            records, positions, batch_end = [], [], _BATCH_CHARACTERS
+            for position, record in parser.records(in_bulk):
                 if not isinstance(record, Rows):
                     records.append(record)
-                    places.append(place)
+                    positions.append(position)
                 if isinstance(record, Rows) or parser.offset > batch_end:
-                    yield rows_of(records, paths, places)
-                    records, places, batch_end = [], [], parser.offset + _BATCH_CHARACTERS
+                    yield rows_of(records, paths, positions)
+                    records, positions, batch_end = [], [], parser.offset + _BATCH_CHARACTERS
                 if isinstance(record, Rows):
                     yield record
-            yield rows_of(records, paths, places)
+            yield rows_of(records, paths, positions)
 
     def whole_rows(self) -> Iterator[Values]:
         with self._open(Split(self.text.start, None), ReadLog()) as (stream, _):
@@ -71,7 +75,7 @@ class JsonDocuments(JsonLines):
             yield from format_records(record for _, record in parser.records())
 
 
-def _first_records(data: bytes, most: int) -> list[Any]:
+def _first_records(data: bytes, most: int) -> list[object]:
     records = []
     with suppress(DataError):  # The data may end inside a record.
         for _, record in islice(_Parser(io.BytesIO(data), "", 0).records(), most):
@@ -80,14 +84,14 @@ def _first_records(data: bytes, most: int) -> list[Any]:
 
 
 def _rows_in_bulk(fields: list[str], elements: str, first_line: int) -> Rows | None:
-    """None unless the text is whole elements of an array, which Arrow can read."""
+    """Parses array elements with Arrow. Returns None if they are cut short, or it cannot."""
     block = elements.encode("utf-8", "surrogateescape")
     probed = _first_records(b"[" + block[:PROBED_BYTES], PROBED_RECORDS)
     if not (columns := columns_of_elements(block, fields, probed)):
         return None
 
     @cache
-    def records() -> list[tuple[int, Any]]:
+    def records() -> list[tuple[int, object]]:
         return list(_Parser(io.BytesIO(b"[%b]" % block), "", 0).records())
 
     def locate(row: int) -> tuple[int, str]:
@@ -98,6 +102,8 @@ def _rows_in_bulk(fields: list[str], elements: str, first_line: int) -> Rows | N
 
 
 class _Parser:
+    """A streaming JSON parser, which keeps only part of the text in memory."""
+
     def __init__(self, stream: IO[bytes], name: str, lines_before: int) -> None:
         self._stream = io.TextIOWrapper(stream, "utf-8", "surrogateescape")
         self._name, self._lines_before = name, lines_before
@@ -110,29 +116,29 @@ class _Parser:
     def offset(self) -> int:
         return self._dropped + self._at
 
-    def records(self, in_bulk: _InBulk | None = None) -> Iterator[tuple[int, Any]]:
-        """Each value at the top, or element of an array at the top, with its line.
+    def records(self, in_bulk: _InBulk | None = None) -> Iterator[tuple[int, object]]:
+        """Yields each top-level value, or element of a top-level array, with its line.
 
         Where `in_bulk` makes `Rows` of a run of elements, those come in place of the elements.
         """
-        while letter := self._next_character():
-            if letter != "[":
+        while character := self._next_character():
+            if character != "[":
                 yield self._value()
                 continue
             self._at += 1
-            letter = self._next_character()
-            while letter != "]":
+            character = self._next_character()
+            while character != "]":
                 run = self._run_of_objects(in_bulk) if in_bulk else None
                 yield run or self._value()
-                letter = self._next_character()
-                if letter not in (",", "]"):
-                    raise self._error("expected , or ]" if letter else "the array is cut short")
-                if letter == ",":
+                character = self._next_character()
+                if character not in (",", "]"):
+                    raise self._error("expected , or ]" if character else "the array is cut short")
+                if character == ",":
                     self._at += 1
             self._at += 1
 
     def _run_of_objects(self, in_bulk: _InBulk) -> tuple[int, Rows] | None:
-        """Many elements at once, with their first line, or None if they must be read singly.
+        """Parses many elements at once. Returns their first line and rows, or None on failure.
 
         Elements mostly start with the same key. So the run is cut before the last object in hand
         that starts as the first one does, on the guess that this is an element too.
@@ -175,7 +181,7 @@ class _Parser:
             if self._at < len(self._text) or not self._read_more():
                 return self._text[self._at : self._at + 1]
 
-    def _value(self) -> tuple[int, Any]:
+    def _value(self) -> tuple[int, object]:
         self._next_character()
         if len(self._text) - self._at < _LONGEST_NUMBER:
             self._read_more()

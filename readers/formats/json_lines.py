@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -20,11 +19,12 @@ from .json_columns import PROBED_BYTES, PROBED_RECORDS, Columns, columns_of_line
 from .records import rows_of
 from .text import TextSample, TextSource, count_lines, decode_line
 
-_PYTHON_BYTES = 2**19  # Parsed records take many times the room of their text.
+# The largest block for Python, as parsed records take many times the memory of their text.
+_PYTHON_BYTES = 2**19
 
 
-def parse_record(text: str, needs_object: bool) -> Any:
-    """Raises a ValueError that says what is wrong with the text."""
+def parse_record(text: str, needs_object: bool) -> object:
+    """Parses one JSON record. Raises a `ValueError` that says what is wrong with the text."""
     try:
         record = json.loads(text.removeprefix("\ufeff"))
     except RecursionError:
@@ -37,8 +37,8 @@ def parse_record(text: str, needs_object: bool) -> Any:
     return record
 
 
-def parse_valid_lines(lines: list[bytes]) -> list[Any]:
-    """Those of the lines that are JSON."""
+def parse_valid_lines(lines: list[bytes]) -> list[object]:
+    """Parses the lines that are JSON, and skips the others."""
     records = []
     for line in lines:
         with suppress(ValueError):
@@ -46,8 +46,11 @@ def parse_valid_lines(lines: list[bytes]) -> list[Any]:
     return records
 
 
-def fields_in(records: list[Any], sample: TextSample, spec: ReadSpec) -> tuple[str, ...]:
-    """The fields of the first records. One that is absent may still come later."""
+def fields_in(records: list[object], sample: TextSample, spec: ReadSpec) -> tuple[str, ...]:
+    """Returns the fields of the first records.
+
+    A field that is absent there may still come later.
+    """
     names = tuple(dict.fromkeys(path for record in records for path in paths_in(record)))
     if names and WHOLE in spec.fields:
         raise no_such_field(WHOLE, names, sample.file.name, spec)
@@ -86,19 +89,21 @@ def _parse(block: bytes, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows
         yield from _parse(block[middle:], fields, log)
     else:
         log.report.positions += lines
-        records, places = [], []
-        for place, line in enumerate(block.decode("utf-8", "surrogateescape").split("\n"), first):
+        records, positions = [], []
+        for position, line in enumerate(
+            block.decode("utf-8", "surrogateescape").split("\n"), first
+        ):
             try:
                 if line.strip():
                     records.append(parse_record(line, needs_objects))
-                    places.append(place)
+                    positions.append(position)
             except ValueError as error:
-                log.set_aside(place, str(error), line.rstrip("\r"))
-        yield rows_of(records, {field: field for field in fields}, places)
+                log.set_aside(position, str(error), line.rstrip("\r"))
+        yield rows_of(records, {field: field for field in fields}, positions)
 
 
 def arrow_columns(block: bytes, fields: list[str], lines: int) -> Columns | None:
-    """The fields' columns, or None wherever Arrow might read them otherwise than Python."""
+    """Parses the fields with Arrow, or returns None if the result might differ from Python's."""
     if not _is_one_object_a_line(block):
         return None
     *probed, _rest = block[:PROBED_BYTES].split(b"\n", PROBED_RECORDS)

@@ -28,12 +28,15 @@ _FIRST_ENTRY = re.compile(rb"^[ \t]*\d.*", re.MULTILINE)
 
 @dataclass(frozen=True)
 class MatrixMarket(TextSource):
-    """A file is read in one piece, so that its entries can be checked against its line of sizes."""
+    """A Matrix Market file.
+
+    It is read in one piece, so that its count of entries can be checked.
+    """
 
     BY_LINE: ClassVar[bool] = False
 
     width: int
-    columns: tuple[int, ...]  # For each field of the spec.
+    columns: tuple[int, ...]  # The column of each field of the spec.
     entries: int
 
     @classmethod

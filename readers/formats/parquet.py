@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
-from typing import IO, Any, Self
+from typing import IO, Self
 
 import numpy as np
 import pyarrow as pa
@@ -35,8 +35,11 @@ _LIST_LEVELS = re.compile(r"\.(list\.(element|item)|bag\.array(_element)?)\b")  
 _FASTER_TEXT = {"binary_type": pa.large_binary()} if int(pa.__version__.split(".")[0]) >= 21 else {}
 
 
-def _reader(stream: pa.NativeFile | IO[bytes], **options: Any) -> pq.ParquetFile:
-    """Reads page by page, however large a row group is. INT96 in nanoseconds would overflow."""
+def _reader(stream: pa.NativeFile | IO[bytes], **options: object) -> pq.ParquetFile:
+    """Opens a reader that goes page by page, however large a row group is.
+
+    INT96 is read in microseconds, since nanoseconds would overflow.
+    """
     return pq.ParquetFile(
         stream,
         buffer_size=2**20,
@@ -66,8 +69,10 @@ class Parquet(ColumnarSource):
             dictionaries = tuple(name for name in texts if _is_well_encoded(texts[name]))
             for_polars: tuple[str, ...] = ()
             if spec.input_bytes >= _LEAST_FOR_POLARS and file.is_raw and not is_url(file.path):
-                plain = (name for name in texts if name not in dictionaries)
-                for_polars = tuple(name for name in plain if not _has_checksums(file, texts[name]))
+                not_encoded = (name for name in texts if name not in dictionaries)
+                for_polars = tuple(
+                    name for name in not_encoded if not _has_checksums(file, texts[name])
+                )
             return replace(source, dictionaries=dictionaries, for_polars=for_polars)
 
     def misreading(self, field: Field) -> Misreading | None:
@@ -92,21 +97,27 @@ class Parquet(ColumnarSource):
                 yield from parquet.iter_batches(size, [group], use_threads=False)
 
     def batches(self, split: Split) -> Iterator[Batch]:
-        """Each column comes from the reader that is fastest for it, in batches of one size."""
+        """Yields batches of one size, taking each column from the reader that is fastest for it."""
         with open_for_arrow(self.file) as stream:
-            plain = _reader(stream, **_FASTER_TEXT)
-            metadata, int96 = plain.metadata, int96_columns(plain)
+            decoding = _reader(stream, **_FASTER_TEXT)
+            metadata, int96 = decoding.metadata, int96_columns(decoding)
             # Arrow keeps no dictionary in a reader with 64-bit offsets.
             encoded = _reader(stream, metadata=metadata, read_dictionary=self.dictionaries)
-            names = list({_stored_name(plain.schema_arrow, path) for path in self.paths})
+            names = list({_stored_name(decoding.schema_arrow, path) for path in self.paths})
             row = sum(metadata.row_group(group).num_rows for group in range(split.start))
             for group, texts in self._with_texts(metadata, range(split.start, split.end or 0), row):
                 size = _batch_rows(metadata.row_group(group), names)
                 others = [name for name in names if name not in (*self.dictionaries, *texts)]
                 streams: list[Iterator[dict[str, pa.Array]]] = [
-                    map(_by_name, reader.iter_batches(size, [group], own, use_threads=False))
-                    for reader, own in ((plain, others), (encoded, list(self.dictionaries)))
-                    if own
+                    map(
+                        _by_name,
+                        reader.iter_batches(size, [group], columns_to_read, use_threads=False),
+                    )
+                    for reader, columns_to_read in (
+                        (decoding, others),
+                        (encoded, list(self.dictionaries)),
+                    )
+                    if columns_to_read
                 ]
                 streams += [_in_slices(name, column, size) for name, column in texts.items()]
                 for parts in zip(*streams, strict=True):
@@ -118,9 +129,9 @@ class Parquet(ColumnarSource):
                     yield columns, share
 
     def _with_texts(
-        self, metadata: Any, groups: range, row: int
+        self, metadata: pq.FileMetaData, groups: range, row: int
     ) -> Iterator[tuple[int, dict[str, pa.ChunkedArray]]]:
-        """Each row group, with those of its columns that Polars has decoded."""
+        """Yields each row group's number, with the columns that Polars has decoded for it."""
         names = list(self.for_polars)
         for run in _runs(metadata, groups):
             sizes = [metadata.row_group(group).num_rows for group in run]
@@ -133,7 +144,7 @@ class Parquet(ColumnarSource):
 
 
 def _marked_schema(parquet: pq.ParquetFile) -> pa.Schema:
-    """Arrow gives Parquet's intervals as plain bytes, so they are marked as a type of their own."""
+    """Returns the schema with Parquet's intervals marked, since Arrow gives them as mere bytes."""
     schema = parquet.schema_arrow
     for column in map(parquet.schema.column, range(len(parquet.schema))):
         if column.converted_type == "INTERVAL" and (at := schema.get_field_index(column.path)) >= 0:
@@ -142,8 +153,10 @@ def _marked_schema(parquet: pq.ParquetFile) -> pa.Schema:
     return schema
 
 
-def _text_chunks(parquet: pq.ParquetFile, paths: tuple[Path, ...]) -> dict[str, Any]:
-    """What the footer says of the first row group of each wanted column of text."""
+def _text_chunks(
+    parquet: pq.ParquetFile, paths: tuple[Path, ...]
+) -> dict[str, pq.ColumnChunkMetaData]:
+    """Returns the footer's metadata on the first row group of each wanted text column."""
     if not parquet.num_row_groups:
         return {}
     group = parquet.metadata.row_group(0)
@@ -156,21 +169,24 @@ def _text_chunks(parquet: pq.ParquetFile, paths: tuple[Path, ...]) -> dict[str, 
     }
 
 
-def _is_well_encoded(chunk: Any) -> bool:
-    """A writer whose dictionary fills up goes on with plain values, which take more room."""
+def _is_well_encoded(chunk: pq.ColumnChunkMetaData) -> bool:
+    """Tells whether a column chunk is all dictionary-encoded, going by its size.
+
+    A writer whose dictionary fills up goes on with plain values, which take more room.
+    """
     is_small = chunk.total_uncompressed_size < _MOST_BYTES_PER_INDEX * chunk.num_values
     return bool(chunk.has_dictionary_page and is_small)
 
 
-def _has_checksums(file: File, chunk: Any) -> bool:
-    """Arrow verifies pages' checksums, and Polars does not."""
+def _has_checksums(file: File, chunk: pq.ColumnChunkMetaData) -> bool:
+    """Tells whether a column's pages have checksums, which Arrow verifies and Polars does not."""
     with file.open_seekable() as stream:
         stream.seek(chunk.data_page_offset)
         return _HEADER_WITHOUT_CHECKSUM.match(stream.read(32)) is None
 
 
-def _runs(metadata: Any, groups: range) -> Iterator[list[int]]:
-    """Row groups that are decoded together, since each call to Polars reads the footer again."""
+def _runs(metadata: pq.FileMetaData, groups: range) -> Iterator[list[int]]:
+    """Yields runs of row groups to decode together, as each call to Polars rereads the footer."""
     run, rows = [], 0
     for group in groups:
         run.append(group)
@@ -180,11 +196,11 @@ def _runs(metadata: Any, groups: range) -> Iterator[list[int]]:
             run, rows = [], 0
 
 
-def _fits_in_memory(metadata: Any, run: list[int], names: list[str]) -> bool:
+def _fits_in_memory(metadata: pq.FileMetaData, run: list[int], names: list[str]) -> bool:
     return sum(_bytes_of(metadata.row_group(group), names) for group in run) < _MOST_FOR_POLARS
 
 
-def _by_name(batch: pa.RecordBatch | pa.Table) -> dict[str, Any]:
+def _by_name(batch: pa.RecordBatch | pa.Table) -> dict[str, pa.Array | pa.ChunkedArray]:
     return {name: batch[name] for name in batch.schema.names}
 
 
@@ -195,20 +211,20 @@ def _in_slices(name: str, column: pa.ChunkedArray, size: int) -> Iterator[dict[s
         yield {name: chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)}
 
 
-def _bytes_of(group: Any, names: list[str]) -> int:
+def _bytes_of(group: pq.RowGroupMetaData, names: list[str]) -> int:
     prefixes = tuple(f"{name}." for name in names)
     chunks = map(group.column, range(group.num_columns))
     wanted = (chunk for chunk in chunks if f"{chunk.path_in_schema}.".startswith(prefixes))
     return sum(chunk.total_uncompressed_size for chunk in wanted)
 
 
-def _batch_rows(group: Any, names: list[str]) -> int:
+def _batch_rows(group: pq.RowGroupMetaData, names: list[str]) -> int:
     rows = _BATCH_BYTES * group.num_rows // max(1, _bytes_of(group, names))
     return int(np.clip(rows, _LEAST_BATCH_ROWS, BATCH_ROWS))
 
 
 def _stored_name(schema: pa.Schema, path: Path) -> str:
-    """As much of a path as goes through structs alone, which is what Parquet can pick out."""
+    """Returns the start of a path that goes only through structs, which Parquet can select."""
     kind, depth = schema.field(path[0]).type, 1
     while depth < len(path) and pa.types.is_struct(kind):
         kind, depth = kind.field(path[depth]).type, depth + 1

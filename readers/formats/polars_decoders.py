@@ -1,4 +1,4 @@
-"""Polars as a faster decoder, for the plain cases of large inputs.
+"""Polars as a faster decoder, for the simple cases of large inputs.
 
 Each function returns None wherever Polars is absent or fails. The caller then uses its usual
 reader, which has the last word on what is damaged.
@@ -29,7 +29,7 @@ def _polars() -> ModuleType | None:
 
 
 def _as_arrow(read: Callable[[ModuleType], Any]) -> pa.Table | None:
-    """Text comes as views, which is how Polars holds it."""
+    """Runs a Polars reader and returns Arrow, with text as views. Returns None if it fails."""
     polars = _polars()
     if polars is None:
         return None

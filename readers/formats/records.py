@@ -1,4 +1,4 @@
-"""From Python records to rows. Each record in an array is a row, with the fields round it."""
+"""Turns Python records into rows. Each record in an array is a row, with the fields around it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,8 +19,8 @@ from beamsketch.sketches.core.arrays import Array, run_starts
 from beamsketch.sketches.hashing.values import Values, objects
 
 
-def rows_of(records: list[Any], paths: Mapping[Field, Field], places: Sequence[int]) -> Rows:
-    """`paths` maps each field to its path in the records.
+def rows_of(records: list[Any], paths: Mapping[Field, Field], positions: Sequence[int]) -> Rows:
+    """Builds rows from records. `paths` maps each field to its path in the records.
 
     With no paths, each record is one row, with every field that any of the records has.
     """
@@ -30,7 +30,7 @@ def rows_of(records: list[Any], paths: Mapping[Field, Field], places: Sequence[i
         paths = {path: path for path in found} or {WHOLE: WHOLE}
     columns = _columns(records, paths)
     return Rows(
-        columns, lambda row: (places[origins[row]], format_record(records[row])), copies=copies
+        columns, lambda row: (positions[origins[row]], format_record(records[row])), copies=copies
     )
 
 
@@ -57,8 +57,8 @@ def _explode_all(
     """Copies each record for every element of the arrays that the paths go through."""
     origins, copies = np.arange(len(records)), list[Copies]()
     for array in _possible_arrays(named_fields(paths.values())):
-        while (spread := _explode(records, array)) is not None:
-            records, parents = spread
+        while (exploded := _explode(records, array)) is not None:
+            records, parents = exploded
             inside = {field for field, path in paths.items() if _is_inside(path, array)}
             copies = [one.take(parents) for one in copies]
             copies.append(Copies(frozenset(inside), run_starts(parents)))
@@ -69,7 +69,7 @@ def _explode_all(
 
 
 def _possible_arrays(paths: list[str]) -> list[str]:
-    """The paths of all that holds a field, the outermost first. That of the record is empty."""
+    """Returns every path that contains a field, outermost first. The record's own path is empty."""
     starts = {path[:at] for path in paths for at, letter in enumerate(path) if letter == "."}
     return sorted({"", *starts}, key=lambda start: (len(start), start)) if paths else []
 
@@ -79,25 +79,26 @@ def _is_inside(path: Field, array: str) -> bool:
 
 
 def _explode(records: list[Any], path: str) -> tuple[list[Any], Array] | None:
-    """A copy of each record for each element of its array, and the record that each came from.
+    """Copies each record once for every element of its array at a path.
 
-    None if there is no array at that path. One that is empty counts as one missing element.
+    Returns the copies and the record that each came from, or None if no record has an array there.
+    An empty array counts as one missing element.
     """
     arrays = [value_at_path(record, path) for record in records] if path else records
     if list not in set(map(type, arrays)):
         return None
-    spread, counts = [], []
+    exploded, counts = [], []
     for record, array in zip(records, arrays, strict=True):
-        own = [record]
+        copies = [record]
         if type(array) is list:
-            own = [_with_value(record, path, element) for element in array or [None]]
-        spread += own
-        counts.append(len(own))
-    return spread, np.repeat(np.arange(len(records)), counts)
+            copies = [_with_value(record, path, element) for element in array or [None]]
+        exploded += copies
+        counts.append(len(copies))
+    return exploded, np.repeat(np.arange(len(records)), counts)
 
 
 def _with_value(record: Any, path: str, value: Any) -> Any:
-    """A copy of a record, with another value where `value_at_path` finds one."""
+    """Returns a copy of a record, with another value where `value_at_path` finds one."""
     if not path:
         return value
     if record.get(path) is not None:

@@ -16,14 +16,13 @@ from ..read_spec import ReadSpec
 from ..source import IN_ONE_PIECE, Misreading, Source, Split
 from .columnar import Batch, ColumnarSource, Path
 
-_STORED_AS = (
-    b"beamsketch:stored_as"  # In a field's metadata: its name in this file, if it is there.
-)
+# A key in a field's metadata: its name in this file, if it is there.
+_STORED_AS = b"beamsketch:stored_as"
 
 
 @dataclass(frozen=True)
 class TableFile(ColumnarSource):
-    """`paths` and `schema` are the table's. `stored` reads the file's own columns."""
+    """A table's data file. `paths` and `schema` are the table's, and `stored` reads the file."""
 
     stored: ColumnarSource | None = field(default=None, compare=False)
 
@@ -35,19 +34,18 @@ class TableFile(ColumnarSource):
             stored = kind.plan(file, replace(spec, fields=()))
         assert isinstance(stored, ColumnarSource)
         source = cls.of(replace(file, name=facts.root), facts.schema, stored.parts, spec)
-        if not any(field_id(own) for own in stored.schema) and not any(
-            map(stored_names, facts.schema)
-        ):
+        has_field_ids = any(map(field_id, stored.schema))
+        if not has_field_ids and not any(map(stored_names, facts.schema)):
             raise DataError(f"{file.name} has no field ids, and {facts.root} has no name mapping")
         schema = pa.schema(_bind(pa.struct(source.schema), pa.struct(stored.schema)))
-        own = (path for path in source.paths if path[0] not in facts.partition)
-        stored_paths = [found for path in own if (found := _stored_path(schema, path))]
+        paths_in_file = (path for path in source.paths if path[0] not in facts.partition)
+        stored_paths = [found for path in paths_in_file if (found := _stored_path(schema, path))]
         # With no column to read, the first one still says how many rows there are.
         stored = stored.narrowed(tuple(stored_paths) or stored.paths[:1])
         return replace(source, file=file, schema=schema, stored=stored)
 
     def splits(self, size: int) -> list[Split]:
-        """Deleted rows are known by their positions from the start of the file."""
+        """Splits the file, unless it has deleted rows, whose positions count from its start."""
         return super().splits(IN_ONE_PIECE if _facts_of(self.file).deleted_rows else size)
 
     def batches(self, split: Split) -> Iterator[Batch]:
@@ -56,7 +54,9 @@ class TableFile(ColumnarSource):
         for stored, share in self.stored.batches(split):
             size = len(next(iter(stored.values())))
             with self.file.errors():
-                columns = {own.name: _column(own, stored, size, facts) for own in self.schema}
+                columns = {
+                    column.name: _column(column, stored, size, facts) for column in self.schema
+                }
             yield _without_deleted(columns, facts.deleted_rows, first_row, size), share
             first_row += size
 
@@ -84,7 +84,7 @@ def _element_type(kind: pa.DataType) -> pa.DataType | None:
 def _bind(wanted: pa.DataType, stored: pa.DataType) -> pa.DataType:
     """Marks each field within a table's type with the name that it has within a file's type."""
     if pa.types.is_struct(wanted) and pa.types.is_struct(stored):
-        return pa.struct([_bind_field(own, list(stored)) for own in wanted])
+        return pa.struct([_bind_field(child, list(stored)) for child in wanted])
     wanted_element, stored_element = _element_type(wanted), _element_type(stored)
     if wanted_element is None or stored_element is None:
         return wanted
@@ -94,11 +94,11 @@ def _bind(wanted: pa.DataType, stored: pa.DataType) -> pa.DataType:
 
 def _bind_field(wanted: pa.Field, stored: list[pa.Field]) -> pa.Field:
     if field_id(wanted) is not None and any(map(field_id, stored)):
-        found = [own for own in stored if field_id(own) == field_id(wanted)]
+        found = [child for child in stored if field_id(child) == field_id(wanted)]
     else:
         names = stored_names(wanted)
-        found = [own for own in stored if own.name in names]
-        found = found or [own for own in stored if own.name.lower() in map(str.lower, names)]
+        found = [child for child in stored if child.name in names]
+        found = found or [child for child in stored if child.name.lower() in map(str.lower, names)]
     if not found:
         return wanted.with_nullable(True)
     metadata = {_STORED_AS: found[0].name}
@@ -152,15 +152,15 @@ def _conform(column: pa.Array, kind: pa.DataType) -> pa.Array:
     if pa.types.is_null(column.type):
         return pa.nulls(len(column), kind)
     if pa.types.is_struct(kind) and pa.types.is_struct(column.type):
-        stored = dict(zip((own.name for own in column.type), column.flatten(), strict=True))
+        stored = dict(zip((child.name for child in column.type), column.flatten(), strict=True))
         children = [
-            _conform(stored[name], own.type)
-            if (name := _stored_name(own)) in stored
-            else pa.nulls(len(column), own.type)
-            for own in kind
+            _conform(stored[name], child.type)
+            if (name := _stored_name(child)) in stored
+            else pa.nulls(len(column), child.type)
+            for child in kind
         ]
         return pa.StructArray.from_arrays(
-            children, [own.name for own in kind], mask=column.is_null()
+            children, [child.name for child in kind], mask=column.is_null()
         )
     element_type = _element_type(kind)
     if element_type is None or _element_type(column.type) is None:
@@ -174,7 +174,7 @@ def _conform(column: pa.Array, kind: pa.DataType) -> pa.Array:
 
 
 def _widen(column: pa.Array, kind: pa.DataType) -> pa.Array:
-    """Casts plain values. A timestamp keeps its unit, and the table says if it has a zone."""
+    """Casts primitive values. A timestamp keeps its unit, and the table says if it has a zone."""
     stored = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     if pa.types.is_timestamp(stored) and pa.types.is_timestamp(kind):
         kind = pa.timestamp(stored.unit, kind.tz)

@@ -36,7 +36,7 @@ class Text:
 
     @property
     def is_as_stored(self) -> bool:
-        """Whether the file's own bytes are UTF-8 with line feeds."""
+        """Tells whether the file's own bytes are UTF-8 with line feeds."""
         return self.encoding == "utf-8" and not self.returns_only
 
     def after(self, passed: bytes) -> Self:
@@ -46,6 +46,8 @@ class Text:
 
 @dataclass(frozen=True)
 class TextSample:
+    """The start of a text file, from which its format and layout are detected."""
+
     file: File
     text: Text
     data: bytes  # UTF-8, from `text.start`. Whole lines, unless the first is too long.
@@ -69,7 +71,7 @@ class TextSample:
         return cls(file, text.after(data[: mark + skipped]), data[mark + skipped :], is_whole)
 
     def with_whole_lines(self, spec: ReadSpec) -> "TextSample":
-        """A longer sample, if this one ends within its first lines, as under a very wide header."""
+        """Returns a longer sample if this one has too few lines, as under a very wide header."""
         sample, size = self, SAMPLE_BYTES
         while not sample.is_whole and sample.data.count(b"\n") < _LEAST_LINES:
             if (size := 4 * size) > 2 * MAX_LINE_BYTES:
@@ -78,13 +80,13 @@ class TextSample:
         return sample
 
     def lines(self, most: int) -> list[bytes]:
-        """The first lines that are not blank."""
+        """Returns the first lines that are not blank."""
         return [line.strip() for line in self.data.split(b"\n", 4 * most) if line.strip()][:most]
 
 
 @dataclass(frozen=True)
 class TextSource(Source):
-    """A split is a range of bytes, and owns the lines that start in it."""
+    """A text format. A split is a range of bytes, and owns the lines that start in it."""
 
     BY_LINE: ClassVar[bool] = True  # Whether reading can start between any two records.
 
@@ -108,7 +110,7 @@ class TextSource(Source):
         return self.file.size if self._is_seekable else super().content_limit
 
     def whole_rows(self) -> Iterator[Values]:
-        """The lines that are not empty, whichever way they end."""
+        """Yields the lines that are not empty, whichever way they end."""
         (split,) = self.splits(IN_ONE_PIECE)
         with self._open(split, ReadLog()) as (stream, at):
             for block in self._blocks(stream, at, split.end):
@@ -129,7 +131,7 @@ class TextSource(Source):
 
     @contextmanager
     def _open(self, split: Split, log: ReadLog) -> Iterator[tuple[IO[bytes], int]]:
-        """The stream at the split's first line, and that line's offset."""
+        """Yields the stream at the split's first line, and that line's offset."""
         with self.file.open(log.on_read) as stored:
             stream, at = as_utf8(stored, self.text.encoding, self.text.returns_only), split.start
             if not self._is_seekable:
@@ -142,7 +144,7 @@ class TextSource(Source):
             yield stream, at
 
     def _rest_of_line(self, stream: IO[bytes]) -> bytes:
-        """What has been added to the file since the job began is left for the next job."""
+        """Reads to the end of the line, but not what was appended since the job began."""
         room = self.file.size - stream.tell() if self._is_seekable else MAX_LINE_BYTES
         line = stream.readline(max(0, min(room, MAX_LINE_BYTES)))
         if len(line) == MAX_LINE_BYTES:
@@ -153,7 +155,7 @@ class TextSource(Source):
         return line
 
     def _blocks(self, stream: IO[bytes], at: int, end: int | None) -> Iterator[bytes]:
-        """Whole lines, each with its line feed, up to the one that holds the last byte."""
+        """Yields blocks of whole lines, with line feeds, up to the line with byte `end - 1`."""
         while end is None or at < end:
             block = stream.read(BLOCK_BYTES if end is None else min(BLOCK_BYTES, end - at))
             if not block:
@@ -167,7 +169,7 @@ class TextSource(Source):
 
 
 def split_lines(block: bytes) -> pa.BinaryArray:
-    """Whole lines, without their ends."""
+    """Splits a block of whole lines into an array, without their line ends."""
     block = block.replace(b"\r\n", b"\n") if b"\r" in block else block
     ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
     offsets = np.concatenate(([0], ends - np.arange(len(ends)))).astype(np.int32)
@@ -180,7 +182,7 @@ def count_lines(block: bytes) -> int:
 
 
 def as_strings(values: pa.Array, what: str, bad: dict[int, str]) -> pa.Array:
-    """Binary values as text. Any that is not UTF-8 becomes null, and its row bad."""
+    """Decodes binary values as text. One that is not UTF-8 becomes null, and its row is bad."""
     try:
         return values.cast(pa.string())
     except pa.ArrowInvalid:
@@ -195,5 +197,5 @@ def as_strings(values: pa.Array, what: str, bad: dict[int, str]) -> pa.Array:
 
 
 def decode_line(line: bytes) -> str:
-    """A row's text, with any invalid byte kept as Python's `surrogateescape` keeps it."""
+    """Decodes a line without its end. An invalid byte is kept, through `surrogateescape`."""
     return line.rstrip(b"\r\n").decode("utf-8", "surrogateescape")

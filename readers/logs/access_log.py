@@ -25,8 +25,8 @@ from .line_records import (
 
 FIELDS = ("ip", "time", "method", "path", "status", "bytes", "referrer", "agent")
 
-# A request that is not `METHOD path`, as scanners send, leaves those two missing. So does an end
-# that is cut short leave the referrer or the agent.
+# A request that is not `METHOD path`, as scanners send, leaves those two missing. A line that is
+# cut short leaves the referrer or the agent missing.
 _FROM_THE_TIME = (
     r" \[(?P<time>[^\[\]]+)\] "
     rf'"(?:(?P<method>[A-Z]+) (?P<path>{QUOTED}?)(?: HTTP/[\d.]+)?|{QUOTED})" '
@@ -45,8 +45,8 @@ _FORWARDED_FOR = (
     (r'(^|[ :|\t])"-?"( |$)', r"\1-\2"),
 )
 _USUAL_START = rf"^{_IPV4} [^ ]+ [^ ]+ \["
-# Ways to find the client in all that comes before the time. The first that fits a line holds.
-# A virtual host, or a prefix from syslog, a container or grep, may stand before the client.
+# Patterns that find the client in the text before the time. The first that matches wins. A virtual
+# host, or a prefix from syslog, a container or grep, may stand before the client.
 _CLIENTS = (
     rf"{_CLIENT} [^ ]+ [^ ]+$",
     rf"{_CLIENT} - ",  # A user's name may have spaces.

@@ -46,7 +46,7 @@ _VALUES = {
 
 @dataclass(frozen=True)
 class ContainerLog(LineRecords):
-    """It is read in one piece, since a message may have begun in any line above."""
+    """A container's log. It is read in one piece, as a message may have begun in any line above."""
 
     MISMATCH_CAUSE: ClassVar[str] = "it is not a line of a container's log"
 
@@ -110,7 +110,8 @@ class ContainerLog(LineRecords):
                     rows = rows.take(np.flatnonzero(is_kept), [WHOLE])
                 if len(rows):
                     yield self.parsed(rows, fields)
-        for line in joiner.unfinished.values():  # A program's last words may lack a line feed.
+        # A program's last message may never have been finished.
+        for line in joiner.unfinished.values():
             yield self.parsed(line_rows(bytes(line) + b"\n", log.report.positions - 1), fields)
 
     def parse(self, lines: pa.Array, names: list[str]) -> tuple[dict[str, Values], Array]:

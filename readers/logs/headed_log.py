@@ -27,7 +27,7 @@ Header = dict[str, str]
 
 @dataclass(frozen=True)
 class HeadedLog(TextSource):
-    """It is read in one piece, since a row's fields depend on all the lines above it."""
+    """A log with `#` headers. It is read in one piece, as a row depends on the lines above it."""
 
     top: int  # Where its first header starts. `text.start` may be further down.
     joins_date_and_time: bool
@@ -105,15 +105,18 @@ class Cells:
         return next(iter(find_field(field, self.names)), None)
 
     def __getitem__(self, field: Field) -> pa.Array:
-        """All missing, if this part of the file has no such field."""
-        place = self.index_of(field)
-        if place is None:
+        """Returns a field's column, or all nulls if this part of the file lacks the field."""
+        index = self.index_of(field)
+        if index is None:
             return pa.nulls(len(self.lists), pa.string())
-        return pc.list_element(self.lists, place)
+        return pc.list_element(self.lists, index)
 
 
 def _between_directives(block: bytes, header: Header) -> Iterator[tuple[int, bytes]]:
-    """Each run of other lines with its first line's number, while `header` is as it holds there."""
+    """Yields each run of lines between directives, with its first line's number.
+
+    It updates `header` as it goes, so that `header` is right for the run just yielded.
+    """
     start, line, at = 0, 0, block.find(b"#")
     while at >= 0:
         begin = block.rfind(b"\n", 0, at) + 1

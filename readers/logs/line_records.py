@@ -1,4 +1,4 @@
-"""What the formats with one record on each line share: their lines become columns together."""
+"""The base of the formats with one record on each line, which parse many lines at once."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -31,14 +31,14 @@ class LineRecords(Lines):
 
     @abstractmethod
     def parse(self, lines: pa.Array, names: list[str]) -> tuple[dict[str, Values], Array]:
-        """A column for each name, and for each line whether it is a record."""
+        """Returns a column for each name, and a mask of the lines that are records."""
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         for rows in super().read(split, fields, log):
             yield self.parsed(rows, fields)
 
     def parsed(self, rows: Rows, fields: Sequence[Field]) -> Rows:
-        """From rows that have only the line. A blank one has every field missing."""
+        """Parses rows that hold only their line. A blank line has every field missing."""
         lines: pa.Array = rows.columns.pop(WHOLE)
         names = list(dict.fromkeys(name for name in self.names if isinstance(name, str)))
         columns, is_record = self.parse(lines, names)
@@ -51,7 +51,7 @@ class LineRecords(Lines):
 
 
 def resolve_names(known: Sequence[str], sample: TextSample, spec: ReadSpec) -> tuple[Field, ...]:
-    """The format's name for each field of the spec, or all of its names if the spec has none."""
+    """Returns the format's name for each field of the spec, or all if the spec has none."""
     names = (
         WHOLE
         if field == WHOLE and spec.searches_lines
@@ -72,11 +72,11 @@ def matches_of(lines: pa.Array, pattern: str) -> Array:
 
 
 def extract_group(lines: pa.Array, pattern: str) -> pa.Array:
-    """What the one named group of a pattern matches in each line."""
+    """Returns what the one named group of a pattern matches in each line."""
     return pc.struct_field(pc.extract_regex(lines, pattern), 0)
 
 
 def blanks_to_null(values: pa.Array, *placeholders: str) -> pa.Array:
-    """With empty text, and any placeholder such as `-`, as missing."""
+    """Turns empty text, and any placeholder such as `-`, into nulls."""
     is_absent = pc.is_in(values, pa.array(["", *placeholders], values.type))
     return pc.if_else(is_absent, pa.nulls(len(values), values.type), values)

@@ -38,7 +38,10 @@ class Logfmt(LineRecords):
 
     @classmethod
     def recognises(cls, sample: TextSample) -> bool:
-        """A table has a header first, even if its cells hold such pairs."""
+        """Detects logfmt.
+
+        A file that starts with a table's header is not, whatever its cells hold.
+        """
         first = sample.lines(1)[0]
         is_header = re.search(rb"[,;|\t]", first) and not re.search(rb"(^|\s)[\w.]+=", first)
         return not is_header and most_lines_match(sample, _PAIR)
@@ -51,7 +54,8 @@ class Logfmt(LineRecords):
         if WHOLE in spec.fields and not spec.searches_lines:
             raise no_such_field(WHOLE, keys, sample.file.name, spec)
         names = (
-            keys[own[0]] if (own := find_field(field, keys)) else field for field in spec.fields
+            keys[indices[0]] if (indices := find_field(field, keys)) else field
+            for field in spec.fields
         )
         return cls(sample.file, sample.text, tuple(names) or keys, every_field=keys)
 

@@ -21,7 +21,7 @@ from ..source import Source
 from .line_records import LineRecords, blanks_to_null, resolve_names
 
 _FLAG = "--line-pattern"
-# An escape, a class of letters, or the opening of a group. Only the last is to be changed.
+# An escape, a character class, or the opening of a group. Only the last is to be changed.
 _GROUP = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|(\((?:\?P?<(\w+)>|(?!\?)))", re.DOTALL)
 # RE2 takes as plain text a repeat such as {,3}, and the limits of a fuzzy match such as {e<2}.
 _DIFFERS_IN_RE2 = re.compile(r"\{,\d*\}|(?<!\\[pP])\{[^}]*[deis][^}]*\}")
@@ -33,7 +33,7 @@ def check_line_pattern(pattern: str) -> None:
 
 
 def to_python_syntax(pattern: str) -> str:
-    """Other languages name a group with no P."""
+    """Rewrites named groups from `(?<name>`, as other languages have them, to `(?P<name>`."""
     return _GROUP.sub(lambda found: f"(?P<{found[2]}>" if found[2] else found[0], pattern)
 
 
@@ -81,7 +81,10 @@ def _has_unusual_characters(lines: pa.Array) -> Array:
 
 
 def _capturing_only(names: list[str], pattern: str) -> str:
-    """Arrow takes no group without a name, and is faster for each that does not capture."""
+    """Makes all groups but the named ones non-capturing.
+
+    Arrow takes no group without a name, and is faster with fewer groups.
+    """
     return _GROUP.sub(
         lambda found: "(?:" if found[1] and found[2] not in names else found[0], pattern
     )

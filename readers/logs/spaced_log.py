@@ -24,7 +24,10 @@ Parts = Mapping[str, tuple[str, str]]
 
 @dataclass(frozen=True)
 class SpacedLog(LineRecords):
-    """A line may lack the last fields, or have more, since the services add to them."""
+    """A log of values with spaces between.
+
+    A line may have fewer or more, as services add fields.
+    """
 
     order: tuple[str, ...] = ()
     parts: tuple[tuple[str, tuple[str, str]], ...] = ()
@@ -34,10 +37,14 @@ class SpacedLog(LineRecords):
     def of(
         cls, sample: TextSample, spec: ReadSpec, order: Sequence[str], parts: Parts, start: str
     ) -> Self:
-        """The documents spell one field as `Remote IP`, `remote_ip` and `remoteip`."""
+        """Plans how to read a log whose fields come in `order`.
+
+        Names are matched by `name_key`, since Amazon's documents write one field as `Remote IP`,
+        `remote_ip` and `remoteip`.
+        """
         known = (*order, *parts)
-        by_letters = {name_key(name): name for name in known}
-        fields = tuple(by_letters.get(name_key(str(field)), field) for field in spec.fields)
+        by_key = {name_key(name): name for name in known}
+        fields = tuple(by_key.get(name_key(str(field)), field) for field in spec.fields)
         names = resolve_names(known, sample, replace(spec, fields=fields))
         return cls(
             sample.file,
@@ -74,5 +81,5 @@ def name_key(name: str) -> str:
 
 
 def more_values(count: int) -> str:
-    """A pattern for so many more values."""
+    """Returns a pattern for `count` more values."""
     return rf"(?: {_VALUE}){{{count}}}"

@@ -45,14 +45,14 @@ class VpcLog(SpacedLog):
     @classmethod
     def recognises(cls, sample: TextSample) -> bool:
         first = decode_line(sample.lines(1)[0])
-        if not re.fullmatch(r"[\w.:/ -]+", first):  # Spares most tables the slower checks.
+        if not re.fullmatch(r"[\w.:/ -]+", first):  # This check spares most tables the slower ones.
             return False
         has_header = " " in first and re.match(_HEADER, first)
         return bool(has_header) or bool(_default_fields(sample))
 
     @classmethod
     def suits(cls, sample: TextSample, spec: ReadSpec) -> bool:
-        """Takes a custom format with no header too, if only to say why its fields have no names."""
+        """Accepts a custom format with no header too, to explain why it has no field names."""
         if spec.is_by_number:
             return False
         first = decode_line(sample.lines(1)[0])

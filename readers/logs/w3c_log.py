@@ -20,26 +20,26 @@ class W3cLog(HeadedLog):
         return header.get("fields", "").split()
 
     def split(self, lines: pa.Array, header: Header) -> pa.ListArray:
-        """CloudFront has spaces in its header, and tabs between its cells."""
+        """Splits lines at tabs or spaces. CloudFront has spaces in its header, but tabs in rows."""
         has_tabs = 2 * pc.match_substring(lines[:20], "\t").true_count >= len(lines[:20])
         mark = "\t" if has_tabs else " "
-        plain = pc.split_pattern(lines, mark)
+        unquoted = pc.split_pattern(lines, mark)
         if not pc.match_substring(lines, '"').true_count:
-            return plain
+            return unquoted
         # A line feed is put after each cell, since no line has one.
         ended = pc.binary_join_element_wise(lines, mark, "")
         ended = pc.replace_substring_regex(ended, f"({_QUOTED}|[^{mark}]*){mark}", "\\1\n")
         quoted = pc.split_pattern(pc.utf8_slice_codeunits(ended, 0, -1), "\n")
         # IIS quotes nothing, so two of its cells may have stray quotes that seem to be a pair.
-        fits = pc.equal(pc.list_value_length(plain), len(self.field_names(header)))
-        return pc.if_else(fits, plain, quoted)
+        fits = pc.equal(pc.list_value_length(unquoted), len(self.field_names(header)))
+        return pc.if_else(fits, unquoted, quoted)
 
     def is_in_utc(self, field: Field) -> bool:
-        """Matters when --date-field joins the date and the time, which then get no Z."""
+        """Tells whether a field is the bare `time`, which gets no Z if --date-field joins it."""
         return normalize_name(str(field)) == "time" and not self.joins_date_and_time
 
     def column(self, field: Field, cells: Cells, header: Header) -> Values:
-        """`time` comes with its date. The format has both in UTC."""
+        """Returns a field's column. `time` is joined with its date; the format has both in UTC."""
         is_time = normalize_name(str(field)) == "time" and self.joins_date_and_time
         if not is_time or cells.index_of("date") is None:
             return _values(cells[field])

@@ -33,14 +33,17 @@ class ZeekLog(HeadedLog):
         return header.get("separator", r"\x09").encode().decode("unicode_escape")
 
     def column(self, field: Field, cells: Cells, header: Header) -> Values:
-        """`time` is another name for `ts`. A set or a vector is a list."""
+        """Returns a field's column.
+
+        `time` is another name for `ts`. A set or a vector is a list.
+        """
         if field == "time" and cells.index_of(field) is None:
             field = "ts"
         placeholders = header.get("unset_field", "-"), header.get("empty_field", "(empty)")
         values = blanks_to_null(cells[field], *placeholders)
         types = dict(enumerate(header.get("types", "").split(self._separator(header))))
-        place = cells.index_of(field)
-        if place is None or not types.get(place, "").startswith(("set", "vector", "table")):
+        index = cells.index_of(field)
+        if index is None or not types.get(index, "").startswith(("set", "vector", "table")):
             return _unescaped(values)
         lists = pc.split_pattern(values, header.get("set_separator", ","))
         elements = _unescaped(blanks_to_null(lists.values, *placeholders))

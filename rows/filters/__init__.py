@@ -1,1 +1,1 @@
-"""`--where`: a subset of SQL, as a tree of small values. `shaping/` runs it on columns."""
+"""`--where`: parses a subset of SQL into a tree of conditions, and evaluates it on columns."""

@@ -1,4 +1,4 @@
-"""Reads a column's cells as whichever kind of value they are to be compared with."""
+"""Parses a column's cells as whichever kind of value they are to be compared with."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -32,9 +32,9 @@ TRUTH_WORDS |= dict.fromkeys(("false", "f", "no", "n", "0"), False)
 
 
 class Kind(Enum):
-    """The value is for messages."""
+    """The kinds of value that a filter compares. Each member's value is its wording in messages."""
 
-    TEXT = "text"  # Also anything else that is one value, such as a UUID, by its spelling.
+    TEXT = "text"  # Also any other single value, such as a UUID, formatted as text.
     NUMBER = "a number"
     TRUTH = "true or false"
     TIME = "a time"
@@ -68,7 +68,7 @@ def kind_of_arrow(kind: pa.DataType) -> Kind:
 
 
 def kinds_of(column: Values) -> list[Kind]:
-    """That of each cell."""
+    """Returns the kind of each cell."""
     if is_arrow(column):
         return [kind_of_arrow(column.type)] * len(column)
     by_type = {kind: _kind_of_type(kind) for kind in set(map(type, column))}
@@ -76,7 +76,10 @@ def kinds_of(column: Values) -> list[Kind]:
 
 
 def partition_by_kind(*columns: Values) -> Iterator[tuple[Array | None, list[tuple[Kind, Values]]]]:
-    """Parts some columns into rows where each has one kind. None stands for all the rows."""
+    """Splits the rows into sets in which each column has one kind.
+
+    Yields the rows' indices, or None for all rows, with each column's kind and cells.
+    """
     arrays = [column for column in columns if is_arrow(column)]
     if len(arrays) == len(columns):
         yield None, [(kind_of_arrow(array.type), array) for array in arrays]
@@ -96,7 +99,7 @@ def partition_by_kind(*columns: Values) -> Iterator[tuple[Array | None, list[tup
 
 
 def _to_arrow_if_exact(kind: Kind, cells: Values) -> Values:
-    """As Arrow, where that is plain."""
+    """Converts cells to an Arrow array, if that changes no value."""
     if is_arrow(cells) or kind in (Kind.NESTED, Kind.TIME):
         return cells
     if kind is Kind.NUMBER and set(map(type, cells)) not in ({int}, {float}):
@@ -108,24 +111,26 @@ class CellParser:
     def __init__(self, numbers: NumberParser, times: TimeParser) -> None:
         self._numbers, self._times = numbers, times
 
-    def read(self, cells: Values, own: Kind, wanted: Kind, reject: Reject) -> ParsedCells:
-        """A cell that cannot be read is rejected, and absent."""
-        if own is Kind.NESTED:
+    def read(self, cells: Values, actual: Kind, wanted: Kind, reject: Reject) -> ParsedCells:
+        """Parses cells of one kind as another. A cell that fails is rejected and marked absent."""
+        if actual is Kind.NESTED:
             return reject_all(cells, "is not one value", reject)
         if wanted is Kind.TEXT:
             return ParsedCells(cells if is_text(cells) else text_column(cells), missing(cells))
         if wanted is Kind.TIME:
             return ParsedCells(*self._times.read_exactly(cells, reject))
-        if own is Kind.TIME:
+        if actual is Kind.TIME:
             return reject_all(cells, f"is a time, and not {wanted.value}", reject)
-        if wanted is Kind.TRUTH and own is not Kind.NUMBER:
+        if wanted is Kind.TRUTH and actual is not Kind.NUMBER:
             return _parse_truths(cells, reject)
         numbers, is_absent = self._numbers.read_exactly(cells, reject)
         return ParsedCells(numbers.values != 0 if wanted is Kind.TRUTH else numbers, is_absent)
 
 
 def reject_all(cells: Values, cause: str, reject: Reject) -> ParsedCells:
-    def refuse(_: Any) -> None:
+    """Rejects every cell that is not missing, and marks them all as absent."""
+
+    def refuse(_: object) -> None:
         raise ValueError(cause)
 
     convert_values(list(objects(cells_to_python(cells))), np.arange(len(cells)), refuse, reject)
@@ -139,7 +144,7 @@ def _parse_truths(cells: Values, reject: Reject) -> ParsedCells:
     return ParsedCells(truths.astype(np.bool_), missing(truths))
 
 
-def _parse_truth(value: Any) -> bool:
+def _parse_truth(value: object) -> bool:
     truth = TRUTH_WORDS.get(str(value).strip().lower())
     if truth is None:
         raise ValueError("is neither true nor false")

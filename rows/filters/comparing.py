@@ -51,7 +51,7 @@ class Numbers(NamedTuple):
 
     @property
     def are_short(self) -> bool:
-        """Whether all have so few digits that two with the same float are the same number."""
+        """Tells whether all have so few digits that two with the same float are the same number."""
         if self.are_integers:
             least, most = self.values.min(initial=0), self.values.max(initial=0)
             return len(str(max(-int(least), int(most)))) <= SHORT_DIGITS
@@ -75,7 +75,7 @@ class Numbers(NamedTuple):
         return exact
 
     def are_floats_at(self, rows: Array) -> Array:
-        """Marks those of some rows whose cell is a binary float."""
+        """Marks which of the given rows hold a binary float."""
         if isinstance(self.originals, np.ndarray) and self.originals.ndim:
             return np.array([type(value) is float for value in self.originals[rows]], np.bool_)
         return np.full(len(rows), self.originals is None and not self.are_integers)
@@ -103,7 +103,9 @@ def _compare_instants(left: Instants, test: Callable[..., Array], right: Instant
 
 
 def _compare_numbers(left: Numbers, test: Callable[..., Array], right: Numbers) -> Array:
-    """Rounding keeps the order, so only numbers with the same float need a closer look.
+    """Compares numbers exactly.
+
+    Rounding to floats keeps the order, so only numbers with the same float need a closer look.
 
     A binary float equals any number that rounds to it, as in SQL, so that it can equal 0.1. A
     float that is a whole number equals only that number.

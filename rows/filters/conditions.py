@@ -1,4 +1,4 @@
-"""The parts of a condition. Each prints as SQL in one fixed spelling, which a store keeps."""
+"""The parts of a condition. Each formats itself as SQL in one canonical form, which stores keep."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Time:
-    """Such as `DATE '2024-05-17'`. It is read later, when the time zone is known."""
+    """A literal such as `DATE '2024-05-17'`. It is parsed later, when the time zone is known."""
 
     text: str
 
@@ -25,8 +25,8 @@ Operand = Column | Literal
 def as_sql(operand: Operand) -> str:
     match operand:
         case Column(name):
-            is_plain = all(part.isidentifier() for part in name.split("."))
-            return name if is_plain and name.upper() not in KEYWORDS else _quoted(name, '"')
+            is_identifier = all(part.isidentifier() for part in name.split("."))
+            return name if is_identifier and name.upper() not in KEYWORDS else _quoted(name, '"')
         case Time(text):
             return f"TIMESTAMP {as_sql(text)}"
         case str():
@@ -49,17 +49,20 @@ def _names(operands: Iterable[Operand]) -> list[str]:
 
 
 class Condition(ABC):
-    """For each row it is true, false or, as in SQL, unknown."""
+    """A test that is true, false or, as in SQL, unknown for each row."""
 
     @property
     @abstractmethod
     def fields(self) -> list[str]:
-        """Those that it reads, perhaps with repeats."""
+        """Returns the fields that the condition reads, perhaps with repeats."""
 
 
 @dataclass(frozen=True)
 class Compare(Condition):
-    """`=` may have several literals on its right, and is then SQL's `IN`."""
+    """A comparison.
+
+    `=` may have several literals on its right, and is then SQL's `IN`.
+    """
 
     left: Operand
     operator: str  # One of =, <, <=, > and >=.
@@ -105,7 +108,7 @@ class Like(_OfOneValue):
 
 @dataclass(frozen=True)
 class Search(_OfOneValue):
-    """Whether a regular expression matches anywhere in the text."""
+    """A search for a regular expression anywhere in the text."""
 
     pattern: str
 
@@ -143,14 +146,14 @@ def _bracketed(part: Condition) -> str:
 
 
 def conjuncts(condition: Condition | None) -> list[Condition]:
-    """The parts that must all hold."""
+    """Splits a condition at its ANDs, into the parts that must all be true."""
     if isinstance(condition, Junction) and condition.word == "AND":
         return [inner for part in condition.parts for inner in conjuncts(part)]
     return [] if condition is None else [condition]
 
 
 def all_of(conditions: Iterable[Condition | None]) -> Condition | None:
-    """None if there are none, since nothing is then left out."""
+    """Joins conditions with AND. Returns None, which keeps every row, if there are none."""
     parts = [part for condition in conditions for part in conjuncts(condition)]
     if len(parts) > 1:
         return Junction("AND", tuple(parts))

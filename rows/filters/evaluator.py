@@ -47,7 +47,10 @@ _NUMBER = re.compile(r"\s*[-+]?(\d{1,99}\.?\d*|\.\d+)(e[-+]?\d\d?)?\s*", re.ASCI
 
 
 class Filter:
-    """`reader_for` gives the reader of a field's cells. `nulls` are values that mean missing."""
+    """Evaluates conditions on columns.
+
+    `reader_for` gives the parser of a field's cells. `nulls` are the values that mean missing.
+    """
 
     def __init__(
         self, reader_for: Callable[[str], CellParser], zone: dt.tzinfo, nulls: tuple[str, ...] = ()
@@ -56,13 +59,14 @@ class Filter:
 
     @classmethod
     def for_single_values(cls, zone: dt.tzinfo, nulls: tuple[str, ...] = ()) -> "Filter":
-        """For values that come from no file, such as keys and the names of folders."""
+        """Returns a filter for values that come from no file, such as keys and folder names."""
         log = ReadLog()
         times = TimeParser(None, zone, None, log, always_equivalent)
         reader = CellParser(NumberParser(None, None, log), times)
         return cls(lambda _: reader, zone, nulls)
 
     def run(self, condition: sql.Condition, columns: Mapping[Field, Values], size: int) -> Truth:
+        """Evaluates a condition on each of `size` rows."""
         match condition:
             case sql.Not(part):
                 return ~self.run(part, columns, size)
@@ -88,8 +92,8 @@ class Filter:
             return _test_by_kind(test, self._normalize(column))
         # Each value of a dictionary is tested once. A missing one is added at its end.
         values = concat([column.dictionary, pa.nulls(1)])
-        places = fixed_values(column.indices.cast(pa.int32()).fill_null(len(values) - 1), np.int32)
-        return _test_by_kind(test, self._normalize(values)).take(places)
+        indices = fixed_values(column.indices.cast(pa.int32()).fill_null(len(values) - 1), np.int32)
+        return _test_by_kind(test, self._normalize(values)).take(indices)
 
     def _normalize(self, column: Values) -> Values:
         return without_nulls(normalize_column(column), self._nulls)
@@ -112,7 +116,7 @@ class Filter:
     def _compare(
         self, comparator: str, literals: tuple[Any, ...], field: str, kind: Kind, cells: Values
     ) -> Truth:
-        """The literals are of one type. Quoted text is read as whatever kind the cells are."""
+        """Compares cells with literals of one type. Quoted text is parsed as the cells' kind."""
         if literals[0] is None:
             return Truth.unknown(len(cells))
         by_kind: dict[Kind | None, list[Any]] = {}
@@ -126,7 +130,8 @@ class Filter:
         truth = reduce(operator.or_, truths)
         dates = [one for one in literals if isinstance(one, str) and _is_date(one, self._zone)]
         if dates and kind is Kind.TEXT and comparator == "=":
-            # Text that is the same time, however it is spelled, is equal. Any other is just not.
+            # A date literal also equals text that is the same time in another format. Text that is
+            # no time is simply unequal, and is not a bad row.
             times = [_parse_time(text, self._zone) for text in dates]
             is_same = self._compare_as(Kind.TIME, "=", times, field, kind, cells).is_true
             return truth | Truth(is_same, ~is_same)
@@ -178,10 +183,13 @@ class Filter:
         truth = compare_as(Kind.TEXT, left_cells, right_cells)
         if not (is_text(left_cells) and is_text(right_cells)):
             return truth
-        # A CSV file's cells are all text, yet its 9 comes before its 10.
-        for wanted, look in _PATTERNS_BY_KIND.items():
-            looks = (pc.match_substring_regex(cells, look) for cells in (left_cells, right_cells))
-            rows = np.flatnonzero(to_mask(pc.and_(*looks)))
+        # A CSV file's cells are all text, yet 9 must come before 10. So compare pairs that look
+        # like numbers or times again as such.
+        for wanted, pattern in _PATTERNS_BY_KIND.items():
+            are_matches = (
+                pc.match_substring_regex(cells, pattern) for cells in (left_cells, right_cells)
+            )
+            rows = np.flatnonzero(to_mask(pc.and_(*are_matches)))
             as_kind = compare_as(wanted, take(left_cells, rows), take(right_cells, rows))
             known = np.flatnonzero(as_kind.is_true | as_kind.is_false)
             truth.put(rows[known], as_kind.take(known))
@@ -206,7 +214,7 @@ class _Causes:
 
 
 def _test_by_kind(test: Callable[..., Truth], *columns: Values) -> Truth:
-    """`test` gets the kind and the cells of each column, for each set of rows that are alike."""
+    """Calls `test` with each column's kind and cells, once for each combination of kinds."""
     whole = Truth.unknown(len(columns[0]))
     for rows, parts in partition_by_kind(*columns):
         truth = test(*(argument for part in parts for argument in part))
@@ -224,7 +232,7 @@ def _is_null(field: str, kind: Kind, cells: Values) -> Truth:
 def _coerce_literal(
     literal: Any, cells: Kind, comparator: str, zone: dt.tzinfo
 ) -> tuple[Kind | None, Any]:
-    """The kind in which a literal and some cells are compared, and the literal in that kind."""
+    """Returns the kind in which to compare a literal with cells, and the literal in that kind."""
     if isinstance(literal, sql.Time):
         return Kind.TIME, _parse_time(literal.text, zone)
     if not isinstance(literal, str):

@@ -63,7 +63,7 @@ _SYNTAX_HELP = (
 
 
 class _Refused(Exception):
-    """The text parses, but means nothing. The message reads on from the flag."""
+    """The text parses, but is not a valid condition. The message follows the flag's name."""
 
 
 def parse(text: str, flag: str) -> Condition:
@@ -137,10 +137,10 @@ class _Builder(lark.Transformer[lark.Token, Condition]):
             kind = choice if isinstance(choice, Column) else type(choice)
             by_kind.setdefault(kind, []).append(choice)
         parts = tuple(
-            _compare(value, "=", own[0])
-            if isinstance(own[0], Column)
-            else Compare(value, "=", tuple(own))
-            for own in by_kind.values()
+            _compare(value, "=", group[0])
+            if isinstance(group[0], Column)
+            else Compare(value, "=", tuple(group))
+            for group in by_kind.values()
         )
         return _negated_if(negated, parts[0] if len(parts) == 1 else Junction("OR", parts))
 
@@ -204,7 +204,7 @@ def _negated_if(negated: object, condition: Condition) -> Condition:
 
 
 def _compare(left: Operand, operator: str, right: Operand) -> Condition:
-    """With the field on the left, if there is one."""
+    """Builds a comparison, with the field on the left if there is one."""
     if isinstance(right, Column) and not isinstance(left, Column):
         return Compare(right, _MIRRORED[operator], (left,))
     return Compare(left, operator, (right,))

@@ -14,10 +14,14 @@ _ANY_TEXT, _ANY_LETTER = ".*", "."
 
 
 def is_like(texts: pa.Array, like: Like) -> pa.Array:
-    """Arrow's own LIKE always takes a backslash as its escape, and SQL's has none unless told."""
+    """Tells for each text whether it matches a LIKE pattern.
+
+    Arrow's LIKE is not used, since it always takes a backslash as its escape, and SQL's has no
+    escape by default.
+    """
     pieces = _tokenize(like)
-    has_plain_start = len(pieces) == 2 and pieces[0][0] and pieces[1] == ("", _ANY_TEXT)
-    if has_plain_start and not like.ignores_case:
+    is_prefix = len(pieces) == 2 and pieces[0][0] and pieces[1] == ("", _ANY_TEXT)
+    if is_prefix and not like.ignores_case:
         return pc.starts_with(texts, pieces[0][0])
     is_one_word_anywhere = [wildcard for _, wildcard in pieces] == [_ANY_TEXT, "", _ANY_TEXT]
     if is_one_word_anywhere and pieces[1][0].isascii():
@@ -47,17 +51,17 @@ def _contains(texts: pa.Array, word: str, ignores_case: bool) -> pa.Array:
 
 
 def _tokenize(like: Like) -> list[tuple[str, str]]:
-    """The pattern as pairs of plain text and a wildcard. One of the two is empty in each."""
-    pieces, letters = [], iter(like.pattern)
-    for letter in letters:
-        if letter == like.escape:
-            letter = next(letters, letter)
-        elif letter in "%_":
-            pieces.append(("", _ANY_TEXT if letter == "%" else _ANY_LETTER))
+    """Splits the pattern into (literal text, wildcard) pairs. One of the two is empty in each."""
+    pieces, characters = [], iter(like.pattern)
+    for character in characters:
+        if character == like.escape:
+            character = next(characters, character)
+        elif character in "%_":
+            pieces.append(("", _ANY_TEXT if character == "%" else _ANY_LETTER))
             continue
         if pieces and pieces[-1][0]:
-            letter = pieces.pop()[0] + letter
-        pieces.append((letter, ""))
+            character = pieces.pop()[0] + character
+        pieces.append((character, ""))
     return pieces
 
 

@@ -7,9 +7,9 @@ from .conditions import Condition
 
 @lru_cache(maxsize=64)
 def parse_condition(text: str | None, flag: str = "--where") -> Condition | None:
-    """Raises a `UsageError` that says where the text goes wrong."""
+    """Parses a condition. Raises a `UsageError` that says where the text goes wrong."""
     if text is None:
         return None
-    from .grammar import parse  # A job with no filter does not pay for the parser.
+    from .grammar import parse  # Imported late, so that a job with no filter does not load lark.
 
     return parse(text, flag)

@@ -24,7 +24,10 @@ class Truth:
         return Truth(self.is_false, self.is_true, self.causes)
 
     def __and__(self, other: "Truth") -> "Truth":
-        """A cell that cannot be read does not matter in a row that the other side rules out."""
+        """Applies AND.
+
+        An unreadable cell does not matter in a row where the other side is false.
+        """
         is_false = self.is_false | other.is_false
         causes = (other.causes | self.causes).items()
         return Truth(

@@ -16,13 +16,16 @@ UNITS = ("hour", *DAYS_IN, *MONTHS_IN)
 
 _MEAN_MONTH = 146_097 * DAY // (400 * 12)  # The calendar repeats every 400 years, of so many days.
 _FIRST_DATES = {"day": dt.date(1970, 1, 1), "week": dt.date(1969, 12, 29)}  # A week's is a Monday.
-_BLOCK = 64  # Starts are worked out, and kept, so many at a time.
-_MOST_BLOCKS = 2048  # In one table.
+_BLOCK = 64  # Periods' starts are computed and cached in blocks of this many.
+_MOST_BLOCKS = 2048  # The most blocks that `Calendar.starts` joins into one lookup table.
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """Period 0 is the one that holds 1 January 1970. Periods meet end to end, with no gap."""
+    """A numbering of the periods of one unit in one time zone.
+
+    Period 0 is the one that holds 1 January 1970. Periods meet end to end, with no gap.
+    """
 
     unit: str
     timezone: str
@@ -34,14 +37,14 @@ class Calendar:
         return DAYS_IN[self.unit] * DAY if self.unit in DAYS_IN else HOUR
 
     def numbers_of(self, times: Array) -> Array:
-        """The period that each time falls in."""
+        """Returns the number of the period that each time falls in."""
         numbers: Array = times // self.mean_length  # At most one off.
         numbers[times >= self.starts(numbers + 1)] += 1
         numbers[times < self.starts(numbers)] -= 1
         return numbers
 
     def period_edges(self, times: Array) -> tuple[Array, Array]:
-        """The start and the end of the period that each time falls in.
+        """Returns the start and the end of the period that each time falls in.
 
         Few times are near an edge, so most are looked up by the short step of time that has them.
         """
@@ -59,7 +62,7 @@ class Calendar:
         return starts, ends
 
     def starts(self, numbers: Array) -> Array:
-        """When each period starts."""
+        """Returns when each period starts."""
         if not len(numbers):
             return numbers
         blocks = range(int(numbers.min()) // _BLOCK, int(numbers.max()) // _BLOCK + 1)
@@ -94,6 +97,6 @@ def _starts_in_block(calendar: Calendar, block: int) -> Array:
 
 @lru_cache(maxsize=4)
 def _edges_by_step(calendar: Calendar, step: int, first: int, last: int) -> tuple[Array, Array]:
-    """For each step, the start and the end of the period that it starts in."""
+    """Returns the start and the end of the period that each step starts in."""
     numbers = calendar.numbers_of(np.arange(first, last + 1) * step)
     return calendar.starts(numbers), calendar.starts(numbers + 1)

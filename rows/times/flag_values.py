@@ -1,4 +1,4 @@
-"""One time, as a flag or a filter gives it."""
+"""Parses a single time, as a flag or a filter gives it."""
 
 import datetime as dt
 import re
@@ -21,7 +21,7 @@ def now() -> int:
 
 
 def parse_time_flag(flag: str, text: str, timezone: str) -> int:
-    """Such as 2024-05-17, `yesterday` or `30d ago`. Raises a `UsageError`."""
+    """Parses a time such as 2024-05-17, `yesterday` or `30d ago`. Raises a `UsageError`."""
     words = text.strip().lower()
     if words == "now":
         return now()
@@ -42,7 +42,7 @@ def parse_time_flag(flag: str, text: str, timezone: str) -> int:
 
 
 def parse_time_literal(text: str, zone: dt.tzinfo) -> Instants | None:
-    """None if it is not one time. A year or a month stands for its start."""
+    """Parses one time, or returns None if it is not one. A year or a month means its start."""
     if re.fullmatch(r"[12]\d{3}|9999", text):
         text += "-01"
     if re.fullmatch(r"\d{4}-\d\d", text):

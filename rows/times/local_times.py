@@ -1,4 +1,4 @@
-"""From the times on a zone's clocks to moments."""
+"""Converts local times in a zone to UTC, a column at a time."""
 
 import datetime as dt
 from functools import lru_cache
@@ -13,22 +13,23 @@ _MINUTE = 60 * SECOND  # Clocks change at whole minutes.
 
 
 def local_to_utc(local: Array, zone: dt.tzinfo) -> tuple[Array, Array, Array]:
-    """Each time's moment; the rows that a change of the clocks touches; and their other moments.
+    """Converts local times to UTC, and finds those that a change of the clocks skips or repeats.
 
-    The other moment is later if the clocks repeat the time, and earlier if they skip it.
+    Returns each time in UTC, the rows that a change affects, and the other possible UTC time of
+    each such row. That one is later if the clocks repeat the time, and earlier if they skip it.
     """
-    days, places = factorize_integers(local // DAY)
+    days, day_indices = factorize_integers(local // DAY)
     offsets, later_offsets = _offsets_around(zone, tuple(days.tolist()))
-    moments = local - offsets.take(places)
+    moments = local - offsets.take(day_indices)
     changing = np.flatnonzero(offsets != later_offsets)
-    rows = np.flatnonzero((offsets != later_offsets).take(places))
+    rows = np.flatnonzero((offsets != later_offsets).take(day_indices))
     if not len(rows):
         return moments, rows, rows
     table = np.stack([_offsets_by_minute(zone, day) for day in days[changing].tolist()])
-    own = table[np.searchsorted(changing, places[rows]), local[rows] % DAY // _MINUTE]
-    moments[rows] = local[rows] - own[:, 0]
-    is_touched = own[:, 0] != own[:, 1]
-    return moments, rows[is_touched], (local[rows] - own[:, 1])[is_touched]
+    both_offsets = table[np.searchsorted(changing, day_indices[rows]), local[rows] % DAY // _MINUTE]
+    moments[rows] = local[rows] - both_offsets[:, 0]
+    is_affected = both_offsets[:, 0] != both_offsets[:, 1]
+    return moments, rows[is_affected], (local[rows] - both_offsets[:, 1])[is_affected]
 
 
 def _offset(zone: dt.tzinfo, local: int, fold: int) -> int:
@@ -37,7 +38,7 @@ def _offset(zone: dt.tzinfo, local: int, fold: int) -> int:
 
 @lru_cache(maxsize=16)
 def _offsets_around(zone: dt.tzinfo, days: tuple[int, ...]) -> tuple[Array, Array]:
-    """For each day, the zone's offset a little before it, and its offset a little after it."""
+    """Returns the zone's offsets a little before and a little after each day."""
     before = [_offset(zone, day * DAY - 2 * HOUR, 0) for day in days]
     after = [_offset(zone, (day + 1) * DAY + 2 * HOUR, 1) for day in days]
     return np.array(before), np.array(after)
@@ -45,6 +46,6 @@ def _offsets_around(zone: dt.tzinfo, days: tuple[int, ...]) -> tuple[Array, Arra
 
 @lru_cache(maxsize=2**8)
 def _offsets_by_minute(zone: dt.tzinfo, day: int) -> Array:
-    """For each minute of a day, the offsets of its first reading and of its second."""
+    """Returns two offsets for each minute of a day: with `fold=0` and with `fold=1`."""
     minutes = range(day * DAY, (day + 1) * DAY, _MINUTE)
     return np.array([(_offset(zone, one, 0), _offset(zone, one, 1)) for one in minutes])

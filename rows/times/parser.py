@@ -1,4 +1,4 @@
-"""A column of event times, of any type, as microseconds since the epoch."""
+"""Parses a column of event times, of any type, into microseconds since the epoch."""
 
 import datetime as dt
 import re
@@ -40,9 +40,10 @@ _EXCEL_DAY_ZERO = dt.datetime(1899, 12, 30)
 _BEYOND_EXCEL_DAYS = 10**5
 _NUMBER = re.compile(r"\s*-?\d{1,20}(\.\d{1,20})?\s*", re.ASCII)
 _NANOSECOND_DIGITS = re.compile(r":\d\d[.,]\d{6}(\d{1,3})|T\d{6}[.,]\d{6}(\d{1,3})", re.ASCII)
-# Numbers that are likelier to be dates in another spelling, if all of a batch lies in the range.
+# Ranges of numbers that are more likely dates than epoch times, if a whole batch lies in one. Each
+# has the --time-format to suggest.
 _AMBIGUOUS_RANGES = {
-    (25_569, 73_051): "excel",  # Its days from 1970 to 2100.
+    (25_569, 73_051): "excel",  # Excel's days from 1970 to 2100.
     (1900_01_01, 2100_12_32): "%Y%m%d",
     (1900_01_01_0000, 2100_12_32_0000): "%Y%m%d%H%M",
     (1900_01_01_000000, 2100_12_32_000000): "%Y%m%d%H%M%S",
@@ -54,15 +55,15 @@ def is_event_time(micros: int) -> bool:
 
 
 def always_equivalent(first: Array, second: Array) -> Array:
-    """For a `TimeParser` that is to take the first reading of every repeated time."""
+    """Makes a `TimeParser` take the first occurrence of every local time that is repeated."""
     return np.ones(len(first), np.bool_)
 
 
 class TimeParser:
-    """Reads one file's times.
+    """Parses one file's times.
 
-    A local time that the clocks repeat is ambiguous. It is taken as the first if `are_equivalent`
-    says that the difference does not matter, and else rejected.
+    A local time that the clocks repeat could be either of two instants. It is taken as the first if
+    `are_equivalent` says that the difference does not matter, and else it is rejected.
     """
 
     def __init__(
@@ -79,12 +80,12 @@ class TimeParser:
         self._order = origin.conventions.get(DATE_ORDERS) if origin else None
 
     def read(self, column: Values, reject: Reject) -> tuple[Array, Array]:
-        """Returns event times in microseconds, and where there is none."""
+        """Returns event times in microseconds, and a mask of the missing ones."""
         micros, _, absent = self._read(column, reject, are_events=True)
         return micros, absent
 
     def read_exactly(self, column: Values, reject: Reject) -> tuple[Instants, Array]:
-        """Returns times of any year, to the nanosecond, and where there is none."""
+        """Returns times of any year, to the nanosecond, and a mask of the missing ones."""
         micros, nanos, absent = self._read(column, reject, are_events=False)
         return Instants(micros, nanos), absent
 
@@ -118,7 +119,7 @@ class TimeParser:
         return np.where(absent, 0, times).astype(np.int64), nanos, absent
 
     def _read_in_arrow(self, column: Values) -> tuple[Array, str, bool] | None:
-        """Returns ticks, their unit and whether they lack an offset, if all are of a plain kind."""
+        """Returns ticks, their unit and whether they are local, or None if Arrow fails."""
         if not is_arrow(column) or column.null_count == len(column):
             return None
         if is_text(column) and self._format in (None, *_PER_SECOND):
@@ -128,7 +129,8 @@ class TimeParser:
             elif self._format is None and re.match(r"\d{4}-\d\d-\d\d", first):
                 zone = "UTC" if re.search(r"\d:\d\d.*[Z+-]", first) else None
                 kind = pa.timestamp("ns" if re.search(r"\.\d{7}", first) else "us", zone)
-                column.drop_null()[:1].cast(kind)  # Failing on a whole column is slow.
+                # Try one value first, since failing on a whole column is slow.
+                column.drop_null()[:1].cast(kind)
                 column = column.cast(kind)
         if pa.types.is_date(column.type):
             column = column.cast(pa.timestamp("s"))
@@ -147,7 +149,7 @@ class TimeParser:
         return None
 
     def _local_column_to_micros(self, local: Array, absent: Array, reject: Reject) -> Array:
-        """A time that cannot be placed is rejected, and marked in `absent`."""
+        """Converts local times to UTC. An ambiguous one is rejected, and marked in `absent`."""
         if absent.any():
             local = np.where(absent, local[~absent][0], local)
         beyond: Array | None = None  # A time at the calendar's end has the offset of one near it.
@@ -164,7 +166,8 @@ class TimeParser:
         return moments if beyond is None else moments + beyond
 
     def _are_ambiguous(self, local: Array, first: Array, second: Array) -> Array:
-        is_skipped = (first > second) & (local % DAY != 0)  # Every date has a start.
+        # A skipped midnight is allowed, since every date must have a start.
+        is_skipped = (first > second) & (local % DAY != 0)
         is_ambiguous: Array = is_skipped | ((first < second) & ~self._are_equivalent(first, second))
         return is_ambiguous
 
@@ -178,30 +181,30 @@ class TimeParser:
         return self._format or next(fitting, "epoch_ns")
 
     def _rival_format(self, least: Decimal | int, most: Decimal | int) -> str | None:
-        """The --time-format that such numbers may be in, if they may not be epoch times."""
-        doubts = (
+        """Returns the --time-format, other than epoch, that numbers in this range may be in."""
+        rivals = (
             name for (low, high), name in _AMBIGUOUS_RANGES.items() if low <= least and most < high
         )
-        return None if self._format else next(doubts, None)
+        return None if self._format else next(rivals, None)
 
-    def _as_number(self, value: Any) -> Any:
-        """A number as a Decimal, or as text if strptime is to read it."""
+    def _as_number(self, value: Any) -> object:
+        """Converts a number to a Decimal, or to text if `strptime` is to parse it."""
         is_number = type(value) in (int, float, Decimal) and abs(value) < 1e30
         if value != value:  # NaN.
             return None
         if self._format not in (None, *TIME_UNITS):
             return str(value) if is_number else value
-        spelled = isinstance(value, str) and _NUMBER.fullmatch(value)
-        return Decimal(str(value)) if is_number or spelled else value
+        is_numeric_text = isinstance(value, str) and _NUMBER.fullmatch(value)
+        return Decimal(str(value)) if is_number or is_numeric_text else value
 
-    def _detect_order(self, values: list[Any]) -> None:
+    def _detect_order(self, values: list[object]) -> None:
         if self._format is None and self._shares_conventions:
             shown = (detect_date_order(value) for value in values if isinstance(value, str))
             for order in dict.fromkeys(filter(None, shown)):
                 self._log.note(DATE_ORDERS, order)
                 self._order = self._order or order
 
-    def _micros(self, value: Any, rival_format: str | None) -> int:
+    def _micros(self, value: object, rival_format: str | None) -> int:
         try:
             if isinstance(value, Decimal) and self._format != "excel":
                 if not self._shares_conventions:
@@ -244,11 +247,11 @@ class TimeParser:
             return int((digits[1] or digits[2]).ljust(3, "0"))
         return 0
 
-    def _datetime(self, value: Any) -> dt.datetime:
+    def _datetime(self, value: object) -> dt.datetime:
+        if isinstance(value, dt.datetime):
+            return value
         if isinstance(value, dt.date):
-            return (
-                value if isinstance(value, dt.datetime) else dt.datetime.combine(value, dt.time())
-            )
+            return dt.datetime.combine(value, dt.time())
         if isinstance(value, Decimal):  # Days, to the millisecond that a spreadsheet keeps.
             return _EXCEL_DAY_ZERO + dt.timedelta(milliseconds=round(value * 86_400_000))
         if not isinstance(value, str):
@@ -264,7 +267,8 @@ class TimeParser:
 
     def _local_to_micros(self, moment: dt.datetime) -> int:
         if moment.tzinfo is None:
-            first, second = (to_micros(moment.replace(tzinfo=self._zone, fold=f)) for f in (0, 1))
+            first = to_micros(moment.replace(tzinfo=self._zone, fold=0))
+            second = to_micros(moment.replace(tzinfo=self._zone, fold=1))
             local = to_micros(moment.replace(tzinfo=dt.UTC))
             if first != second and self._are_ambiguous(*np.array([[local], [first], [second]]))[0]:
                 raise ValueError(self._clock_change_cause)
@@ -290,7 +294,7 @@ def _ticks_to_micros(ticks: Array, unit: str) -> Array:
 
 
 def with_dates(dates: Values, times: Values, has_format: bool) -> pa.Array:
-    """Each date and time of day as one text, which is missing if either is."""
+    """Joins each date and time of day into one text, which is missing if either is."""
     days = pc.replace_substring_regex(_as_text(dates), r"[T ]00:00:00Z?$", "")
     if not has_format:
         days = pc.replace_substring_regex(days, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
@@ -298,7 +302,7 @@ def with_dates(dates: Values, times: Values, has_format: bool) -> pa.Array:
 
 
 def _as_text(column: Values) -> pa.Array:
-    """Spells each value. A list or an object becomes words that are no time, so its row is bad."""
+    """Formats a column as text. A list or an object becomes words, so that its row is rejected."""
     if is_arrow(column) and not pa.types.is_nested(column.type):
         return text_column(column)
     values = cells_to_python(column)

@@ -1,4 +1,4 @@
-"""Reads one date and time, however it is written."""
+"""Parses one date and time, however it is written."""
 
 import datetime as dt
 import re
@@ -21,7 +21,7 @@ _NOT_A_TIME = "is not a time; if it is meant as one, pass --time-format"
 
 
 def detect_date_order(text: str) -> str | None:
-    """Which of day and month comes first, if this date can be read only one way."""
+    """Returns which of day and month comes first, or None if the date does not show it."""
     if parts := _YEAR_LAST.match(text.strip()):
         first, second = int(parts[1]), int(parts[3])
         if (first > 12) != (second > 12):
@@ -30,7 +30,10 @@ def detect_date_order(text: str) -> str | None:
 
 
 def parse_time_text(text: str, order: str | None) -> dt.datetime:
-    """`order` settles such as 01/02/2024. The result is naive if the text has no offset."""
+    """Parses a date and time. The result is naive if the text has no offset.
+
+    `order` says whether the day or the month comes first in a date such as 01/02/2024.
+    """
     text = text.strip()
     if re.match(r"\d\d?:\d\d[\d:.,]* ?([AP]M)?$", text, re.IGNORECASE):
         raise ValueError("is a time of day; name the field that has its date with --date-field")
@@ -60,7 +63,8 @@ def _parse_year_last(parts: re.Match[str], order: str | None) -> dt.date:
     # Where dots are written, the day comes first.
     order = order or (DAY_FIRST if parts[2] == "." or first == second else None)
     if order is None:
-        dt.date(year, min(first, second), max(first, second))  # Is it a date either way?
+        # Raises a ValueError if it is a date in neither order.
+        dt.date(year, min(first, second), max(first, second))
         raise Ambiguous(
             "may have its day or its month first; pass --time-format, as %d/%m/%Y %H:%M"
         )
@@ -86,7 +90,7 @@ def _with_clock(date: dt.date, clock: str) -> dt.datetime:
 
 
 def _parse_with_month_name(text: str) -> dt.datetime:
-    """Such as `Sun, 17 May 2015 10:05:03 GMT`. Nothing may be left for the parser to assume."""
+    """Parses text such as `Sun, 17 May 2015 10:05:03 GMT`, which must have a whole date."""
     from dateutil import parser
 
     if len(text) > 100 or not re.search("|".join(_MONTHS), text, re.IGNORECASE):
@@ -97,7 +101,7 @@ def _parse_with_month_name(text: str) -> dt.datetime:
             raise ValueError(name)
         return None if offset is None else dt.timezone(dt.timedelta(seconds=offset))
 
-    # The parser reads GMT+2 as POSIX does, backwards.
+    # Drop the GMT of GMT+2, which dateutil would read backwards, as POSIX does.
     text = re.sub(r"(GMT|UTC)(?=[-+]\d)", "", text)
     # Under two different defaults, a text that lacks part of its date gives two different times.
     one, other = (

@@ -20,11 +20,11 @@ _PART = r"(\d+(?:\.\d+)?) ?(ms|[wdhms])"
 
 
 def parse_duration(name: str, text: str, *, zero: bool = False) -> int:
-    """The microseconds in such as `90s`, `1h30m` or `7d`. `zero` allows a duration of none."""
-    spelled = re.fullmatch(f"(?:{_PART})+", text)
+    """Parses a duration such as `90s`, `1h30m` or `7d` into microseconds. `zero` allows `0s`."""
+    is_well_formed = re.fullmatch(f"(?:{_PART})+", text)
     millis = sum(Fraction(number) * _UNITS[unit] for number, unit in re.findall(_PART, text))
     least = 0 if zero else 1
-    if not spelled or millis % 1 != 0 or not least <= millis <= MAX_DURATION // 1000:
+    if not is_well_formed or millis % 1 != 0 or not least <= millis <= MAX_DURATION // 1000:
         raise UsageError(
             f"{name} must be a duration from 1ms to 36500d, such as 30s, 10m, 1h or 7d, "
             f"not {text!r}"
@@ -33,7 +33,7 @@ def parse_duration(name: str, text: str, *, zero: bool = False) -> int:
 
 
 def format_duration(micros: int) -> str:
-    """In the longest unit that gives a whole number, but never in weeks."""
+    """Formats a duration in the longest unit that gives a whole number, but never in weeks."""
     millis = micros // 1000
     unit = next(unit for unit, size in _UNITS.items() if unit != "w" and millis % size == 0)
     return f"{millis // _UNITS[unit]}{unit}"
@@ -48,13 +48,13 @@ def to_micros(moment: dt.datetime) -> int:
 
 
 def format_time(micros: int, zone: dt.tzinfo = dt.UTC) -> str:
-    """RFC 3339."""
+    """Formats a time as RFC 3339."""
     detail = "milliseconds" if micros % SECOND else "seconds"
     return to_datetime(micros).astimezone(zone).isoformat(timespec=detail).replace("+00:00", "Z")
 
 
 def short_times(micros: list[int], zone: dt.tzinfo) -> list[str]:
-    """Local times, all with as little detail as any of them needs."""
+    """Formats local times, all with the least detail that shows each of them exactly."""
     local = [to_datetime(one).astimezone(zone) for one in micros]
     if all(one.time() == dt.time() for one in local):
         return [one.date().isoformat() for one in local]
@@ -65,7 +65,7 @@ def short_times(micros: list[int], zone: dt.tzinfo) -> list[str]:
 
 
 def time_zone(name: str) -> dt.tzinfo:
-    """A zone by its IANA name, or a fixed offset such as +05:30."""
+    """Parses an IANA zone name, or a fixed offset such as +05:30."""
     if name.upper() in ("UTC", "Z"):
         return dt.UTC
     try:

@@ -20,13 +20,13 @@ MAX_PANES = 10_000  # In one window; also the most windows that one event can be
 
 
 class TimeSpans(NamedTuple):
-    """Stretches of time, of any lengths. Each holds its start, and not its end."""
+    """Intervals of time, of any lengths. Each includes its start and excludes its end."""
 
     starts: Array
     ends: Array
 
     def covering(self, groups: Array, count: int) -> "TimeSpans":
-        """For each of so many groups, the span from its earliest start to its latest end."""
+        """Returns each group's span, from its earliest start to its latest end."""
         covered = TimeSpans(np.full(count, INT64_MAX), np.full(count, -INT64_MAX))
         np.minimum.at(covered.starts, groups, self.starts)
         np.maximum.at(covered.ends, groups, self.ends)
@@ -37,9 +37,9 @@ class TimeSpans(NamedTuple):
 
 
 class Windows(ABC):
-    """Events are sketched in panes, which do not overlap, and a window is the merge of its panes.
+    """A way to cut event time into windows, which are numbered in order of time.
 
-    Windows are numbered in order of time.
+    Events are sketched in panes, which do not overlap, and a window is the merge of its panes.
     """
 
     @staticmethod
@@ -54,45 +54,51 @@ class Windows(ABC):
 
     @abstractmethod
     def described(self) -> dict[str, str]:
-        """The arguments of `parse` that give these windows."""
+        """Returns the arguments of `parse` that give these windows."""
 
     @property
     def zone(self) -> dt.tzinfo:
-        """The time zone in which to show the windows' edges."""
+        """Returns the time zone in which to show the windows' edges."""
         return dt.UTC
 
     @property
     @abstractmethod
-    def overlap(self) -> bool: ...
+    def overlap(self) -> bool:
+        """Tells whether neighbouring windows overlap, as sliding windows do."""
 
     @property
     @abstractmethod
-    def panes(self) -> "Windows": ...
+    def panes(self) -> "Windows":
+        """Returns the panes, as windows that do not overlap."""
 
     @property
     @abstractmethod
     def pane_length(self) -> int:
-        """In microseconds. Where panes differ in length, as months do, it is their mean."""
+        """Returns a pane's length in microseconds, or the mean if they differ, as months do."""
 
     @abstractmethod
     def panes_of(self, times: Array) -> TimeSpans:
-        """The pane that each time falls in."""
+        """Returns the pane that each time falls in."""
 
     @abstractmethod
     def holding(self, spans: TimeSpans) -> tuple[Array, Array]:
-        """The numbers of the first and the last window that hold all of each span."""
+        """Returns the numbers of the first and the last window that hold all of each span."""
 
     @abstractmethod
-    def numbered(self, numbers: Array) -> TimeSpans: ...
+    def numbered(self, numbers: Array) -> TimeSpans:
+        """Returns the span of each window, given its number."""
 
     def widened(self, start: int | None, end: int | None) -> tuple[int, int]:
-        """A range, out to the edges of the panes that it cuts. One that is open gets the widest."""
+        """Widens a range to the edges of the panes that it cuts.
+
+        An open end becomes the extreme.
+        """
         low = -INT64_MAX if start is None else self.panes_of(np.array([start])).starts[0]
         high = INT64_MAX if end is None else self.panes_of(np.array([end - 1])).ends[0]
         return int(low), int(high)
 
     def __str__(self) -> str:
-        """Such as `1h`, or `30d every day in Asia/Tokyo`."""
+        """Formats the windows, as in `1h` or `30d every day in Asia/Tokyo`."""
         about = self.described()
         every = f" every {about['every']}" if self.overlap else ""
         zone = f" in {about['timezone']}" if "timezone" in about else ""
@@ -135,7 +141,7 @@ class FixedWindows(Windows):
 
 @dataclass(frozen=True)
 class CalendarWindows(Windows):
-    """Windows of so many periods of a calendar, one of which ends with each period."""
+    """Windows that each span `periods` periods of a calendar. One ends with every period."""
 
     calendar: Calendar
     periods: int = 1
@@ -180,7 +186,7 @@ class CalendarWindows(Windows):
 
 
 def note_days_in_utc(windows: Windows | None, timezone: str) -> None:
-    """Someone who gives a zone with `--window 1d` may well want its days."""
+    """Gives a notice that `--window 1d` starts at midnight in UTC, if another zone was given."""
     is_whole_days = isinstance(windows, FixedWindows) and windows.every % DAY == 0
     if is_whole_days and time_zone(timezone) != dt.UTC:
         notice(
@@ -227,7 +233,7 @@ def _calendar_windows(window: str, every: str | None, timezone: str) -> Windows:
 
 
 def _extent(text: str) -> tuple[int, str]:
-    """How long something is, in months or else in microseconds. A day counts as 24 hours."""
+    """Returns a length and its unit: months, or else microseconds. A day counts as 24 hours."""
     if text in MONTHS_IN:
         return MONTHS_IN[text], "months"
     if months := _MONTHS.fullmatch(text):

@@ -3,8 +3,8 @@
 import itertools
 import os
 import shutil
-import time
 from pathlib import Path
+from threading import Event
 
 import boto3
 import deltalake
@@ -121,21 +121,20 @@ def test_one_column_costs_about_its_own_bytes(cli, bucket, monkeypatch):
 
 
 def test_planning_makes_its_requests_side_by_side(cli, bucket, monkeypatch):
-    store, waiting, most = type(store_for(bucket.url)), [], []
+    store, requests, four_at_once = type(store_for(bucket.url)), itertools.count(1), Event()
     for n in range(12):
         bucket.put(f"in/{n}.txt", b"%d\n" % n)
     read_range = store.read_range
 
-    def slow(*arguments):
-        waiting.append(1)
-        time.sleep(0.02)
-        most.append(len(waiting))
-        waiting.pop()
+    def held(*arguments):
+        if next(requests) == 4:
+            four_at_once.set()
+        assert four_at_once.wait(30), "the first request was never joined by three more"
         return read_range(*arguments)
 
-    monkeypatch.setattr(store, "read_range", slow)
+    monkeypatch.setattr(store, "read_range", held)
     assert cli(f"distinct {bucket.url}/in").count == 12
-    assert max(most) >= 4
+    assert four_at_once.is_set()
 
 
 def test_tables(cli, bucket):
