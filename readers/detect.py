@@ -16,10 +16,10 @@ from .formats.table_file import TableFile
 from .formats.text import TextSample
 from .logs.pattern_lines import PatternLines
 from .logs.unknown_log import check_is_not_an_unknown_log
-from .other_kinds import reject_unsupported_format
 from .read_spec import ReadSpec
 from .registry import FORMATS
 from .source import Source
+from .unsupported_formats import reject_unsupported_format
 
 _SIGNATURE_BYTES = 8192  # A log's signature is looked for in this many bytes at its start.
 _APPLICATION_ID_AT = 68  # In the header of a SQLite file.

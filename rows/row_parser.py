@@ -42,7 +42,7 @@ from .filters.cells import CellParser
 from .filters.conditions import Condition
 from .filters.evaluator import Filter
 from .groups import Grouping, GroupRows
-from .lists import explode_rows, rows_counted_by
+from .list_keys import explode_rows, rows_counted_by
 from .nulls import without_nulls
 from .numbers import NumberParser
 from .parse_spec import ItemSpec, ParseSpec

@@ -10,9 +10,9 @@ from beamsketch.rows.parallel import parallel_map
 
 from .content import File
 from .finding import names_in
-from .layouts import SPARK_STREAM
 from .paths import with_slashes
 from .storage import open_file
+from .table_layouts import SPARK_STREAM
 
 _TRANSACTION = re.compile(r"-tid-(\d+)-[^/]*$")  # In the name of a file that Databricks wrote.
 

@@ -12,9 +12,9 @@ from pathlib import Path
 from beamsketch.rows.errors import DataError, UsageError, notice
 from beamsketch.rows.parallel import parallel_map
 
-from .layouts import DELTA_LOG
 from .paths import Found, identity, is_hidden, is_url, with_slashes
 from .remote import store_for
+from .table_layouts import DELTA_LOG
 
 
 def find_files(

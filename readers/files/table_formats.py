@@ -13,9 +13,9 @@ from .committed_files import committed_by_databricks, committed_by_spark_stream
 from .content import File
 from .finding import names_in
 from .iceberg_metadata import METADATA_FILE, current_metadata_file
-from .layouts import DELTA, DELTA_LOG, ICEBERG, LAYOUTS, SPARK_STREAM, TableLayout
 from .logged_table import Listing, LoggedTable
 from .paths import identity, is_url, with_slashes
+from .table_layouts import DELTA, DELTA_LOG, ICEBERG, LAYOUTS, SPARK_STREAM, TableLayout
 
 _FIRST_ENTRIES = 1000  # How many entries of a possible log folder are searched for a log file.
 # The suffixes that copying and downloading tools add to a file's name until it is whole.

@@ -9,8 +9,8 @@ from dataclasses import replace
 from beamsketch.rows.errors import DataError
 
 from .content import DECOMPRESSORS, File, TarMember
-from .layouts import LAYOUTS
 from .paths import is_hidden
+from .table_layouts import LAYOUTS
 
 _MAX_LAYERS = 4
 _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"  # As an .xls file starts.

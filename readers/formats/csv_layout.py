@@ -10,12 +10,14 @@ from beamsketch.rows.fields import WHOLE, Field, find_field, named_fields, paths
 
 from ..field_lookup import no_such_field, resolve
 from ..read_spec import ReadSpec
-from .csv_footer import ends_with_totals, footer_length
 from .csv_header import NUMBER, Row, column_and_path, merged_names, rows_below, with_lower_rows
-from .csv_reading import TrialParse, best_parse
-from .csv_syntax import syntax_for
+from .csv_sniffing import TrialParse, best_parse
+from .csv_syntax import Syntax, syntax_for
 from .delimiters import Delimiter
 from .text import TextSample
+
+_MOST_FOOTER_LINES = 60
+_TOTAL = re.compile(rb"\s*((grand )?totals?|sum|summe|gesamt|totale|totaal):?\s*", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -272,3 +274,31 @@ def _is_a_note(row: Row, first: Row, has_header: bool) -> bool:
     if row.is_comment:
         return len(row.cells) != len(first.cells) or not re.match(r"#\w", row.cells[0])
     return has_header and row.filled == 1
+
+
+def footer_length(body: bytes, syntax: Syntax) -> int:
+    """Returns how many of the last lines are notes: under a blank row, and of one cell each."""
+    length, has_prose = 0, False
+    for count, line in enumerate(reversed(_last_lines(body)), 1):
+        if line.count(b'"') % 2:  # It may be part of a longer cell.
+            return length
+        first, *others = syntax.cells(line + b"\n") or [b""]
+        if b"".join(others).strip():
+            return length
+        has_prose = has_prose or b" " in first.strip()
+        if has_prose and not first.strip():
+            length = count
+    return 0
+
+
+def ends_with_totals(body: bytes, syntax: Syntax, footer_lines: int) -> bool:
+    """Returns True if the last row, and none of those just above it, is labelled as a total."""
+    lines = _last_lines(body)
+    rows = [syntax.cells(line + b"\n") for line in lines[: len(lines) - footer_lines]]
+    labels = [next(filter(None, cells)) for cells in rows if any(cells)]
+    are_totals = [bool(_TOTAL.fullmatch(label)) for label in labels]
+    return are_totals[-1:] == [True] and sum(are_totals) == 1
+
+
+def _last_lines(body: bytes) -> list[bytes]:
+    return body.removesuffix(b"\n").rsplit(b"\n", _MOST_FOOTER_LINES)[-_MOST_FOOTER_LINES:]
