@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, Generic, Self, TypeVar, cast
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -175,10 +175,10 @@ class SketchTable(Generic[S]):
         columns = {name: to_arrow(values) for name, values in answers.items()}
         return self._beside_keys({"quantile": from_numpy(rows.quantiles), **columns}, rows.groups)
 
-    @classmethod
+    @staticmethod
     def from_arrow(
-        cls, table: pa.Table | pa.RecordBatch, empty_sketch: S | None = None
-    ) -> "SketchTable[S]":
+        table: pa.Table | pa.RecordBatch, empty_sketch: Sketch | None = None
+    ) -> "SketchTable[Any]":
         """Rebuilds a table from what `to_arrow` returned. The sketches of a repeated key merge.
 
         Every column but `sketch` is part of the key. `empty_sketch` is what a new key starts as,
@@ -197,8 +197,8 @@ class SketchTable(Generic[S]):
         elif empty_sketch is None:
             raise ParameterError("a table with no rows needs empty_sketch, to tell its kind")
         else:
-            sketches = cls(empty_sketch)._column
-        rebuilt = cls(cast(S, sketches.empty) if empty_sketch is None else empty_sketch)
+            sketches = SketchTable(empty_sketch)._column
+        rebuilt = SketchTable(sketches.empty if empty_sketch is None else empty_sketch)
         rebuilt._key_names, rebuilt._index = tuple(keys), KeyIndex(len(keys))
         rebuilt._merge(list(keys.values()), sketches, same_stream=False)
         return rebuilt
