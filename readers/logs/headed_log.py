@@ -18,6 +18,7 @@ from ..formats.lines import line_rows
 from ..formats.text import TextSample, TextSource, count_lines, decode_line
 from ..read_spec import ReadSpec
 from ..source import IN_ONE_PIECE, Source, Split
+from .line_records import without_blank_lines
 
 _DIRECTIVE = re.compile(rb"(?:\xef\xbb\xbf)?#[^\n]*\n")
 
@@ -93,7 +94,7 @@ class HeadedLog(TextSource):
             rows.columns[field] = (
                 lines if field == WHOLE else self.column(field, Cells(cells, names), header)
             )
-        return rows
+        return without_blank_lines(rows, to_mask(fits))
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class LineRecords(Lines):
             yield self.parsed(rows, fields)
 
     def parsed(self, rows: Rows, fields: Sequence[Field]) -> Rows:
-        """Parses rows that hold only their line. A blank line has every field missing."""
+        """Parses rows that have only the line. A blank line is no row."""
         lines: pa.Array = rows.columns.pop(WHOLE)
         names = list(dict.fromkeys(name for name in self.names if isinstance(name, str)))
         columns, is_record = self.parse(lines, names)
@@ -47,7 +47,14 @@ class LineRecords(Lines):
                 rows.bad[row] = self.MISMATCH_CAUSE
         for field, name in zip(fields, self.names, strict=True):
             rows.columns[field] = columns[name] if isinstance(name, str) else lines
-        return rows
+        return without_blank_lines(rows, is_record)
+
+
+def without_blank_lines(rows: Rows, is_record: Array) -> Rows:
+    """Drops the lines that are neither records nor bad rows."""
+    is_row = is_record.copy()
+    is_row[list(rows.bad)] = True
+    return rows if is_row.all() else rows.take(np.flatnonzero(is_row), rows.columns)
 
 
 def resolve_names(known: Sequence[str], sample: TextSample, spec: ReadSpec) -> tuple[Field, ...]:
