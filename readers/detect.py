@@ -106,8 +106,16 @@ def _text_format(sample: TextSample, spec: ReadSpec) -> str:
         return "csv"
     if not spec.fields:
         lines = sample.lines(20)
-        widths = ({line.count(mark.encode()) for line in lines} for mark in USUAL_DELIMITERS)
-        return "csv" if any(len(counts) == 1 and counts != {0} for counts in widths) else "text"
+        widths = [{line.count(mark.encode()) for line in lines} for mark in USUAL_DELIMITERS]
+        if any(len(counts) == 1 and counts != {0} for counts in widths):
+            return "csv"
+        if spec.needs_no_values and any(0 not in counts for counts in widths):
+            notice(
+                f"each line of {sample.file.name} is counted; if it is a table with a header, "
+                "pass --format csv",
+                "whole lines",
+            )
+        return "text"
     if has_fields:
         return "csv"
     if _json_form(sample) or all(b"," in line or b"\t" in line for line in sample.lines(50)):

@@ -91,6 +91,9 @@ class Messages(Source):
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         names = named_fields(fields)
+        if not (names or WHOLE in fields or self.is_json or self.line_pattern):
+            yield self._undecoded_rows()
+            return
         if WHOLE not in fields and (columns := self._as_json_lines(names)):
             if self.times is not None:
                 columns[MESSAGE_TIME] = self._time_column(range(len(self.payloads)))
@@ -118,6 +121,13 @@ class Messages(Source):
         if self.times is not None:
             rows.columns[MESSAGE_TIME] = self._time_column(row_positions)
         yield rows
+
+    def _undecoded_rows(self) -> Rows:
+        """Returns a row for each message, whatever its bytes, for a job that only counts them."""
+        columns: dict[Field, Values] = {WHOLE: pa.array(self.payloads, pa.large_binary())}
+        if self.times is not None:
+            columns[MESSAGE_TIME] = self._time_column(range(len(self.payloads)))
+        return Rows(columns, lambda row: (row, decode_line(self.payloads[row])))
 
     def _as_json_lines(self, names: list[str]) -> dict[Field, Values] | None:
         """Parses all messages with Arrow, or returns None if Python might differ."""

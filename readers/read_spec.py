@@ -10,6 +10,7 @@ class ReadSpec:
     """Which fields to read, and whatever the user has said of the files' layout."""
 
     fields: tuple[Field, ...]  # An empty tuple means every field that a file has.
+    only_counts: bool = False  # Whether the rows are only counted, if no field is named.
     format: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -24,6 +25,11 @@ class ReadSpec:
     filter_fields: tuple[Field, ...] = ()  # Those that only a filter names.
     input_bytes: int = 0  # Of the whole run. A decoder that is slow to load must be worth it.
     assumed_time_field: str | None = None  # A field that is read for its times, though not named.
+
+    @property
+    def needs_no_values(self) -> bool:
+        """Whether a reader may give any one field, whichever is cheapest, in place of all."""
+        return self.only_counts and not self.fields
 
     @property
     def is_by_number(self) -> bool:

@@ -128,6 +128,15 @@ def _as_text(column: Values) -> Values:
     return objects([None if value is None else as_text(value) for value in json_values])[codes]
 
 
+def row_marks(columns: list[Values], size: int) -> pa.Array:
+    """Returns an item for each row, which is missing if the row lacks a value in any column."""
+    marks = from_numpy(np.zeros(size, np.int8))
+    is_absent = np.logical_or.reduce([missing(column) for column in columns])
+    if not is_absent.any():
+        return marks
+    return pc.if_else(from_numpy(is_absent.view("u1")).cast("bool"), None, marks)
+
+
 def combine_fields(columns: list[Values], keeps_partial: bool) -> Values:
     """Makes a tuple for each row. It is missing if any part is, unless `keeps_partial`."""
     absent = np.logical_or.reduce([missing(column) for column in columns]) & (not keeps_partial)

@@ -16,6 +16,7 @@ from beamsketch.sketches.hashing.columns import fixed_values
 from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, missing, objects
 from beamsketch.sketches.hashing.weights import MAX_DECIMALS
+from beamsketch.sketches.totals.exact_numbers import SHORT_DIGITS
 
 from .batch import DECIMAL_MARKS, NOTICES, ReadLog, RowOrigin
 from .column_ops import factorize_to_python
@@ -45,6 +46,10 @@ _IP_ADDRESS = re.compile(rf"\s*{_OCTET}(?:\.{_OCTET}){{3}}\s*", re.ASCII)
 _NANS = frozenset(("NaN", "nan", "NAN", "-nan", "-NaN"))
 # Numbers that cannot hold a thousands mark, so that Arrow can parse them.
 _UNGROUPED_NUMBER = r"^-?\d{1,9}(\.(\d{1,2}|\d{4,}))?$"
+# Numbers that Arrow can read as `_LONG_DECIMALS`, once the mark is known to be a point.
+_POINTED_NUMBER = r"^-?\d{1,20}(\.\d{1,38})?([eE](-[0-2]?\d|\+?[01]?\d))?$"
+_SURE_POINT = r"\.(\d{1,2}|\d{4,})$"
+_LONG_DECIMALS = pa.decimal256(76, 38)
 
 
 def _parse_number(text: str, mark: str) -> Decimal | None:
@@ -198,6 +203,42 @@ class NumberParser:
             codes
         ]
         return Numbers(floats, objects(exact)[codes]), np.isnan(floats)
+
+    def amounts(self, column: Values, reject: Reject) -> Values:
+        """Returns finite numbers for an `ExactSum`, with none of their digits lost."""
+        if is_arrow(column, pa.types.is_decimal, pa.types.is_uint64):
+            return column
+        if is_text(column) and (parsed := self._parse_pointed(column)) is not None:
+            return parsed
+        cast = self.cast(column)
+        if is_arrow(cast, pa.types.is_int64):
+            return cast
+        if is_arrow(cast, pa.types.is_float64) and not is_text(column):
+            return self.reals(cast, reject)
+        numbers, _ = self.read_exactly(column, reject, column)
+        exact = numbers.exact_at(np.arange(len(column)))
+        for row in np.flatnonzero(np.isinf(numbers.values)).tolist():
+            reject(row, "is not a finite number")
+            exact[row] = None
+        return exact
+
+    def _parse_pointed(self, texts: pa.Array) -> pa.Array | None:
+        """Parses decimals with Arrow. Returns None unless their mark is surely a point."""
+        mark = self._given or self._seen
+        if mark == "," or not pc.match_substring(texts, ".").true_count:
+            return None
+        texts = pc.if_else(pc.is_in(texts, pa.array(_NANS, texts.type)), None, texts)
+        if not _all_match(texts, _POINTED_NUMBER):
+            return None
+        if mark is None and not pc.match_substring_regex(texts, _SURE_POINT).true_count:
+            return None
+        self._record_mark(".")
+        is_short = pc.max(pc.binary_length(texts)).as_py() <= SHORT_DIGITS
+        if is_short and not any(pc.match_substring(texts, e).true_count for e in "eE"):
+            return texts.cast(pa.float64())  # Each float counts as the decimal that was written.
+        with suppress(pa.ArrowInvalid):
+            return texts.cast(_LONG_DECIMALS)
+        return None
 
     def cast(self, column: Values) -> Values:
         """Casts to int64 or float64, where Arrow can do that without doubt. `NaN` becomes null."""

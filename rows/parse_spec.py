@@ -22,6 +22,8 @@ class ItemSpec:
     type: str | None = None
     ignores_case: bool = False
     are_numbers: bool = False  # Whether each item must be a finite number, a time or a duration.
+    are_amounts: bool = False  # Whether each item must be a finite number, and keeps every digit.
+    counts_rows: bool = False  # Whether each row that has all the fields, if any, is one item.
     keeps_partial: bool = False  # Whether a combination counts although parts of it are missing.
     subtracts_first_input: bool = False
     condition: Condition | None = None
@@ -33,7 +35,8 @@ class ItemSpec:
     @property
     def counts_text_as_written(self) -> bool:
         """Tells whether a field's text is an item, and is not parsed or searched for one."""
-        return not (self.are_numbers or self.pattern) and self.type in (None, "text")
+        is_parsed = self.are_numbers or self.are_amounts or self.pattern
+        return not is_parsed and self.type in (None, "text")
 
     @property
     def fields_read(self) -> list[Field]:
@@ -81,6 +84,7 @@ class ParseSpec:
                 or sketch.type
                 or sketch.ignores_case
                 or sketch.are_numbers
+                or sketch.are_amounts
                 or len(sketch.fields) > 1
             ):
                 worked_on.update(sketch.fields)

@@ -174,7 +174,8 @@ class RowParser:
         if self._spec.reports_panes and self._spec.time_field is not None:
             self._note_left_out_panes(self._time_column(rows), ~is_needed)
         kept = {own: is_kept[needed] for own, is_kept in kept.items()} if len(kept) > 1 else {}
-        return rows.take(needed, set(self._spec.fields_parsed)), kept
+        # Rows that are only counted still need one column, which tells how many they are.
+        return rows.take(needed, set(self._spec.fields_parsed) or list(rows.columns)[:1]), kept
 
     def _note_left_out_panes(self, times: Values, is_left_out: Array) -> None:
         """`--replace` must also empty a window whose rows are now all left out."""
@@ -266,6 +267,8 @@ class RowParser:
         return items, parents, by_row.with_values({"weight": from_numpy(sign * weights)}), absent
 
     def _items(self, rows: Rows, sketch: ItemSpec) -> tuple[Values, Array | None]:
+        if sketch.counts_rows:
+            return item_steps.row_marks([rows.columns[f] for f in sketch.fields], len(rows)), None
         columns, parents = [], None
         for field in sketch.fields:
             column = rows.columns[field]
@@ -282,6 +285,9 @@ class RowParser:
             if sketch.type is not None:
                 reject = self._rejecter(rows, field, parents)
                 column = item_steps.convert_type(column, sketch.type, self._numbers, reject)
+            if sketch.are_amounts:
+                amounts = self._numbers.amounts(column, self._rejecter(rows, field, parents))
+                return amounts, parents
             if sketch.are_numbers:
                 if field in self._durations and is_arrow(column, pa.types.is_decimal):
                     column = as_durations(column)
@@ -321,7 +327,9 @@ class RowParser:
         counts, name = self._log.report.missing, rows.grouping.name
         counts[name] = counts.get(name, 0) + count_missing(items) + unusable
         keys = tuple(map(_typed, rows.keys))
-        values = rows.values | {"item": _typed(items)}
+        # `_typed` would turn a decimal into the float that it equals, which a sum reads otherwise.
+        is_summed = any(one.are_amounts and one.name == name for one in self._spec.sketches)
+        values = rows.values | {"item": items if is_summed else _typed(items)}
         return GroupRows(rows.grouping, len(rows), keys, rows.windows, values)
 
 

@@ -19,7 +19,7 @@ from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.formats.delimiters import parse_delimiter
 from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.fields import MESSAGE_TIME, Field
+from beamsketch.rows.fields import MESSAGE_TIME, WHOLE, Field
 from beamsketch.rows.filters.conditions import all_of
 from beamsketch.rows.filters.parsing import parse_condition
 from beamsketch.rows.groups import GroupRows, TableSchema
@@ -130,6 +130,7 @@ class Job(JobOptions):
     def read_spec(self) -> ReadSpec:
         return ReadSpec(
             fields=self.parse_spec.fields_read,
+            only_counts=any(one.counts_rows for one in self.parse_spec.sketches),
             format=self.format,
             encoding=self.encoding,
             delimiter=self.delimiter,
@@ -140,7 +141,9 @@ class Job(JobOptions):
             skip_lines=self.skip_lines,
             short_rows=self.short_rows,
             null=self.null,
-            searches_lines=all(one.field or one.pattern for one in self.data_measures),
+            searches_lines=all(
+                one.pattern or WHOLE not in one.fields for one in self.parse_spec.sketches
+            ),
             filter_fields=tuple(
                 set(self.parse_spec.fields_read) - set(self.parse_spec.fields_parsed)
             ),

@@ -34,7 +34,8 @@ class Caption:
     ) -> "Caption":
         """Such as `Distinct user by country, for each day in Asia/Tokyo`."""
         about = settings.described["sketches"][name]
-        counted = " and ".join(about["field"]) or ("matches" if about["pattern"] else "lines")
+        whole = "rows" if about["compute"] == "count" else "lines"
+        counted = " and ".join(about["field"]) or ("matches" if about["pattern"] else whole)
         title = MEASURES[about["compute"]].COUNTS.format(counted)
         if about["by"]:
             title += f" by {' and '.join(about['by'])}"

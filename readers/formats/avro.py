@@ -58,6 +58,8 @@ class Avro(Source):
             return names[at] or WHOLE  # A file of bare values.
 
         every_field = () if spec.fields else tuple(name or WHOLE for name in names)
+        if spec.needs_no_values and every_field:
+            every_field = (min(every_field, key=lambda name: "." in str(name)),)
         paths = tuple(map(path_of, spec.fields)) or every_field
         uses_polars = spec.input_bytes >= _LEAST_FOR_POLARS and is_for_polars(schema, paths)
         header = start.getvalue()[: start.tell()]

@@ -60,7 +60,9 @@ class ColumnarSource(Source):
         for path in paths:
             if kind := unknown_type(schema, path):
                 raise UsageError(f"{'.'.join(path)!r} in {file.name} {not_understood(kind)}")
-        if not spec.fields:
+        if spec.needs_no_values and (known := [p for p in leaves if not unknown_type(schema, p)]):
+            paths = [min(known, key=lambda path: _cost_to_read(schema, path))]
+        elif not spec.fields:
             paths = [path for path in leaves if _is_understood(schema, path, file.name)]
             if not paths:
                 raise UsageError(f"{file.name} has no field of a type that is understood")
@@ -157,6 +159,14 @@ def _element_type(kind: pa.DataType) -> pa.DataType:
     while types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
         kind = kind.value_type
     return kind
+
+
+def _cost_to_read(schema: pa.Schema, path: Path) -> tuple[bool, bool, bool]:
+    """Returns a key by which a column of plain numbers, with a name of its own, sorts first."""
+    first, *others = schema.get_all_field_indices(path[0])
+    kind = schema.field(first).type
+    is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind)
+    return bool(others), pa.types.is_nested(kind), not is_number
 
 
 def _is_understood(schema: pa.Schema, path: Path, where: str) -> bool:

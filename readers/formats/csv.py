@@ -49,7 +49,8 @@ class Csv(TextSource):
         if layout is None:
             return None
         text = sample.text.after(sample.data[: layout.top])
-        return cls(sample.file, text, layout, every_field=() if spec.fields else layout.names)
+        every_field = () if spec.fields else layout.names[: len(layout.columns)]
+        return cls(sample.file, text, layout, every_field=every_field)
 
     @property
     def expects_decimal_commas(self) -> bool:

@@ -63,7 +63,8 @@ def detect_layout(sample: TextSample, spec: ReadSpec) -> CsvLayout | None:
     first, header = _first_rows(reading, reading.first, spec, where)
     width = reading.width if spec.short_rows and not header else len(first.cells)
     located = [_locate(field, reading, header, width, spec, where) for field in spec.fields]
-    columns = tuple(column for column, _ in located) or tuple(range(width))
+    unnamed = range(1 if spec.needs_no_values else width)
+    columns = tuple(column for column, _ in located) or tuple(unnamed)
     if max(columns) >= width:
         raise UsageError(f"{where} has only {width} columns in its header")
     if reading.quote == "backslash" and spec.quote != "backslash":
@@ -220,18 +221,22 @@ def _known_fields(
 def _has_header(reading: TrialParse, first: Row, spec: ReadSpec, where: str) -> bool:
     if spec.header is not None:
         return spec.header
-    if not spec.fields:
-        return not any(map(NUMBER.fullmatch, first.cells))
+    has_no_number = not any(map(NUMBER.fullmatch, first.cells))
+    if not spec.fields and not spec.needs_no_values:
+        return has_no_number
     if not all(map(reading.is_number, spec.fields)) and spec.fields != (WHOLE,):
         return True
     if spec.fields == (WHOLE,) and len(first.cells) > 1:
         return True
     below = [row.cells for row in rows_below(first, reading.filled)]
     # Words above a column of numbers are a name. Beyond that, a header cannot be told from data.
-    has_header = (spec.fields == (WHOLE,) and not NUMBER.fullmatch(first.cells[0])) or any(
+    has_names = any(
         name.strip() and not NUMBER.fullmatch(name) and all(map(NUMBER.fullmatch, column))
         for name, column in zip(first.cells, zip(*below, strict=True), strict=False)
     )
+    if has_names and spec.needs_no_values:
+        return True
+    has_header = has_names or (has_no_number and spec.fields in ((), (WHOLE,)))
     taken, other = ("a header", "--no-header") if has_header else ("data", "--header")
     notice(
         f"the first row of {where} is taken as {taken}; if that is wrong, pass {other}", "header"

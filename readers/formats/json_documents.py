@@ -19,7 +19,7 @@ from ..field_lookup import format_records
 from ..read_spec import ReadSpec
 from ..source import Source, Split
 from .json_columns import PROBED_BYTES, PROBED_RECORDS, columns_of_elements
-from .json_lines import JsonLines, fields_in
+from .json_lines import JsonLines
 from .records import rows_of
 from .text import MAX_LINE_BYTES, TextSample
 
@@ -46,9 +46,7 @@ class JsonDocuments(JsonLines):
 
     @classmethod
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
-        return cls(
-            sample.file, sample.text, fields_in(_first_records(sample.data, 200), sample, spec)
-        )
+        return cls.of(_first_records(sample.data, 200), sample, spec)
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         paths = {field: field for field in fields}

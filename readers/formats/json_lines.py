@@ -57,15 +57,27 @@ def fields_in(records: list[object], sample: TextSample, spec: ReadSpec) -> tupl
     return names
 
 
+def _cheapest_field(records: list[Any]) -> Field:
+    """Returns a field that holds one plain value, which Arrow can read fast, or else `WHOLE`."""
+    first = records[0] if records and all(type(one) is dict for one in records) else {}
+    plain = (key for key, value in first.items() if isinstance(value, str | int | float))
+    return next((key for key in plain if key.isidentifier()), WHOLE)
+
+
 @dataclass(frozen=True)
 class JsonLines(TextSource):
     first_fields: tuple[str, ...]
 
     @classmethod
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source:
-        return cls(
-            sample.file, sample.text, fields_in(parse_valid_lines(sample.lines(200)), sample, spec)
-        )
+        return cls.of(parse_valid_lines(sample.lines(200)), sample, spec)
+
+    @classmethod
+    def of(cls, records: list[Any], sample: TextSample, spec: ReadSpec) -> Source:
+        """Returns the source of a file that starts with these records."""
+        every_field = (_cheapest_field(records),) if spec.needs_no_values else ()
+        names = fields_in(records, sample, spec)
+        return cls(sample.file, sample.text, names, every_field=every_field)
 
     @property
     def known_fields(self) -> list[str]:

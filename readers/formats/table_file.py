@@ -31,7 +31,7 @@ class TableFile(ColumnarSource):
         """Plans to read a file whose format is `kind`, which is Parquet or ORC."""
         facts = _facts_of(file)
         with holding_notices():  # They would be about columns that the job may not read.
-            stored = kind.plan(file, replace(spec, fields=()))
+            stored = kind.plan(file, replace(spec, fields=(), only_counts=False))
         assert isinstance(stored, ColumnarSource)
         source = cls.of(replace(file, name=facts.root), facts.schema, stored.parts, spec)
         has_field_ids = any(map(field_id, stored.schema))

@@ -66,7 +66,10 @@ def as_answer_column(name: str, values: Values) -> Values:
 
 
 def _rounded_outwards(name: str, number: float) -> float:
-    nearest = float(number)
+    try:
+        nearest = float(number)
+    except OverflowError:  # An exact sum may be an integer of any size.
+        nearest = math.inf if number > 0 else -math.inf
     if name == "lower" and nearest > number:
         return math.nextafter(nearest, -math.inf)
     return math.nextafter(nearest, math.inf) if name == "upper" and nearest < number else nearest

@@ -1,0 +1,47 @@
+"""`count`: exactly how many rows there are."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamsketch import sketches as sk
+from beamsketch.rows.parse_spec import ItemSpec
+from beamsketch.sketches.base.column import SketchColumn
+
+from .answers import Answers, bound_columns
+from .base import Asked, BaseMeasure, error_option
+
+
+@dataclass(frozen=True, kw_only=True)
+class Count(BaseMeasure):
+    """Counts rows exactly: all of them, or those in which `field` is not missing.
+
+    With `pattern` it counts the matches instead.
+
+    >>> from beamsketch.measures.count import Count
+    >>> Count(where="status >= 500").title
+    'count'
+    """
+
+    SUMMARY = "count the rows exactly"
+    EXAMPLES = (
+        "visits.csv --by country --window day",
+        "access.log --where 'status >= 500' --window hour --store errors.db",
+    )
+    COUNTS = "Count of {}"
+
+    error: float | None = error_option("has no effect, since the count is exact")
+
+    def empty_sketch(self) -> sk.Sketch:
+        return sk.ExactCount()
+
+    def columns(self) -> ItemSpec:
+        spec = super().columns()
+        return spec if self.pattern else replace(spec, fields=self.field, counts_rows=True)
+
+    @classmethod
+    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
+        return isinstance(sketch, sk.ExactCount) and not asked
+
+    def answer(self, sketches: SketchColumn) -> Answers:
+        return Answers(np.arange(len(sketches)), bound_columns(sketches.estimate(self.confidence)))
