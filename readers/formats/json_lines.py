@@ -57,9 +57,10 @@ def fields_in(records: list[object], sample: TextSample, spec: ReadSpec) -> tupl
     return names
 
 
-def _cheapest_field(records: list[Any]) -> Field:
+def _cheapest_field(records: list[object]) -> Field:
     """Returns a field that holds one plain value, which Arrow can read fast, or else `WHOLE`."""
-    first = records[0] if records and all(type(one) is dict for one in records) else {}
+    objects = [record for record in records if isinstance(record, dict)]
+    first = objects[0] if objects and len(objects) == len(records) else {}
     plain = (key for key, value in first.items() if isinstance(value, str | int | float))
     return next((key for key in plain if key.isidentifier()), WHOLE)
 
@@ -73,7 +74,7 @@ class JsonLines(TextSource):
         return cls.of(parse_valid_lines(sample.lines(200)), sample, spec)
 
     @classmethod
-    def of(cls, records: list[Any], sample: TextSample, spec: ReadSpec) -> Source:
+    def of(cls, records: list[object], sample: TextSample, spec: ReadSpec) -> Source:
         """Returns the source of a file that starts with these records."""
         every_field = (_cheapest_field(records),) if spec.needs_no_values else ()
         names = fields_in(records, sample, spec)
