@@ -224,7 +224,7 @@ class NumberParser:
 
     def _parse_pointed(self, texts: pa.Array) -> pa.Array | None:
         """Parses decimals with Arrow. Returns None unless their mark is surely a point."""
-        mark = self._given or self._seen
+        mark = self._given_mark or self._detected_mark
         if mark == "," or not pc.match_substring(texts, ".").true_count:
             return None
         texts = pc.if_else(pc.is_in(texts, pa.array(_NANS, texts.type)), None, texts)
