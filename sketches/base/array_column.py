@@ -20,7 +20,7 @@ from .hashing_sketch import HashingSketch
 from .sketch import Sketch
 
 ARRAY_COLUMNS: dict[type[Sketch], type["ArrayColumn"]] = {}
-"""The column that each kind of sketch has, if it has one of its own."""
+"""The `ArrayColumn` subclass for each kind of sketch that has one."""
 
 
 class ArrayColumn(SketchColumn):
@@ -40,7 +40,7 @@ class ArrayColumn(SketchColumn):
 
     @property
     def _hash_seed(self) -> int:
-        """The seed for `_hashed`, which only the column of a sketch that hashes calls."""
+        """Returns the seed for `_hashed`. Only the column of a hashing sketch may call it."""
         return cast(HashingSketch, self.empty)._hash_seed
 
     def grow(self, size: int) -> None:
@@ -70,7 +70,7 @@ class ArrayColumn(SketchColumn):
         return writer.sealed()
 
     def pack(self) -> pa.LargeBinaryArray:
-        """The stored form without its frame, which for a small group is most of it."""
+        """Returns the stored form without its frame, which for a small group is most of it."""
         writer = ColumnWriter(len(self))
         writer.fixed(self.types()[:, None])
         self._write(writer)
@@ -90,22 +90,22 @@ class ArrayColumn(SketchColumn):
         self.grow(len(data))
         self._types[:] = headers[:, envelope.TYPES_AT]
         headers[:, envelope.TYPES_AT] = 0
-        is_alike = (headers == self._header).all() and self._types.max(initial=0) <= ALL_TYPES
-        require(is_alike, "its kind or shape is not that of the others")
+        is_same_shape = (headers == self._header).all() and self._types.max(initial=0) <= ALL_TYPES
+        require(is_same_shape, "its kind or shape is not that of the others")
         self._read(reader)
 
     def _hashed(self, groups: Array, items: Values) -> Iterator[tuple[Array, Batch]]:
-        """The hashes of the items that are not missing, in batches, each with its groups."""
+        """Yields batches of hashes, without missing items, each with its rows' groups."""
         type_of_row = None
         for batch in batches([items], self._hash_seed):
-            own_groups = groups[batch.rows]
+            batch_groups = groups[batch.rows]
             if batch.types.bit_count() > 1:
                 type_of_row = row_types(items) if type_of_row is None else type_of_row
-                self._add_types(own_groups, type_of_row[batch.rows])
-            elif len(self) > len(own_groups) or not (self.types() & batch.types).all():
-                # Skipped where the groups are few, and each has seen this type already.
-                self._types[own_groups] |= batch.types
-            yield own_groups, batch
+                self._add_types(batch_groups, type_of_row[batch.rows])
+            elif len(self) > len(batch_groups) or not (self.types() & batch.types).all():
+                # This write is skipped if the groups are few, and each has seen this type already.
+                self._types[batch_groups] |= batch.types
+            yield batch_groups, batch
 
     def _add_types(self, groups: Array, types: Array) -> None:
         seen = int(np.bitwise_or.reduce(types))

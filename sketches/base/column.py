@@ -49,7 +49,7 @@ class TopItems(NamedTuple):
 
 
 class SketchColumn(ABC):
-    """A sketch for each group from 0 to `len(column)`, each of which starts as `empty` is.
+    """A sketch for each group from 0 to `len(column)`. Each starts as a copy of `empty`.
 
     A group's bytes are those that one sketch of its items would have.
     """
@@ -77,30 +77,33 @@ class SketchColumn(ABC):
 
     @abstractmethod
     def merge(self, other: Self, targets: Array) -> None:
-        """Merges each group of a like column into its target here. An error changes nothing."""
+        """Merges each group of a matching column into its target here. An error changes nothing."""
 
     @abstractmethod
     def take(self, groups: Array) -> Self:
-        """A new column of some groups, which may repeat. It shares nothing that can change."""
+        """Returns a new column of some groups, which may repeat.
+
+        It shares nothing that can change.
+        """
 
     @abstractmethod
     def types(self) -> Array:
-        """The item types that each group has seen, as uint8 masks."""
+        """Returns the item types that each group has seen, as uint8 masks."""
 
     @abstractmethod
     def to_bytes(self) -> pa.LargeBinaryArray:
-        """What each sketch's `to_bytes` gives."""
+        """Returns each sketch's `to_bytes()`."""
 
     @abstractmethod
     def pack(self) -> pa.Array:
-        """A row for each group, in whatever form is cheapest to send to another worker."""
+        """Returns a row for each group, in whatever form is cheapest to send to another worker."""
 
     @abstractmethod
     def unpack(self, packed: pa.Array) -> None:
-        """Fills a new column from what a like one packed."""
+        """Fills a new column from what a matching column's `pack` returned."""
 
     def sketches(self) -> Iterator[Any]:
-        """Each group as a sketch of its own, of the type of `empty`."""
+        """Yields each group as a separate sketch, of the type of `empty`."""
         return (from_bytes(data.as_buffer().to_pybytes()) for data in self.to_bytes())
 
     def estimate(self, confidence: float) -> Estimates:
@@ -137,13 +140,13 @@ class SketchColumn(ABC):
         )
 
     def blank(self, size: int) -> Self:
-        """A like column of so many empty groups."""
+        """Returns a column of the same kind, with `size` empty groups."""
         column = type(self)(self.empty)
         column.grow(size)
         return column
 
     def merge_ranges(self, starts: Array, ends: Array) -> Self:
-        """A column whose group i is the merge of the groups from `starts[i]` up to `ends[i]`.
+        """Returns a column whose group i merges the groups from `starts[i]` up to `ends[i]`.
 
         Groups are merged in pairs, those in pairs again, and so on, as in a segment tree. A range
         of n groups is then at most 2·log₂ n pieces, however much the ranges overlap.
@@ -172,6 +175,6 @@ def _floats_or_times(values: list[float]) -> Values:
 
 
 def _covered(starts: Array, ends: Array, size: int) -> Array:
-    """The numbers below `size` that lie in any of some ranges."""
+    """Returns the numbers below `size` that lie in any of some ranges."""
     opened = np.bincount(starts, minlength=size + 1) - np.bincount(ends, minlength=size + 1)
     return np.flatnonzero(opened.cumsum())

@@ -14,19 +14,19 @@ _WIDTH_LIMITS = np.array([2 ** (8 * width) for width in range(1, 8)], np.uint64)
 
 
 def binary_column(data: Array, sizes: Array) -> pa.LargeBinaryArray:
-    """An array's bytes as an Arrow column whose rows have these sizes."""
+    """Returns an array's bytes as an Arrow column whose rows have these sizes."""
     content = np.ascontiguousarray(data).reshape(-1).view(np.uint8)
     buffers = [None, pa.py_buffer(offsets_of(sizes)), pa.py_buffer(content)]
     return pa.Array.from_buffers(pa.large_binary(), len(sizes), buffers)
 
 
 def binary_parts(column: pa.LargeBinaryArray) -> tuple[Array, Array]:
-    """A column's bytes, and the offsets of its rows in them. Neither is copied."""
+    """Returns a column's bytes, and the offsets of its rows in them. Neither is copied."""
     if not len(column):
         return np.empty(0, np.uint8), np.zeros(1, np.int64)
     _, offsets, data = column.buffers()
-    own_offsets = np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)
-    return np.frombuffer(data or b"", np.uint8), own_offsets
+    row_offsets = np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)
+    return np.frombuffer(data or b"", np.uint8), row_offsets
 
 
 def varint_sizes(values: Array) -> Array:
@@ -34,14 +34,14 @@ def varint_sizes(values: Array) -> Array:
 
 
 def varints(values: Array) -> tuple[Array, Array]:
-    """The bytes of some varints end to end, and the size of each."""
+    """Encodes varints, and returns their bytes end to end with the size of each."""
     if values.max(initial=0) < 128:
         return values.astype(np.uint8), np.ones(len(values), np.int64)
     sizes = varint_sizes(values)
     digits = np.empty((len(values), sizes.max()), np.uint8)
-    for place in range(digits.shape[1]):
-        digits[:, place] = (values >> (7 * place)) & 127
-        digits[sizes > place + 1, place] |= 128
+    for position in range(digits.shape[1]):
+        digits[:, position] = (values >> (7 * position)) & 127
+        digits[sizes > position + 1, position] |= 128
     return digits[np.arange(digits.shape[1]) < sizes[:, None]], sizes
 
 
@@ -57,15 +57,18 @@ class ColumnWriter:
         self._fields.append((np.frombuffer(data, np.uint8), starts, sizes))
 
     def fixed(self, matrix: Array) -> None:
-        """A row of bytes each."""
+        """Writes one row of a byte matrix to each row."""
         self.ragged(matrix, np.full(self._rows, matrix.shape[1]))
 
     def ragged(self, data: Array, sizes: Array) -> None:
-        """So many bytes each."""
+        """Writes the next `sizes[i]` bytes of `data` to each row i."""
         self.column(binary_column(data, sizes))
 
     def column(self, column: pa.Array) -> None:
-        """A row of a column of bytes or text each. It has 64-bit offsets."""
+        """Writes one value of a column of bytes or text to each row.
+
+        It must have 64-bit offsets.
+        """
         data, offsets = binary_parts(column)
         self._fields.append((data, offsets[:-1], np.diff(offsets)))
 
@@ -73,7 +76,7 @@ class ColumnWriter:
         self.ragged(*varints(values))
 
     def unsigned(self, values: Array, counts: Array) -> None:
-        """For each segment its count, then a width in bytes, then each value at that width."""
+        """Writes each segment's count, then a width in bytes, then each value at that width."""
         values = np.ascontiguousarray(values, "<u8")
         largest = reduce_each(np.maximum, values, counts)
         widths = np.searchsorted(_WIDTH_LIMITS, largest, side="right") + 1
@@ -85,15 +88,15 @@ class ColumnWriter:
         self.ragged(digits[_within_width(widths, counts)], widths * counts)
 
     def ascending(self, values: Array, counts: Array) -> None:
-        """Segments of distinct sorted values, as their differences."""
+        """Writes segments of distinct sorted values, as their differences."""
         self.unsigned(gaps_within(values, counts), counts)
 
     def joined(self) -> pa.LargeBinaryArray:
-        """Each row's fields, end to end."""
+        """Returns each row's fields, end to end."""
         return binary_column(*self._laid_end_to_end(0))
 
     def sealed(self) -> pa.LargeBinaryArray:
-        """The rows, each with its checksum after it."""
+        """Returns the rows, each with its checksum after it."""
         data, sizes = self._laid_end_to_end(CHECKSUM_BYTES)
         offsets = offsets_of(sizes)
         ends = offsets[1:] - CHECKSUM_BYTES
@@ -103,20 +106,20 @@ class ColumnWriter:
         return binary_column(data, sizes)
 
     def _laid_end_to_end(self, room_after: int) -> tuple[Array, Array]:
-        """All the bytes, and the size of each row."""
+        """Returns all the bytes, and the size of each row."""
         sizes = np.full(self._rows, room_after)
-        for _, _, own_sizes in self._fields:
-            sizes += own_sizes
+        for _, _, field_sizes in self._fields:
+            sizes += field_sizes
         offsets = offsets_of(sizes)
         out, at = np.empty(offsets[-1], np.uint8), offsets[:-1]
-        for data, starts, own_sizes in self._fields:
-            kernels.loops.copy_ranges(data, starts, own_sizes, out, at)
-            at += own_sizes
+        for data, starts, field_sizes in self._fields:
+            kernels.loops.copy_ranges(data, starts, field_sizes, out, at)
+            at += field_sizes
         return out, sizes
 
 
 def _within_width(widths: Array, counts: Array) -> Array:
-    """For each value, which of its bytes are written."""
+    """Returns a mask of which bytes of each value are written."""
     masks = np.arange(widths.max(initial=1)) < widths[:, None]
     return np.repeat(masks, counts, axis=0)
 
@@ -128,14 +131,14 @@ def _checksums(data: Array, starts: Array, ends: Array) -> Array:
 
 
 class ColumnReader:
-    """Reads what `ColumnWriter` writes. If any row is not so, it raises a `FormatError`."""
+    """Reads what `ColumnWriter` writes, and raises a `FormatError` if any row is malformed."""
 
     def __init__(self, data: Array, starts: Array, ends: Array) -> None:
         self.data, self.at, self.ends = data, starts.copy(), ends
 
     @classmethod
     def unsealed(cls, column: pa.LargeBinaryArray) -> "ColumnReader":
-        """A reader of all before the checksums, which it checks."""
+        """Verifies the checksums, and returns a reader of the bytes before them."""
         data, offsets = binary_parts(column)
         starts, ends = offsets[:-1], offsets[1:] - CHECKSUM_BYTES
         stored = cls(data, ends, offsets[1:])
@@ -145,11 +148,11 @@ class ColumnReader:
         return cls(data, starts, ends)
 
     def of_rows(self, rows: Array) -> "ColumnReader":
-        """A reader of the rest of some rows."""
+        """Returns a reader of the rest of some rows."""
         return ColumnReader(self.data, self.at[rows], self.ends[rows])
 
     def each_row(self) -> list[Reader]:
-        """Hands the rest of each row to a reader of its own."""
+        """Returns a separate `Reader` for the rest of each row."""
         spans = zip(self.at.tolist(), self.ends.tolist(), strict=True)
         self.at = self.ends.copy()
         return [Reader(self.data.data[start:end]) for start, end in spans]
@@ -158,11 +161,11 @@ class ColumnReader:
         require((self.at == self.ends).all(), "bytes follow its end")
 
     def fixed(self, size: int) -> Array:
-        """A row of bytes each."""
+        """Reads `size` bytes from each row, as a matrix."""
         return self.ragged(np.full(len(self.at), size)).reshape(-1, size)
 
     def ragged(self, sizes: Array) -> Array:
-        """So many bytes of each row, end to end."""
+        """Reads `sizes[i]` bytes from each row i, and returns them end to end."""
         require((sizes <= self.ends - self.at).all(), "it is cut short")
         offsets = offsets_of(sizes)
         taken = np.empty(offsets[-1], np.uint8)
@@ -171,27 +174,27 @@ class ColumnReader:
         return taken
 
     def varint(self, most: int = UINT64_MAX) -> Array:
-        """As uint64."""
+        """Reads a varint from each row, as uint64."""
         first = self.fixed(1)[:, 0]
         values = (first & 127).astype(np.uint64)
         unfinished = np.flatnonzero(first >= 128)
-        for place in range(1, MOST_VARINT_BYTES):
+        for position in range(1, MOST_VARINT_BYTES):
             if not len(unfinished):
                 break
             digits = self.of_rows(unfinished).fixed(1)[:, 0]
             self.at[unfinished] += 1
-            require(place < MOST_VARINT_BYTES - 1 or (digits < 2).all(), "a number is too long")
-            values[unfinished] |= (digits & 127).astype(np.uint64) << (7 * place)
+            require(position < MOST_VARINT_BYTES - 1 or (digits < 2).all(), "a number is too long")
+            values[unfinished] |= (digits & 127).astype(np.uint64) << (7 * position)
             unfinished = unfinished[digits >= 128]
         require(values.max(initial=0) <= most, "a field is too large")
         return values
 
     def count(self, most: int) -> Array:
-        """A varint, as int64."""
+        """Reads a varint from each row, as int64."""
         return self.varint(most).view(np.int64)
 
     def unsigned(self, most: int) -> tuple[Array, Array]:
-        """uint64 values, and how many each row has, which is at most `most`."""
+        """Reads up to `most` uint64 values from each row. Returns them with the rows' counts."""
         counts = self.count(most)
         has_values = counts > 0
         widths = np.ones(len(counts), np.int64)

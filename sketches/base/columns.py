@@ -26,7 +26,7 @@ class RowError(SketchError):
 
 
 def new_column(empty: Sketch) -> SketchColumn:
-    """A column with no groups yet."""
+    """Returns a column with no groups yet."""
     if type(empty) in ARRAY_COLUMNS:
         return ARRAY_COLUMNS[type(empty)](empty)
     return ObjectColumn(empty)
@@ -58,7 +58,7 @@ def load_column(stored: pa.Array) -> SketchColumn:
 
 
 def _load_arrays(stored: pa.LargeBinaryArray) -> SketchColumn | None:
-    """None unless the sketches are whole, all of one shape, and of a kind that has arrays."""
+    """Loads sketches as an `ArrayColumn`, if they are whole, of one shape, and have one."""
     with suppress(FormatError):
         empty = empty_like(stored[0].as_py())
         if type(empty) in ARRAY_COLUMNS:
@@ -103,8 +103,8 @@ def _warn_of_mixed_types(present: Array, added: Array, targets: Array) -> None:
     groups = np.concatenate((np.arange(len(present)), targets))
     first_type = np.zeros(len(present), np.uint8)
     for only in (INTEGERS, NARROW_INTEGERS, TEXT):
-        own_groups = groups[types == only]
-        if earlier := int(first_type[own_groups].max(initial=0)):
+        groups_of_type = groups[types == only]
+        if earlier := int(first_type[groups_of_type].max(initial=0)):
             warn_if_types_differ(earlier, only)
             return
-        first_type[own_groups] = only
+        first_type[groups_of_type] = only

@@ -37,7 +37,7 @@ class HashingSketch(Sketch):
 
     @property
     def _forgets_repeats(self) -> bool:
-        """Whether adding an item again leaves even the bytes as they were."""
+        """Tells whether adding an item again leaves even the bytes as they were."""
         return self.idempotent
 
     def _add_column(self, column: Column) -> None:

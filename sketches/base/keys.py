@@ -1,4 +1,4 @@
-"""Numbers the keys of a table, in the order in which they first came."""
+"""Numbers the keys of a table, in order of first appearance."""
 
 import copy
 from collections.abc import Sequence
@@ -18,13 +18,15 @@ from ..hashing.values import Values, concat, decode_dictionary, take
 # The columns' hashes are the digits of a number in this base, modulo 2⁶⁴. Any odd number serves.
 _BASE = np.uint64(0x9E3779B97F4A7C15)
 _LEAST_SLOTS = 2**12  # Few keys in a roomy table seldom collide, and so are found faster.
-_ZEROS = constant(np.int64, (2**17,))  # New zeros for each batch would cost as much as hashing it.
+# Shared, since new zeros for each batch would cost as much as hashing it.
+_ZEROS = constant(np.int64, (2**17,))
 
 
 class KeyIndex:
-    """A key is a row of `width` columns, and is known by its 128-bit hash. Its number is a group.
+    """Maps each key to its number, which is called a group.
 
-    So keys that are equal in Python are one key, and so are all that are missing.
+    A key is a row of `width` columns, and is identified by its 128-bit hash. So keys that are equal
+    in Python are one key, and so are all that are missing.
     """
 
     def __init__(self, width: int) -> None:
@@ -41,12 +43,12 @@ class KeyIndex:
         return self._hashes[: self._size]
 
     def columns(self) -> list[Values]:
-        """The key of each group."""
+        """Returns the key of each group."""
         self._chunks = [[concat(chunks)] for chunks in self._chunks]
         return [column for (column,) in self._chunks]
 
     def add(self, columns: Sequence[Values], rows: int) -> Array:
-        """The group of each row. A key that is new gets the next number."""
+        """Returns the group of each row. A key that is new gets the next number."""
         if not columns and self._size:
             return _ZEROS[:rows] if rows <= len(_ZEROS) else np.zeros(rows, np.int64)
         if len(columns) == 1 and (known := self._find_by_dictionary(columns[0])) is not None:
@@ -59,7 +61,10 @@ class KeyIndex:
         return groups
 
     def _find_by_dictionary(self, column: Values) -> Array | None:
-        """Looks each value of a dictionary up once. None unless every row's key is here."""
+        """Looks up each value of a dictionary once.
+
+        Returns None unless every row's key is known.
+        """
         if not isinstance(column, pa.DictionaryArray) or column.null_count or not self._size:
             return None
         if len(column.dictionary) > len(column):
@@ -69,11 +74,11 @@ class KeyIndex:
         return groups if groups.min(initial=0) >= 0 else None
 
     def find(self, columns: Sequence[Values], rows: int) -> Array:
-        """The group of each row, or −1 if its key is not here."""
+        """Returns the group of each row, or −1 if its key is not here."""
         return self._find(self.hash_rows(columns, rows))
 
     def take(self, groups: Array) -> Self:
-        """A new index of some groups, which all differ."""
+        """Returns a new index of some groups, which all differ."""
         taken = copy.copy(self)
         taken._chunks = [[take(column, groups)] for column in self.columns()]
         taken._hashes, taken._size = self._hashes.take(groups, axis=0), len(groups)
@@ -81,11 +86,11 @@ class KeyIndex:
         return taken
 
     def _hash_column(self, position: int, column: Values) -> Hashed:
-        """Rows with equal hashes have the same value in the key's column at this position."""
+        """Hashes the key's column at a position. Rows with equal hashes count as equal there."""
         return hash_column(column, DEFAULT_SEED)
 
     def hash_rows(self, columns: Sequence[Values], rows: int) -> Array:
-        """What each row's key is known by."""
+        """Returns the hash that identifies each row's key."""
         if not columns:
             return np.zeros((rows, 2), np.uint64)
         combined = self._digits(0, columns[0])
@@ -127,7 +132,7 @@ class KeyIndex:
 
 
 def _without_nan(keys: Values) -> Values:
-    """NaN and null are the one missing key, which shows as null."""
+    """Turns NaN into null, since the two are the same missing key."""
     if isinstance(keys, pa.Array) and keys.type in (pa.float32(), pa.float64()):
         return pc.if_else(pc.is_nan(keys), pa.nulls(len(keys), keys.type), keys)
     return keys

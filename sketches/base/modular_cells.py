@@ -14,18 +14,18 @@ _NO_CELLS, _NO_DATA = constant(np.int64), constant(np.uint8)
 
 
 def residues(numbers: Array) -> Array:
-    """Integers of either sign as uint64, modulo the prime."""
+    """Returns integers of either sign modulo the prime, as uint64."""
     return (numbers % PRIME).astype(np.uint64)
 
 
 def quotients(sums: Array, weights: Array) -> Array:
-    """Each row of sums over its weight, which is not zero."""
+    """Divides each row of sums by its weight, which is not zero, modulo the prime."""
     inverses = by_distinct(lambda weight: pow(weight, -1, PRIME), weights).astype(np.uint64)
     return multiply_modulo(sums, inverses[:, None])
 
 
 def mixed(words: Array) -> Array:
-    """SplitMix64's finaliser: a function of uint64 words that is far from linear."""
+    """Applies SplitMix64's finalizer, a function of uint64 words that is far from linear."""
     words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
     result: Array = words ^ (words >> 31)
@@ -33,7 +33,7 @@ def mixed(words: Array) -> Array:
 
 
 class ModularCells:
-    """`size` cells of `width` sums each. Sparse: the sorted cells in use, and a row for each."""
+    """`size` cells of `width` sums each. While sparse, it keeps a row only for each cell in use."""
 
     __slots__ = ("_cells", "_sums", "size", "width")
 
@@ -48,7 +48,7 @@ class ModularCells:
         return twin
 
     def nonzero(self) -> tuple[Array, Array]:
-        """The cells that have any sum but zero, in order, and a copy of their sums."""
+        """Returns the cells that have any sum but zero, in order, and a copy of their sums."""
         rows = np.flatnonzero(self._sums.any(axis=1))
         return rows if self._cells is None else self._cells[rows], self._sums[rows]
 
@@ -96,7 +96,7 @@ class ModularCells:
         self._sums = multiply_modulo(self._sums, np.full(1, factor % PRIME, np.uint64))
 
     def write(self, writer: Writer) -> None:
-        """The cells in use, and then their sums, without trailing ones that are zero in all."""
+        """Writes the cells in use and then their sums, less trailing sums that are zero in all."""
         cells, sums = self.nonzero()
         writer.ascending(cells)
         used = int(np.flatnonzero(sums.any(axis=0)).max(initial=-1)) + 1

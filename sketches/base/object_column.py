@@ -37,7 +37,7 @@ _NO_ROWS = _Rows(np.empty(0, np.int64), pa.nulls(0), np.empty(0, np.int64))
 
 
 class ObjectColumn(SketchColumn):
-    """A small group is just its rows. It gets a sketch of its own once it has had many.
+    """A column of any kind of sketch. A small group is kept as its rows, until it has had many.
 
     The sketches may differ in a size that folds, such as a precision.
     """
@@ -51,7 +51,7 @@ class ObjectColumn(SketchColumn):
 
     @classmethod
     def of(cls, empty: Sketch, sketches: list[Sketch]) -> Self:
-        """A column that takes these sketches as its own."""
+        """Returns a column that takes ownership of these sketches."""
         column = cls(empty)
         column.grow(len(sketches))
         column._sketches = dict(enumerate(sketches))
@@ -82,10 +82,10 @@ class ObjectColumn(SketchColumn):
         self._unsorted.append(rows)
         self._unsorted_count += len(rows.groups)
         if self._unsorted_count > max(_LEAST_UNSORTED, len(self._waiting.groups)):
-            self._settle(_ROWS_PER_CALL)
+            self._add_waiting_groups(_ROWS_PER_CALL)
 
-    def _settle(self, least_rows: int) -> None:
-        """Sorts the waiting rows, and adds those of each group that has at least so many."""
+    def _add_waiting_groups(self, least_rows: int) -> None:
+        """Sorts the waiting rows, and adds those of each group that has at least `least_rows`."""
         if self._unsorted:
             groups, items, units = zip(self._waiting, *self._unsorted, strict=True)
             rows = _Rows(np.concatenate(groups), concat(items), np.concatenate(units))
@@ -111,7 +111,7 @@ class ObjectColumn(SketchColumn):
         _add(sketch, items[start:end], Weights(units[start:end], MAX_DECIMALS))
 
     def merge(self, other: Self, targets: Array) -> None:
-        other._settle(_ROWS_PER_CALL)
+        other._add_waiting_groups(_ROWS_PER_CALL)
         merged: dict[int, Sketch] = {}  # Copies, so that an error changes nothing.
         for group, sketch in other._sketches.items():
             target = int(targets[group])
@@ -125,18 +125,18 @@ class ObjectColumn(SketchColumn):
         self._wait(other._waiting._replace(groups=targets.take(other._waiting.groups)))
 
     def take(self, groups: Array) -> Self:
-        self._settle(_ROWS_PER_CALL)
+        self._add_waiting_groups(_ROWS_PER_CALL)
         counts = self._counts()
         rows = self._waiting.take(ranges(offsets_of(counts)[groups], counts[groups]))
         taken = self.blank(len(groups))
         taken._waiting = rows._replace(groups=owners(counts[groups]))
         has_sketch = np.isin(groups, list(self._sketches))
-        for place in np.flatnonzero(has_sketch).tolist():
-            taken._sketches[place] = self._sketches[int(groups[place])].copy()
+        for index in np.flatnonzero(has_sketch).tolist():
+            taken._sketches[index] = self._sketches[int(groups[index])].copy()
         return taken
 
     def sketches(self) -> Iterator[Any]:
-        self._settle(_ROWS_PER_CALL)
+        self._add_waiting_groups(_ROWS_PER_CALL)
         offsets = offsets_of(self._counts()).tolist()
         for group in range(len(self)):
             sketch = self._sketches.get(group, self.empty).copy()
@@ -145,7 +145,7 @@ class ObjectColumn(SketchColumn):
             yield sketch
 
     def types(self) -> Array:
-        self._settle(1)
+        self._add_waiting_groups(1)
         types = np.zeros(len(self), np.uint8)
         for group, sketch in self._sketches.items():
             types[group] = 0 if sketch.is_empty else sketch._types
@@ -155,8 +155,8 @@ class ObjectColumn(SketchColumn):
         return pa.array([sketch.to_bytes() for sketch in self.sketches()], pa.large_binary())
 
     def pack(self) -> pa.StructArray:
-        """Small groups travel as their rows, which spares building a sketch for each."""
-        self._settle(_ROWS_PER_CALL)
+        """Packs small groups as their rows, which spares building a sketch for each."""
+        self._add_waiting_groups(_ROWS_PER_CALL)
         stored = [self.empty.to_bytes()] * len(self)
         for group, sketch in self._sketches.items():
             stored[group] = sketch.to_bytes()
@@ -184,7 +184,7 @@ class ObjectColumn(SketchColumn):
 
 
 def _add(sketch: Any, items: Values, weights: Weights) -> None:
-    """Only some sketches' `add_many` takes weights, so the sketch has no one type."""
+    """Adds items to a sketch, which is `Any` since only some kinds' `add_many` takes weights."""
     if sketch.takes_weights:
         sketch.add_many(items, weights.simplified())
     else:

@@ -138,18 +138,18 @@ class Sketch(ABC):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The arguments that would build an empty sketch like this one, by name."""
+        """Returns the arguments that would build an empty sketch like this one, by name."""
         return {name: getattr(self, name) for name in self._PARAMETERS}
 
     @property
     def is_empty(self) -> bool:
-        """Whether the sketch holds nothing. Weights that cancel may leave it empty again."""
+        """Tells whether the sketch holds nothing. Weights that cancel may leave it empty again."""
         self._flush()
         return self._is_empty()
 
     @property
     def item_types(self) -> frozenset[str]:
-        """Which of "int", "text" (bytes too) and "other" were added. Empty if that is not known."""
+        """Returns which of "int", "text" (bytes too) and "other" were added, or none if unknown."""
         self._flush()
         return TYPE_SETS[self._types]
 
@@ -184,7 +184,7 @@ class Sketch(ABC):
         return f"{type(self).__name__}({arguments})"
 
     def _repr_html_(self) -> str:
-        """A notebook shows this: the sketch, and what it answers."""
+        """Returns a table of the sketch's answers, for a notebook to show."""
         rows = [
             f"<tr><th>{html.escape(str(label))}</th><td>{_shown(answer.value)}</td>"
             f"<td>{_shown(answer.lower)} to {_shown(answer.upper)}</td></tr>"
@@ -193,7 +193,7 @@ class Sketch(ABC):
         return f"<table><caption>{html.escape(repr(self))}</caption>{''.join(rows)}</table>"
 
     def _shown_answers(self) -> list[tuple[Any, Estimate]]:
-        """Each with a label. By default, whichever question of one number the sketch has."""
+        """Returns labelled answers for `_repr_html_`: by default `estimate` or `moment`, if any."""
         questions = (name for name in ("estimate", "moment") if hasattr(self, name))
         return [(name, getattr(self, name)()) for name in questions]
 
@@ -242,7 +242,7 @@ class Sketch(ABC):
             and self.parameters != other.parameters
             and self.is_empty != other.is_empty
         ):
-            # A sketch of nothing has no say in the size, or it would cost the other its accuracy.
+            # Ignore an empty sketch's size, which would otherwise cost the other its accuracy.
             if self.is_empty:
                 vars(self).update(vars(other.copy()))
             return
@@ -309,7 +309,7 @@ def check_empty(sketch: object, consequence: str) -> None:
 
 
 def checked_weights(sketch: Sketch, weights: Any, rows: int) -> Weights:
-    """Reads the weights of so many items, and refuses any that the sketch cannot take."""
+    """Reads the weights of `rows` items, and refuses any that the sketch cannot take."""
     name = type(sketch).__name__
     if not sketch.takes_weights:
         raise WeightError(f"{name} takes no weights")
@@ -323,7 +323,7 @@ def checked_weights(sketch: Sketch, weights: Any, rows: int) -> Weights:
 
 
 def empty_like(data: bytes) -> Sketch:
-    """An empty sketch of the kind and shape that some stored bytes have."""
+    """Returns an empty sketch of the kind and shape that some stored bytes have."""
     sketch = _read_header(envelope.unseal(data))
     sketch._types = 0
     return sketch
@@ -342,7 +342,8 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Any:
     True
     """
     reader = envelope.unseal(data)
-    # Sketches are mostly loaded among their like, and a copy is cheaper than a header's checks.
+    # Reuse the last header if it is the same. Sketches are mostly loaded among others of their
+    # shape, and a copy is cheaper than a header's checks.
     header, empty = _last_loaded[0]
     if empty is None or not reader.skip(header):
         empty = _read_header(reader)

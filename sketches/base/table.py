@@ -52,7 +52,7 @@ class SketchTable(Generic[S]):
 
     @property
     def key_names(self) -> tuple[str, ...]:
-        """The names of the key's columns. A key that came as one plain column is named `key`."""
+        """Returns the names of the key's columns. A key that came as one bare column is `key`."""
         return self._key_names
 
     def add_many(self, keys: Any, items: Any, weights: Any = None) -> None:
@@ -304,7 +304,10 @@ def restore_table(empty_bytes: bytes, packed: bytes) -> SketchTable[Any]:
 
 
 def pack_table(table: SketchTable[Any]) -> bytes:
-    """For a shuffle. It is quicker than a pickle, but only this release reads it."""
+    """Serializes a table for a shuffle.
+
+    It is quicker than a pickle, but only this release reads it.
+    """
     columns = {str(at): key for at, key in enumerate(table._index.columns())}
     about = {"key_names": table._key_names, "empty": table._column.empty.to_bytes().hex()}
     return pack(columns | {"sketch": table._column.pack()}, about)
@@ -320,7 +323,7 @@ def unpack_table(packed: bytes) -> SketchTable[Any]:
 def table_of(
     keys: Mapping[str, Values], sketches: SketchColumn, empty: Sketch | None = None
 ) -> SketchTable[Any]:
-    """A table of each row's key and sketch. A key that is new later starts as `empty`."""
+    """Returns a table of each row's key and sketch. A key that is new later starts as `empty`."""
     table = SketchTable(sketches.empty if empty is None else empty)
     table._key_names, table._index = tuple(keys), KeyIndex(len(keys))
     table._merge(list(keys.values()), sketches, same_stream=True)
@@ -328,7 +331,7 @@ def table_of(
 
 
 def beside_keys(table: SketchTable[Any], columns: dict[str, pa.Array], groups: Array) -> pa.Table:
-    """The columns, after the key of the group that each of their rows is about."""
+    """Returns a table of `columns`, with the key of each row's group in front."""
     return table._beside_keys(columns, groups)
 
 

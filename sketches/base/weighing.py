@@ -1,4 +1,4 @@
-"""Single items with weights, for a sketch that does not know its items by one hash."""
+"""The base of sketches that take weighted items, and do not identify an item by one hash."""
 
 from abc import abstractmethod
 from typing import Any
@@ -28,11 +28,11 @@ class WeighingSketch(Sketch):
 
     @abstractmethod
     def add_many(self, items: Any, weights: Any = None) -> None:
-        """Adds any iterable or column of items, each with the weight in the same place."""
+        """Adds any iterable or column of items, each with the weight at the same position."""
 
     @abstractmethod
     def _checked(self, item: Any) -> Any:
-        """The item as it is to wait. Raises what `add_many` would for it."""
+        """Returns the item in the form that is buffered. Raises what `add_many` would for it."""
 
     def _flush(self) -> None:
         if self._buffer:

@@ -53,7 +53,10 @@ def run_starts(ordered: Array) -> Array:
 
 
 def union(a: Array, b: Array) -> Array:
-    """The distinct values of both arrays, sorted. Several times faster than `np.union1d`."""
+    """Returns the distinct values of both arrays, sorted.
+
+    Several times faster than `np.union1d`.
+    """
     if len(a) + len(b) < FEW_VALUES // 2:
         return np.array(sorted({*a.tolist(), *b.tolist()}), np.promote_types(a.dtype, b.dtype))
     both = np.concatenate((a, b))
@@ -63,7 +66,7 @@ def union(a: Array, b: Array) -> Array:
 
 
 def factorize_integers(values: Array) -> tuple[Array, Array]:
-    """The distinct integers of an array, sorted, and the place of each value among them."""
+    """Returns the distinct integers of an array, sorted, and each value's index among them."""
     if not len(values):
         return values, np.empty(0, np.int64)
     least = values.min()
@@ -80,14 +83,14 @@ def factorize_integers(values: Array) -> tuple[Array, Array]:
 
 
 def by_distinct(function: Callable[[int], float], values: Array) -> Array:
-    """`function(value)` for each integer. It is called once for each that differs."""
-    distinct, places = factorize_integers(values)
-    results: Array = np.array([function(value) for value in distinct.tolist()])[places]
+    """Returns `function(value)` for each integer, calling it once for each distinct one."""
+    distinct, codes = factorize_integers(values)
+    results: Array = np.array([function(value) for value in distinct.tolist()])[codes]
     return results
 
 
 def lengthened(array: Array, length: int, fill: int = 0) -> Array:
-    """An array of at least `length` rows that starts as this one does.
+    """Returns the array itself, or a longer copy, so that it has at least `length` rows.
 
     It at least doubles when it must grow, so that growing row by row takes linear time.
     """
@@ -101,7 +104,7 @@ def lengthened(array: Array, length: int, fill: int = 0) -> Array:
 
 
 def exact_sum(values: Array) -> int:
-    """The sum of 64-bit integers, which numpy alone would let wrap."""
+    """Returns the sum of 64-bit integers, which numpy alone would let wrap."""
     if len(values) < FEW_VALUES:
         return int(sum(values.tolist()))
     # The high and the low halves are summed apart, since neither of those sums can wrap.
@@ -116,7 +119,7 @@ def sum_by(groups: Array, values: Array, count: int) -> Array:
 
 
 def constant(dtype: Any, shape: int | tuple[int, ...] = 0) -> Array:
-    """A read-only array of zeros, empty by default, which any number of sketches can share."""
+    """Returns a read-only array of zeros, empty by default, which sketches can share."""
     array = np.zeros(shape, dtype)
     array.flags.writeable = False
     return array

@@ -13,7 +13,7 @@ CHECKSUM_BYTES = 4
 
 
 def begin() -> Writer:
-    """A writer that holds the start of the frame."""
+    """Returns a writer that holds the start of the frame."""
     return Writer(MAGIC + bytes([FORMAT_VERSION]))
 
 

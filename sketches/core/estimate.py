@@ -73,7 +73,7 @@ class Estimate:
         return result
 
     def __hash__(self) -> int:
-        return hash(self.value)  # An estimate equals its value, so the two must hash alike.
+        return hash(self.value)  # An estimate equals its value, so the two must have the same hash.
 
     def __eq__(self, other: object) -> bool:
         return self._compare(operator.eq, other)
@@ -174,17 +174,17 @@ class Estimate:
             # The array may hold estimates, which compare by their bounds too.
             operands = [np.array(one, object) if one is self else one for one in inputs]
         else:
-            operands = list(map(_plain, inputs))
+            operands = list(map(_value_of, inputs))
         return getattr(ufunc, method)(*operands, **options)
 
 
-def _plain(operand: object) -> object:
+def _value_of(operand: object) -> object:
     return operand.value if isinstance(operand, Estimate) else operand
 
 
 def _apply(operation: Callable[[Any, Any], Any], left: object, right: object) -> Any:
     """Applies an operator to the operands' values, or leaves it to an operand of another type."""
-    left, right = _plain(left), _plain(right)
+    left, right = _value_of(left), _value_of(right)
     if isinstance(left, _PLAIN_OPERANDS) and isinstance(right, _PLAIN_OPERANDS):
         return operation(left, right)
     return NotImplemented
@@ -209,9 +209,9 @@ class Estimates(NamedTuple):
 
     @classmethod
     def by_distinct(cls, estimate: Callable[[int], Estimate], counts: Array) -> "Estimates":
-        """`estimate(count)` for each count. It is called once for each that differs."""
-        distinct, places = factorize_integers(counts)
-        return cls(*(column[places] for column in cls.of(map(estimate, distinct.tolist()))))
+        """Returns `estimate(count)` for each count, calling it once for each distinct one."""
+        distinct, codes = factorize_integers(counts)
+        return cls(*(column[codes] for column in cls.of(map(estimate, distinct.tolist()))))
 
     def take(self, rows: Array) -> "Estimates":
         return Estimates(*(column[rows] for column in self))

@@ -6,19 +6,19 @@ from .arrays import Array
 
 
 def offsets_of(counts: Array) -> Array:
-    """Where each segment starts, and last where they all end."""
+    """Returns the start of each segment, followed by the end of the last."""
     offsets = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=offsets[1:])
     return offsets
 
 
 def owners(counts: Array) -> Array:
-    """For each value, the number of its segment."""
+    """Returns the number of each value's segment."""
     return np.repeat(np.arange(len(counts)), counts)
 
 
 def ranges(starts: Array, counts: Array) -> Array:
-    """`arange(start, start + count)` for each pair, end to end."""
+    """Returns `arange(start, start + count)` for each pair, end to end."""
     offsets = offsets_of(counts)
     indices = np.repeat(starts - offsets[:-1], counts)
     indices += np.arange(offsets[-1])
@@ -26,12 +26,12 @@ def ranges(starts: Array, counts: Array) -> Array:
 
 
 def places_within(counts: Array) -> Array:
-    """For each value, its place in its segment, from 0."""
+    """Returns each value's position in its segment, from 0."""
     return ranges(np.zeros(len(counts), np.int64), counts)
 
 
 def reduce_each(operation: np.ufunc, values: Array, counts: Array) -> Array:
-    """Such as the sum or the maximum of each segment. That of an empty one is 0."""
+    """Reduces each segment, as to its sum or its maximum. An empty segment gives 0."""
     results = np.zeros(len(counts), values.dtype)
     filled = np.flatnonzero(counts)
     results[filled] = operation.reduceat(values, offsets_of(counts)[filled])
@@ -39,7 +39,7 @@ def reduce_each(operation: np.ufunc, values: Array, counts: Array) -> Array:
 
 
 def gaps_within(values: Array, counts: Array) -> Array:
-    """Each value less the one before it. The first of a segment stays as it is."""
+    """Returns each value minus the one before it. The first of a segment stays as it is."""
     gaps = values.copy()
     gaps[1:] -= values[:-1]
     firsts = offsets_of(counts)[np.flatnonzero(counts)]
@@ -48,7 +48,7 @@ def gaps_within(values: Array, counts: Array) -> Array:
 
 
 def rises_within(values: Array, counts: Array) -> bool:
-    """Whether every segment is sorted, and repeats no value."""
+    """Tells whether every segment is sorted, and repeats no value."""
     is_fine = np.ones(len(values), np.bool_)
     np.greater(values[1:], values[:-1], out=is_fine[1:])
     is_fine[offsets_of(counts)[np.flatnonzero(counts)]] = True

@@ -33,10 +33,10 @@ def require_ascending(values: Array, below: int) -> None:
 
 
 class Writer(bytearray):
-    """Little-endian throughout."""
+    """A buffer that numbers and arrays are appended to, little-endian throughout."""
 
     def varint(self, value: int) -> None:
-        """Seven bits to a byte, lowest first, as in protocol buffers."""
+        """Writes seven bits to a byte, lowest first, as protocol buffers do."""
         while value > 127:
             self.append((value & 127) | 128)
             value >>= 7
@@ -50,7 +50,7 @@ class Writer(bytearray):
         self.extend(np.ascontiguousarray(values, dtype).data)
 
     def unsigned(self, values: Array) -> None:
-        """A count, then a width in bytes, then each value at that width."""
+        """Writes a count, then a width in bytes, then each value at that width."""
         self.varint(len(values))
         if len(values):
             width = max(1, (int(values.max()).bit_length() + 7) // 8)
@@ -58,11 +58,11 @@ class Writer(bytearray):
             self.extend(values.astype("<u8").view(np.uint8).reshape(-1, 8)[:, :width].tobytes())
 
     def signed(self, values: Array) -> None:
-        """int64 values, zigzag-coded so that small ones of either sign are short."""
+        """Writes int64 values, zigzag-coded so that small ones of either sign are short."""
         self.unsigned(((values << 1) ^ (values >> 63)).view(np.uint64))
 
     def ascending(self, values: Array) -> None:
-        """Distinct sorted values, as their differences."""
+        """Writes distinct sorted values, as their differences."""
         gaps = values.copy()
         gaps[1:] -= values[:-1]
         self.unsigned(gaps)
@@ -118,11 +118,11 @@ class Reader:
         return self.take(self.varint())
 
     def array(self, dtype: str, count: int) -> Array:
-        """A read-only view. `dtype` ends in its size, as `<u4` does."""
+        """Reads a read-only view of `count` values. `dtype` ends in its size, as `<u4` does."""
         return np.frombuffer(self.take(count * int(dtype[-1])), dtype)
 
     def unsigned(self, most: int) -> Array:
-        """At most `most` uint64 values."""
+        """Reads at most `most` uint64 values."""
         count = self.varint(most)
         width = self.varint(8) if count else 1
         require(width, "an array has no width")

@@ -105,7 +105,7 @@ class AMS(DistinctSketch, kind=7):
 
 
 def _factor(copies: int, delta: float) -> float:
-    """The factor within which the median lies, except with probability δ.
+    """Returns the factor within which the median lies, except with probability δ.
 
     One copy is above c × the truth with probability at most 1 − e^(−√2/c), and below the truth / c
     with at most e^(−c/√2). The first is far likelier, so it gets most of δ.

@@ -33,7 +33,7 @@ class DistinctSketch(HashingSketch):
 def precision_for(
     epsilon: float, delta: float, proven: bool, variance: float, precisions: range
 ) -> int:
-    """The least p for a sketch of 2^p cells whose relative variance is `variance` / 2^p."""
+    """Returns the least p for a sketch of 2^p cells whose relative variance is `variance` / 2^p."""
     epsilon, delta = check_error(epsilon, delta)
 
     def is_enough(precision: int) -> bool:

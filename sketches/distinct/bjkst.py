@@ -80,7 +80,7 @@ class BJKST(DistinctSketch, kind=5):
 
     @property
     def _fingerprint_bits(self) -> int:
-        """Enough that a full sample has any collision at all about once in a hundred."""
+        """Returns enough bits that a full sample has a collision about one time in a hundred."""
         return 2 * (self.capacity - 1).bit_length() + 4
 
     def _update(self, batch: Batch) -> None:
@@ -116,7 +116,7 @@ class BJKST(DistinctSketch, kind=5):
         return count(median(a.value for a in answers), lower, upper, confidence)
 
     def _estimate_copy(self, seen: int, level: int, confidence: float) -> Estimate:
-        """The answer of one copy, which has `seen` entries at this level."""
+        """Returns the answer of one copy, which has `seen` entries at this level."""
         if level == 0:
             # Two items share an entry if their fingerprints agree, and (1 time in 3) their zeros.
             return digest_count(seen, 2.0**-self._fingerprint_bits / 3, confidence)

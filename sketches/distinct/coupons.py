@@ -24,7 +24,7 @@ _COLLISION = 2.0**-ADDRESS_BITS / 3  # Two geometric values are equal a third of
 
 
 def coupon_count(coupons: int, confidence: float) -> Estimate:
-    """The number of items that gave so many different coupons."""
+    """Estimates how many items gave the number of distinct coupons seen."""
     return digest_count(coupons, _COLLISION, confidence)
 
 
@@ -64,7 +64,7 @@ class CouponSketch(DistinctSketch):
             self._densify()
 
     def _most_coupons(self) -> int:
-        """The sketch turns dense once it has more coupons than this."""
+        """Returns the most coupons that the sketch keeps before it turns dense."""
         most = (1 << self.precision) // self._CELLS_PER_COUPON
         return min(max(most, 8), 2**16)
 
@@ -76,7 +76,7 @@ class CouponSketch(DistinctSketch):
         return self._dense
 
     def _folded(self, dense: Array) -> Array:
-        """A dense array of this precision or more, at this precision."""
+        """Folds a dense array of this precision or more down to this precision."""
         rows, width = self._dense_shape()
         if dense.shape[1] == width:
             return dense

@@ -65,7 +65,7 @@ class FlajoletMartin(CouponSketch, kind=3):
         kernels.loops.set_bits(dense.reshape(-1), self._bit_positions(new))
 
     def _bit_positions(self, coupons: Array) -> Array:
-        """The uint64 bit of the dense array that each coupon sets."""
+        """Returns the uint64 bit of the dense array that each coupon sets."""
         levels, bitmaps = (coupons >> ADDRESS_BITS) - 1, coupons & ((1 << self.precision) - 1)
         positions: Array = ((levels << self.precision) | bitmaps).astype(np.uint64)
         return positions
@@ -74,28 +74,25 @@ class FlajoletMartin(CouponSketch, kind=3):
         return float(self._counts(dense[None])[0])
 
     def _counts(self, dense: Array) -> Array:
-        """For each of several dense arrays, the count of greatest likelihood.
-
-        That solves Σ ones·h(x·chance) = unset·x for x, with h(y) = y / (e^y − 1), by Newton.
-        """
+        """Returns the maximum-likelihood count for each of several dense arrays."""
         m, ones = 1 << self.precision, _ones(dense)
         unset = ((m - ones) * _CHANCES).sum(axis=1)
         x = ones.sum(axis=1) / (unset + (ones * _CHANCES).sum(axis=1) / 2)  # Below the root.
         x[unset == 0] = math.inf
         rising = np.flatnonzero((x > 0) & (unset > 0))
         while len(rising):
-            own_x, own_ones, own_unset = x[rising], ones[rising], unset[rising]
-            y = np.minimum(own_x[:, None] * _CHANCES, MAX_EXPONENT)
+            rising_x, rising_ones, rising_unset = x[rising], ones[rising], unset[rising]
+            y = np.minimum(rising_x[:, None] * _CHANCES, MAX_EXPONENT)
             h = y / np.expm1(y)
-            excess = (own_ones * h).sum(axis=1) - own_unset * own_x
-            steps = excess / (own_unset - (own_ones * h * (1 - h - y)).sum(axis=1) / own_x)
+            excess = (rising_ones * h).sum(axis=1) - rising_unset * rising_x
+            steps = excess / (rising_unset - (rising_ones * h * (1 - h - y)).sum(axis=1) / rising_x)
             x[rising] += steps
             rising = rising[steps >= 1e-10 * x[rising]]
         counts: Array = m * x / (1 + _BIAS / m)
         return counts
 
     def _write_dense(self, writer: Writer, dense: Array) -> None:
-        """The number of full levels, the ones in each level from there to the last, the code."""
+        """Writes the number of full levels, the count of ones in each later level, and the code."""
         ones = _ones(dense)
         is_full = ones == (1 << self.precision)
         first = _LEVELS if is_full.all() else int(is_full.argmin())  # The first level not full.
@@ -126,6 +123,6 @@ class FlajoletMartin(CouponSketch, kind=3):
 
 
 def _ones(dense: Array) -> Array:
-    """How many bits are set in each level."""
+    """Returns how many bits are set in each level."""
     ones: Array = np.bitwise_count(dense).sum(axis=-1, dtype=np.int64)
     return ones

@@ -124,7 +124,7 @@ class HyperLogLog(CouponSketch, kind=1):
             kernels.loops.raise_by_hashes(self._dense, batch.hashes)
 
     def _merge_stored(self, data: bytes) -> None:
-        """Dense registers of this very shape are merged straight from their bytes."""
+        """Merges stored bytes, directly if they are dense registers of the same shape."""
         if self._dense is not None:
             header = self._dense_header(self._types, self.precision, self.seed)
             if data.startswith(header):

@@ -134,7 +134,7 @@ class HyperLogLogPlusPlus(DistinctSketch, kind=2):
 
     @property
     def _top(self) -> int:
-        """The largest rank that a register can hold."""
+        """Returns the largest rank that a register can hold."""
         return 65 - self.precision
 
     @property
@@ -164,24 +164,24 @@ class HyperLogLogPlusPlus(DistinctSketch, kind=2):
 
     @property
     def _most_sparse_bytes(self) -> int:
-        """BigQuery's limit on the varints of the sparse form: three quarters of the dense one."""
+        """Returns BigQuery's limit on the sparse form's varints: ¾ of the dense size."""
         return (1 << self.precision) * 3 // 4
 
     def _is_kept(self, values: Array) -> Array:
-        """Of the sorted flagged values of one register, only the last, with the largest rank."""
+        """Marks the sorted flagged values to keep: each register's last, of largest rank."""
         slots = np.where(values & self._flag, (values >> _RANK_BITS) << _RANK_BITS, values)
         is_last = np.ones(len(values), np.bool_)
         np.not_equal(slots[:-1], slots[1:], out=is_last[:-1])
         return is_last
 
     def _to_coupons(self, hashes: Array) -> Array:
-        """Each hash's rank above the number of its register."""
+        """Returns each hash's rank above the number of its register."""
         index = (hashes >> (64 - self.precision)).astype(np.uint32)
         coupons: Array = (_rank(hashes, self.precision) << ADDRESS_BITS) | index
         return coupons
 
     def _to_sparse(self, hashes: Array) -> Array:
-        """Each hash's top `sparse_precision` bits, if those tell its rank.
+        """Returns each hash's top `sparse_precision` bits, if those tell its rank.
 
         They do not if all that follow the register's number are zero. The value is then the flag,
         that number, and the rank of the bits after the top ones.
@@ -240,7 +240,7 @@ class HyperLogLogPlusPlus(DistinctSketch, kind=2):
         return self._sparse_count(len(self._sparse), confidence)
 
     def _sparse_count(self, seen: int, confidence: float) -> Estimate:
-        """Linear counting (Whang and others, 1990), rounded as BigQuery rounds it."""
+        """Estimates by linear counting (Whang and others, 1990), rounded as BigQuery rounds it."""
         slots = 1 << self.sparse_precision
         load = -math.log1p(-seen / slots) if seen else 0
         value, variance = slots * load, slots * (math.expm1(load) - load)
@@ -282,16 +282,16 @@ def hashed_narrow_integers() -> ParameterError:
 
 
 def _rank(hashes: Array, skip: int) -> Array:
-    """One more than the leading zeros after the first `skip` bits."""
+    """Returns one more than the leading zeros after the first `skip` bits."""
     return leading_zeros((hashes << skip) | (1 << (skip - 1))) + 1
 
 
 def _hash_with(index: Array, index_bits: int, rank: Array, skip: int) -> Array:
-    """A hash that starts with `index`, and has the given rank after its first `skip` bits."""
+    """Returns a hash that starts with `index`, and has this rank after its first `skip` bits."""
     hashes: Array = (index << (64 - index_bits)) | (np.uint64(1 << 63) >> (rank + skip - 1))
     return hashes
 
 
 def gaps(values: Array) -> Array:
-    """Each value less the one before it. The first stays as it is."""
+    """Returns each value minus the one before it. The first stays as it is."""
     return np.diff(values, prepend=values.dtype.type(0))

@@ -92,7 +92,7 @@ class HyperLogLogPlusPlusColumn(SparseDenseColumn, of=HyperLogLogPlusPlus):
     def _read(self, reader: ColumnReader) -> None:
         self._values_added = reader.count(INT64_MAX)
         super()._read(reader)
-        self._is_settled = False  # As one sketch does, drop needless values and check the size.
+        self._is_compact = False  # As one sketch does, drop needless values and check the size.
 
     def _write_sparse(self, writer: ColumnWriter, entries: Array, counts: Array) -> None:
         writer.constant(b"\0")

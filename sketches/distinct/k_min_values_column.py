@@ -41,8 +41,8 @@ class KMinValuesColumn(ArrayColumn, of=KMinValues):
         self._thetas = lengthened(self._thetas, size, INT64_MAX)
 
     def add(self, groups: Array, items: Values, weights: Weights | None) -> None:
-        for own_groups, batch in self._hashed(groups, items):
-            self._add_hashes(own_groups, batch.hashes[:, 0] >> 1)
+        for batch_groups, batch in self._hashed(groups, items):
+            self._add_hashes(batch_groups, batch.hashes[:, 0] >> 1)
 
     def _add_hashes(self, groups: Array, hashes: Array) -> None:
         kept = np.flatnonzero(hashes < self._thetas.take(groups))
@@ -50,9 +50,9 @@ class KMinValuesColumn(ArrayColumn, of=KMinValues):
         self._unsorted_count += len(kept)
         allowed = min(_MOST_UNSORTED, len(self) * self.empty.k)
         if self._unsorted_count > max(allowed, len(self._hashes)):
-            self._settle()
+            self._compact()
 
-    def _settle(self) -> Array:
+    def _compact(self) -> Array:
         """Keeps the k smallest hashes of each group, and returns how many each has."""
         if self._unsorted:
             parts = [(owners(self._counts), self._hashes), *self._unsorted]
@@ -70,23 +70,23 @@ class KMinValuesColumn(ArrayColumn, of=KMinValues):
         return self._counts[: len(self)]
 
     def _merge(self, other: Self, targets: Array) -> None:
-        counts = other._settle()
+        counts = other._compact()
         np.minimum.at(self._thetas, targets, other._thetas[: len(other)])
         self._add_hashes(np.repeat(targets, counts), other._hashes)
 
     def _copy_into(self, blank: Self, groups: Array) -> None:
-        counts = self._settle()
+        counts = self._compact()
         blank._thetas, blank._counts = self._thetas.take(groups), counts.take(groups)
         blank._hashes = self._hashes.take(ranges(offsets_of(counts)[groups], blank._counts))
 
     def estimate(self, confidence: float) -> Estimates:
-        counts = self._settle()
+        counts = self._compact()
         # Python's integers divide with one rounding, as for a single sketch, and numpy's with two.
         rates = (self._thetas[: len(self)].astype(object) / INT64_MAX).astype(np.float64)
         return sampled_counts(counts, rates, confidence)
 
     def _write(self, writer: ColumnWriter) -> None:
-        counts = self._settle()
+        counts = self._compact()
         writer.varint((self._thetas[: len(self)] + 1) % 2**63)
         writer.ascending(self._hashes, counts)
 

@@ -13,11 +13,7 @@ VARIANCE = 3 * math.log(2) - 1  # Relative variance × registers: 1.04².
 
 
 def estimate_counts(registers: Array, top: int) -> Array:
-    """Ertl's estimator (2017), for each row of registers that reach at most `top`.
-
-    It needs no bias tables. Ertl gives the limit for many registers. The divisor 1 + VARIANCE / m
-    is Flajolet's correction for few, and matters only below precision 8.
-    """
+    """Applies Ertl's estimator (2017) to each row of registers, which reach at most `top`."""
     rows, m = registers.shape
     counts = np.empty((rows, 64), np.int64)
     kernels.loops.count_registers(registers, m, counts)
@@ -32,7 +28,10 @@ def estimate_counts(registers: Array, top: int) -> Array:
 
 
 def _sigma(x: float) -> float:
-    """Ertl's σ, which stands in for the registers that are still zero. `x` is their share."""
+    """Returns Ertl's σ, which stands in for the registers that are still zero.
+
+    `x` is their share.
+    """
     if x == 1:
         return math.inf
     total, weight = x, 1.0
@@ -44,7 +43,7 @@ def _sigma(x: float) -> float:
 
 
 def _tau(x: float) -> float:
-    """Ertl's τ, which stands in for the registers that are full. `1 − x` is their share."""
+    """Returns Ertl's τ, which stands in for the registers that are full. `1 − x` is their share."""
     if x in (0, 1):
         return 0.0
     return (1 - x - math.fsum(2.0**-j * (1 - x ** (2.0**-j)) ** 2 for j in range(1, 64))) / 3
@@ -57,7 +56,7 @@ def check_registers(registers: Array, precision: int, top: int) -> None:
 
 
 def write_registers(writer: Writer, registers: Array) -> None:
-    """The least register, then four bits of excess for each, then the rest of any that reach 15."""
+    """Writes the least register, each one's excess in 4 bits, then the rest of any over 14."""
     least = int(registers.min())
     excess = registers - least
     low, high = np.minimum(excess, 15).reshape(2, -1)
@@ -85,7 +84,7 @@ def raise_to_stored(registers: Array, reader: Reader, top: int) -> None:
 
 
 def write_register_rows(writer: ColumnWriter, registers: Array) -> None:
-    """`write_registers` for each row."""
+    """Does `write_registers` for each row."""
     rows, m = registers.shape
     least = registers.min(axis=1, keepdims=True)
     excess = registers - least
@@ -100,7 +99,7 @@ def write_register_rows(writer: ColumnWriter, registers: Array) -> None:
 
 
 def read_register_rows(reader: ColumnReader, m: int, top: int) -> Array:
-    """`read_registers` for each row."""
+    """Does `read_registers` for each row."""
     least, packed = reader.count(top), reader.fixed(m // 2)
     rest_sizes = reader.count(m)
     rest = reader.ragged(rest_sizes)

@@ -43,7 +43,7 @@ class SparseDenseColumn(ArrayColumn):
         self._counts = np.empty(0, np.int64)  # For each group, with room for more.
         self._unsorted: list[Array] = []
         self._unsorted_count = 0
-        self._is_settled = True
+        self._is_compact = True
         self._row_of = np.empty(0, np.int32)  # For each group, with room for more.
         self._dense = np.empty((0, width), np.uint8)  # With room for more rows.
         self._dense_count = 0
@@ -56,8 +56,8 @@ class SparseDenseColumn(ArrayColumn):
     def add(self, groups: Array, items: Values, weights: Weights | None) -> None:
         if len(self) == 1 and self._forgets_repeats:
             items = without_repeated_codes(items)
-        for own_groups, batch in self._hashed(groups, items):
-            self._add_hashes(own_groups, batch.hashes)
+        for batch_groups, batch in self._hashed(groups, items):
+            self._add_hashes(batch_groups, batch.hashes)
 
     def _add_entries(self, groups: Array, entries: Array) -> None:
         if self._dense_count:
@@ -70,20 +70,20 @@ class SparseDenseColumn(ArrayColumn):
             groups, entries = groups[~is_dense], entries[~is_dense]
         self._unsorted.append(_as_words(groups, entries))
         self._unsorted_count += len(entries)
-        self._is_settled = False
+        self._is_compact = False
         # Few groups are sorted early, since they then soon turn dense and need no more sorting.
         allowed = min(_MOST_UNSORTED, len(self) * self._dense.shape[1])
         if self._unsorted_count > max(allowed, len(self._entries) // _SORTED_PER_UNSORTED):
-            self._settle()
+            self._compact()
 
-    def _settle(self) -> Array:
+    def _compact(self) -> Array:
         """Leaves each group either sparse or dense, and returns how many entries each has."""
-        if not self._is_settled:
+        if not self._is_compact:
             self._merge_unsorted()
             self._entries, self._counts = self._without_needless(self._entries, self._counts)
             self._make_dense(np.flatnonzero(self._has_outgrown(self._entries, self._counts)))
             self._move_dense_entries()
-            self._is_settled = True
+            self._is_compact = True
         return self._counts[: len(self)]
 
     def _merge_unsorted(self) -> None:
@@ -110,7 +110,7 @@ class SparseDenseColumn(ArrayColumn):
             first, self._dense_count = self._dense_count, self._dense_count + len(groups)
             self._row_of[groups] = np.arange(first, self._dense_count)
             self._dense = lengthened(self._dense, self._dense_count)
-            self._is_settled = False
+            self._is_compact = False
 
     def _dense_groups(self) -> Array:
         return np.flatnonzero(self._row_of[: len(self)] != _SPARSE)
@@ -123,7 +123,7 @@ class SparseDenseColumn(ArrayColumn):
         return self._dense.take(self._row_of[groups], axis=0)
 
     def _merge(self, other: Self, targets: Array) -> None:
-        counts, dense_groups = other._settle(), other._dense_groups()
+        counts, dense_groups = other._compact(), other._dense_groups()
         self._make_dense(factorize_integers(targets[dense_groups])[0])
         for groups in other._in_blocks(dense_groups):
             rows, width = self._row_of[targets[groups]], self._dense.shape[1]
@@ -133,21 +133,21 @@ class SparseDenseColumn(ArrayColumn):
         self._add_entries(np.repeat(targets, counts), other._entries)
 
     def _copy_into(self, blank: Self, groups: Array) -> None:
-        counts = self._settle()
+        counts = self._compact()
         blank._counts = counts.take(groups)
         blank._entries = self._entries.take(ranges(offsets_of(counts)[groups], blank._counts))
-        places = np.flatnonzero(self._row_of[groups] != _SPARSE)
-        blank._row_of[places] = np.arange(len(places))
-        blank._dense, blank._dense_count = self._rows(groups[places]), len(places)
+        indices = np.flatnonzero(self._row_of[groups] != _SPARSE)
+        blank._row_of[indices] = np.arange(len(indices))
+        blank._dense, blank._dense_count = self._rows(groups[indices]), len(indices)
 
     def estimate(self, confidence: float) -> Estimates:
-        estimates = self._estimate_sparse(self._settle(), confidence)
+        estimates = self._estimate_sparse(self._compact(), confidence)
         for groups in self._in_blocks(self._dense_groups()):
             estimates.replace(groups, self._estimate_dense(self._rows(groups), confidence))
         return estimates
 
     def _write(self, writer: ColumnWriter) -> None:
-        counts, dense_groups = self._settle(), self._dense_groups()
+        counts, dense_groups = self._compact(), self._dense_groups()
         sparse_groups = np.flatnonzero(self._row_of[: len(self)] == _SPARSE)
         sparse = ColumnWriter(len(sparse_groups))
         self._write_sparse(sparse, self._entries, counts[sparse_groups])
@@ -160,9 +160,9 @@ class SparseDenseColumn(ArrayColumn):
         if not len(dense_groups):
             writer.column(parts[0])
             return
-        places = np.empty(len(self), np.int64)
-        places[np.concatenate((sparse_groups, dense_groups))] = np.arange(len(self))
-        writer.column(take(pa.concat_arrays(parts), places))
+        indices = np.empty(len(self), np.int64)
+        indices[np.concatenate((sparse_groups, dense_groups))] = np.arange(len(self))
+        writer.column(take(pa.concat_arrays(parts), indices))
 
     def _read(self, reader: ColumnReader) -> None:
         everyone = np.arange(len(self))
@@ -176,7 +176,7 @@ class SparseDenseColumn(ArrayColumn):
         sparse = reader.of_rows(everyone[~is_dense])
         self._entries, self._counts[~is_dense] = self._read_sparse(sparse)
         sparse.finish()
-        self._is_settled = True
+        self._is_compact = True
 
     def _without_needless(self, entries: Array, counts: Array) -> tuple[Array, Array]:
         """Drops any entries that others of their group make needless."""
@@ -188,7 +188,7 @@ class SparseDenseColumn(ArrayColumn):
 
     @abstractmethod
     def _has_outgrown(self, entries: Array, counts: Array) -> Array:
-        """For each group, whether one sketch with its entries would be dense."""
+        """Marks the groups whose entries would make a single sketch dense."""
 
     @abstractmethod
     def _spread(self, rows: Array, entries: Array) -> None:
@@ -205,7 +205,7 @@ class SparseDenseColumn(ArrayColumn):
 
     @abstractmethod
     def _read_sparse(self, reader: ColumnReader) -> tuple[Array, Array]:
-        """The uint32 entries, and how many each row has."""
+        """Reads the uint32 entries, and how many each row has."""
 
     @abstractmethod
     def _write_dense(self, writer: ColumnWriter, rows: Array) -> None: ...

@@ -20,7 +20,7 @@ _MOST_PLAIN_FLOAT = 1e9  # With six decimal places, a smaller weight is below 2â
 
 
 class WeightedSketch(HashingSketch):
-    """Each item adds its weight: a number with at most six decimal places, 1 unless told.
+    """A sketch in which each item adds its weight: 1, or a number with up to six decimal places.
 
     Counters are int64, in units of the last decimal place that any weight has had. A change that
     could overflow one is tried on a copy, so that an error leaves the sketch as it was.
@@ -45,7 +45,7 @@ class WeightedSketch(HashingSketch):
         sketch takes no such weight.
         """
         item = item if type(item) in PLAIN_TYPES else canonical(item)
-        units = self._plain_units(weight)
+        units = self._units_if_simple(weight)
         if units is None or self._ceiling + abs(units) > INT64_MAX:
             self.add_many([item], [weight])
             return
@@ -56,7 +56,7 @@ class WeightedSketch(HashingSketch):
             self._flush()
 
     def add_many(self, items: Any, weights: Any = None) -> None:
-        """Adds many items, each with the weight in the same place of `weights`, or else with 1.
+        """Adds many items, each with the weight at the same position in `weights`, or else with 1.
 
         `items` is any iterable, or a numpy, pandas, Polars or Arrow column. So is `weights`. Raises
         what `add` would, and a `WeightError` if the two differ in length.
@@ -75,8 +75,8 @@ class WeightedSketch(HashingSketch):
         columns = list(as_columns(items))
         self._add_columns(columns, checked_weights(self, weights, sum(map(len, columns))))
 
-    def _plain_units(self, weight: float) -> int | None:
-        """A weight in the present units, or None if it needs a closer look."""
+    def _units_if_simple(self, weight: float) -> int | None:
+        """Converts a weight to the present units, or returns None if it needs the slower checks."""
         scale: int = 10**self._decimals
         if type(weight) is int:
             units = weight * scale
@@ -122,7 +122,7 @@ class WeightedSketch(HashingSketch):
         self._adopt(target)
 
     def _target(self, decimals: int, growth: int) -> Self:
-        """The sketch to change: this one if nothing can go wrong, or else a copy."""
+        """Returns the sketch to change: this one if nothing can go wrong, or else a copy."""
         if decimals == self._decimals and self._ceiling + growth <= INT64_MAX:
             self._ceiling += growth
             return self
@@ -142,7 +142,7 @@ class WeightedSketch(HashingSketch):
 
     @property
     def _may_overflow(self) -> bool:
-        """Whether `_update` and `_merge` must check their sums."""
+        """Tells whether `_update` and `_merge` must check their sums."""
         return self._ceiling > INT64_MAX
 
     def _amount(self, units: float) -> float:
@@ -159,7 +159,7 @@ class WeightedSketch(HashingSketch):
 
     @abstractmethod
     def _largest(self) -> int:
-        """How far from zero the furthest counter is."""
+        """Returns how far from zero the furthest counter is."""
 
     @abstractmethod
     def _scale(self, factor: int) -> None:
@@ -206,7 +206,7 @@ class FrequencySketch(WeightedSketch):
         return list(answers)
 
     def _answer(self, value: float, lower: float, upper: float, confidence: float) -> Estimate:
-        """An estimate from amounts that are in the counters' units."""
+        """Returns an estimate from amounts that are in the counters' units."""
         return Estimate(self._amount(value), self._amount(lower), self._amount(upper), confidence)
 
     @abstractmethod

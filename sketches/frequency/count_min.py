@@ -53,7 +53,7 @@ class CountMin(GridSketch, kind=10):
 
     @property
     def total(self) -> float:
-        """The weight of all items, exactly."""
+        """Returns the weight of all items, exactly."""
         self._flush()
         return self._amount(self._total())
 

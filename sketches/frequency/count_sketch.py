@@ -91,7 +91,7 @@ class CountSketch(GridSketch, kind=9):
         return Estimate(value, value - error, value + error, confidence)
 
     def _products(self, other: Self) -> Array:
-        """Each row's dot product, in floats, since int64 squares overflow near 3·10⁹."""
+        """Returns each row's dot product, in floats, since int64 squares overflow near 3·10⁹."""
         cells, values = self._counters.nonzero()
         products = values.astype(np.float64) * other._counters.get(cells)
         sums = np.bincount(cells // self.width, products, self.depth)
@@ -99,14 +99,14 @@ class CountSketch(GridSketch, kind=9):
         return rows
 
     def _product_error(self, confidence: float) -> float:
-        """The error of a dot product, as a share of √(F2 here × F2 there).
+        """Returns the error of a dot product, as a share of √(F2 here × F2 there).
 
         Since the signs are 4-wise independent, that share has a variance of at most 2 / width.
         """
         return math.sqrt(2 / self.width / failure_allowed(self.depth, 2 * tail_of(confidence)))
 
     def _may_cancel(self, confidence: float) -> bool:
-        """Whether the sketch is so small that its items might add up to zero in every counter."""
+        """Tells whether the sketch is so small that its items might cancel in every counter."""
         return self._product_error(confidence) >= 1
 
     def _signs(self, hashes: Array) -> Array:
@@ -131,5 +131,5 @@ class CountSketch(GridSketch, kind=9):
 
 
 def _spread(depth: int, tail: float) -> float:
-    """The median passes √(this × a row's variance) on one side with probability at most `tail`."""
+    """Returns s: the median passes √(s × a row's variance) on one side with chance ≤ `tail`."""
     return 1 / (2 * failure_allowed(depth, tail))

@@ -47,13 +47,13 @@ class GridSketch(FrequencySketch):
         self._counters.add(cells.reshape(-1), amounts.reshape(-1), self._may_overflow)
 
     def _readings(self, hashes: Array) -> Array:
-        """What each row says of each item."""
+        """Returns each row's estimate of each item."""
         readings: Array = self._counters.get(self._cells(hashes)) * self._signs(hashes)
         return readings
 
     @abstractmethod
     def _signs(self, hashes: Array) -> Array:
-        """A new (depth, items) int64 array of what a weight is multiplied by."""
+        """Returns a new (depth, items) int64 array of what a weight is multiplied by."""
 
     def _merge(self, other: Self) -> None:
         self._counters.merge(other._counters, self._may_overflow)
@@ -75,7 +75,7 @@ class GridSketch(FrequencySketch):
 
 
 def smallest_grid(width_for: Callable[[int], float], step: int) -> tuple[int, int]:
-    """The width and depth with the fewest counters, given the width that each depth needs.
+    """Returns the width and depth with the fewest counters, given the width that each depth needs.
 
     Depths are tried from 1 in steps of `step`. A step of 2 keeps them odd, for a median.
     """

@@ -28,7 +28,7 @@ class Counters:
         return twin
 
     def nonzero(self) -> tuple[Array, Array]:
-        """The cells that are not zero, in order, and their values."""
+        """Returns the cells that are not zero, in order, and their values."""
         if self._cells is not None:
             return self._cells, self.values
         cells = np.flatnonzero(self.values)
@@ -73,7 +73,7 @@ class Counters:
         return self.values
 
     def write(self, writer: Writer) -> None:
-        """The values of all cells; or, if under half are in use, those values, then the cells."""
+        """Writes all cells' values; or, if under half are used, those values and their cells."""
         if 2 * np.count_nonzero(self.values) >= self.size:
             writer.signed(self._densify())
         else:

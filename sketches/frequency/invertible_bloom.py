@@ -79,7 +79,7 @@ class InvertibleBloomFilter(WeightedSketch, kind=16):
         self._counter = L0Sketch(_COUNTER_ROWS, seed=seed)
 
     def items(self) -> list[tuple[Any, float]]:
-        """Each item whose total is not zero, with that total, in order of item.
+        """Returns each item whose total is not zero, with that total, in order of item.
 
         Raises a `SketchError` that says what size would do, if it cannot list them all. Bytes that
         are valid UTF-8 come back as text.
@@ -95,13 +95,15 @@ class InvertibleBloomFilter(WeightedSketch, kind=16):
         words = np.ascontiguousarray(entries[:, _PAYLOAD:], "<u8")
         word_bytes = words.view(np.uint8).reshape(len(words), words.shape[1], 8)
         payloads = word_bytes[:, :, :_BYTES_PER_SUM]
-        items = map(item_of, entries[:, _FORM].tolist(), (own.tobytes() for own in payloads))
+        items = map(
+            item_of, entries[:, _FORM].tolist(), (payload.tobytes() for payload in payloads)
+        )
         # The upper half of the residues stands for the negative totals.
         totals = (self._amount(w if w <= PRIME // 2 else w - PRIME) for w in weights.tolist())
         return sorted(zip(items, totals, strict=True), key=lambda pair: sort_key(pair[0]))
 
     def negated(self) -> Self:
-        """A new filter with every weight's sign changed. Merging it subtracts this one."""
+        """Returns a new filter with every weight's sign changed. Merging it subtracts this one."""
         self._flush()
         opposite = self.copy()
         opposite._scale(-1)
@@ -112,7 +114,7 @@ class InvertibleBloomFilter(WeightedSketch, kind=16):
         return [("items with a total other than zero", self._counter.estimate())]
 
     def _peeled(self) -> tuple[Array, Array]:
-        """Each item's weight, and what it adds to a cell for a weight of 1."""
+        """Returns each item's weight, and what it adds to a cell for a weight of 1."""
         rest, seen = self._cells.copy(), set[int]()
         found_weights, found = [np.empty(0, np.uint64)], [np.empty((0, rest.width), np.uint64)]
         while True:
@@ -186,7 +188,10 @@ class InvertibleBloomFilter(WeightedSketch, kind=16):
 
 
 def _checks(keys: Array) -> Array:
-    """A hash of each key, below the prime. A mix of several keys hardly ever has the right one."""
+    """Returns a hash of each key, below the prime.
+
+    A mix of several keys hardly ever has the right one.
+    """
     return mixed(keys) >> 4
 
 

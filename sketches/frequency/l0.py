@@ -28,7 +28,7 @@ _BISECTION_STEPS = 60
 
 @cache
 def _primes() -> Array:
-    """The 3,030 primes between 2¹⁵ and 2¹⁶, largest first, by the sieve of Eratosthenes."""
+    """Returns the 3,030 primes between 2¹⁵ and 2¹⁶, largest first, by the sieve of Eratosthenes."""
     is_prime = np.ones(2**16, np.bool_)
     for factor in range(2, 2**8):
         is_prime[factor * factor :: factor] = False
@@ -149,7 +149,7 @@ class L0Sketch(WeightedSketch, kind=15):
 
 
 def _likeliest(filled: Array, rows: int, rates: Array) -> float:
-    """Where the slope of the log-likelihood is zero, given how many cells each level has filled."""
+    """Returns where the log-likelihood's slope is zero, given each level's filled cells."""
     low, high = float(filled.sum()), 2.0**64
     empty_slope = ((rows - filled) * rates).sum()
     for _ in range(_BISECTION_STEPS):

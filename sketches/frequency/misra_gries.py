@@ -85,13 +85,13 @@ class MisraGries(FrequencySketch, kind=8):
 
     @property
     def total(self) -> float:
-        """The weight of all items, exactly."""
+        """Returns the weight of all items, exactly."""
         self._flush()
         return self._amount(self._total)
 
     @property
     def error_bound(self) -> float:
-        """No answer is off by more than this, and no item that was dropped has more weight."""
+        """Returns the most that any answer is off by. No item that was dropped has more weight."""
         self._flush()
         return self._amount(self._offset)
 

@@ -63,7 +63,7 @@ _NO_COUNTERS = _Counters(_NONE, np.empty((0, 2), np.uint64), pa.nulls(0), _NONE,
 
 
 class MisraGriesColumn(ArrayColumn, of=MisraGries):
-    """New rows wait as counters of their own. When they are many, all are summed and pruned.
+    """A column of `MisraGries`. New rows wait as counters, until many can be summed and pruned.
 
     Which rare items a group keeps depends on when that happens, as it does on the order of the
     input for one sketch. All groups count in the last decimal place that any weight has had.
@@ -89,16 +89,16 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
         if weights is None:
             weights = Weights(np.ones(len(groups), np.int64), 0)
         units = self._make_room(groups, weights)
-        for own_groups, batch in self._hashed(groups, items):
+        for batch_groups, batch in self._hashed(groups, items):
             rows = batch.row_numbers()
-            own_units = units.take(rows)
-            np.add.at(self._totals, own_groups, own_units)
+            batch_units = units.take(rows)
+            np.add.at(self._totals, batch_groups, batch_units)
             # Summed while it is in the processor's cache, a batch leaves far fewer rows to wait.
-            numbers, firsts = _numbered(own_groups, batch.hashes)
-            sums = sum_by(numbers, own_units, len(firsts))
+            numbers, firsts = _numbered(batch_groups, batch.hashes)
+            sums = sum_by(numbers, batch_units, len(firsts))
             hashes = batch.hashes.take(firsts, axis=0)
-            own_items = decode_dictionary(take(items, rows[firsts]))
-            self._wait(_Counters(own_groups[firsts], hashes, own_items, sums, sums))
+            batch_items = decode_dictionary(take(items, rows[firsts]))
+            self._wait(_Counters(batch_groups[firsts], hashes, batch_items, sums, sums))
 
     def _make_room(self, groups: Array, weights: Weights) -> Array:
         """Brings weights and counters to one unit, and returns the weights in it.
@@ -144,7 +144,7 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
         hashes, items = rows.hashes.take(firsts[kept], axis=0), take(rows.items, firsts[kept])
         self._counters = _Counters(groups[kept], hashes, items, counts[kept], seen[kept])
 
-    def _settle(self) -> Array:
+    def _compact(self) -> Array:
         """Puts the counters in their stored order, and returns how many each group has."""
         self._sum()
         if self._sizes is None or len(self._sizes) < len(self):
@@ -163,22 +163,25 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
         self._wait(counters._replace(groups=targets.take(counters.groups)))
 
     def _copy_into(self, blank: Self, groups: Array) -> None:
-        sizes = self._settle()
+        sizes = self._compact()
         blank._decimals, blank._sizes = self._decimals, sizes.take(groups)
         blank._totals, blank._offsets = self._totals.take(groups), self._offsets.take(groups)
         counters = self._counters.take(ranges(offsets_of(sizes)[groups], blank._sizes))
         blank._counters = counters._replace(groups=owners(blank._sizes))
 
     def types(self) -> Array:
-        """A group whose weights were all 0 is empty, and has seen no type."""
+        """Returns each group's item types.
+
+        A group whose weights were all 0 is empty, and has none.
+        """
         return np.where(self._totals[: len(self)] > 0, super().types(), np.uint8(0))
 
     def totals(self) -> Array:
-        """`total` for each group."""
+        """Returns `total` for each group."""
         return self._amounts(self._totals[: len(self)])
 
     def error_bounds(self) -> Array:
-        """`error_bound` for each group."""
+        """Returns `error_bound` for each group."""
         self._sum()
         return self._amounts(self._offsets[: len(self)])
 
@@ -193,7 +196,7 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
         return self._listed(self._ranked(seen >= least.take(groups), k))
 
     def possibly_above(self, share: float, most: int | None) -> tuple[TopItems, Array]:
-        """`possibly_above` for each group, and for each item whether it certainly is."""
+        """Returns `possibly_above` for each group, and whether each item is surely above."""
         self._sum()
         totals, offsets = self._totals[: len(self)], self._offsets[: len(self)]
         exact_share = Fraction(str(share))
@@ -205,7 +208,7 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
         return self._listed(chosen), chosen.seen > thresholds[chosen.groups]
 
     def _ranked(self, is_chosen: Array, most: int) -> _Counters:
-        """Up to so many chosen counters of each group: largest first, then by item."""
+        """Returns up to `most` chosen counters of each group: largest first, then by item."""
         chosen = self._counters.take(np.flatnonzero(is_chosen))
         _, level_of = factorize_integers(-chosen.seen)
         ranks = level_of * len(chosen.groups) + sort_ranks(chosen.items)
@@ -218,7 +221,7 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
         return TopItems(counters.groups, counters.items, Estimates(lower, lower, upper))
 
     def _write(self, writer: ColumnWriter) -> None:
-        sizes, totals = self._settle(), self._totals[: len(self)]
+        sizes, totals = self._compact(), self._totals[: len(self)]
         counters = self._counters
         writer.varint(np.where(totals > 0, self._decimals, 0))
         writer.varint(totals)
@@ -258,20 +261,20 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
 
 
 def _numbered(groups: Array, hashes: Array) -> tuple[Array, Array]:
-    """Numbers alike the rows of one group and item, as `group` does."""
+    """Gives the rows of one group and item the same number, as `group` does."""
     by_group = hashes.copy()
     by_group[:, 0] += groups.view(np.uint64) * _GROUP_STEP
     return group(by_group)
 
 
 def _nth_largest(groups: Array, values: Array, n: int, size: int) -> Array:
-    """For each of `size` groups its n-th largest value, or 0 if it has fewer."""
+    """Returns the n-th largest value of each of `size` groups, or 0 if it has fewer."""
     counts = np.bincount(groups, minlength=size)
     largest, is_full = np.zeros(size, np.int64), counts >= n
     if not is_full.any():
         return largest
     in_full = is_full.take(groups)
-    # A value's place among the distinct ones fits below its group in a word, for one plain sort.
+    # A value's index among the distinct ones fits below its group in a word, for one plain sort.
     levels, level_of = factorize_integers(values[in_full])
     words = (groups[in_full] << 32) | level_of
     kernels.loops.sort_words(words.view(np.uint64))

@@ -29,7 +29,7 @@ _TYPE_BITS = 2
 
 
 def payloads_of(batch: Batch) -> tuple[Array, Array, Array]:
-    """Each item's form as uint64; and their bytes end to end, with int64 offsets."""
+    """Returns each item's form as uint64; and their bytes end to end, with int64 offsets."""
     column = _items_of(batch)
     if is_text(column):
         data, offsets = binary_parts(column.cast(pa.large_string()))

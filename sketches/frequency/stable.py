@@ -96,7 +96,7 @@ class StableSketch(WeightedSketch, kind=11):
         Raises a `ParameterError` unless `confidence` is above 0 and below 1.
         """
         z, p, k = normal_quantile(1 - tail_of(confidence)), self.p, self.size
-        self._settle()
+        self._finish_projecting()
         unit = 10 ** (self._decimals * p)
         if self._sums is None:
             exact = math.fsum(np.abs(self._weights).astype(np.float64) ** p) / unit
@@ -135,8 +135,8 @@ class StableSketch(WeightedSketch, kind=11):
         if len(self._weights) > max(_MOST_WAITING, self.size):
             self._project()
 
-    def _settle(self) -> None:
-        """Leaves either the weights or the sums."""
+    def _finish_projecting(self) -> None:
+        """Flushes the buffer, and leaves the state as either exact weights or sums, not both."""
         self._flush()
         most_exact = self.size if self._sums is None else 0
         if len(self._weights) > most_exact:
@@ -190,7 +190,7 @@ class StableSketch(WeightedSketch, kind=11):
             self._sums[1] += math.log(factor)
 
     def _write_counters(self, writer: Writer) -> None:
-        self._settle()
+        self._finish_projecting()
         if self._sums is None:
             order = np.argsort(self._hashes[:, 0])
             writer.append(_EXACT)
@@ -224,12 +224,12 @@ def _check_p(p: float) -> float:
 
 
 def _spread(p: float, size: int) -> float:
-    """The standard deviation of the estimate's logarithm."""
+    """Returns the standard deviation of the estimate's logarithm."""
     return math.sqrt(math.pi**2 / 12 * (p * p + 2) / size)
 
 
 def _log_sum(signs: Array, logs: Array) -> Array:
-    """Sums each row of numbers that are given as signs and log sizes, and answers alike."""
+    """Sums each row of numbers, which are given and returned as signs and logarithms of sizes."""
     largest = logs.max(axis=1)
     scaled = (signs * np.exp(np.maximum(logs - largest[:, None], -MAX_EXPONENT))).sum(axis=1)
     # What cancels exactly is kept as the rounding that might have been left.

@@ -18,7 +18,7 @@ from ..hashing.values import Values, from_python, is_integer, is_text, to_python
 
 
 def write_items(writer: ColumnWriter, items: Values, counts: Array) -> None:
-    """Writes so many items in each row, as `write_item` would."""
+    """Writes a given number of items in each row, as `write_item` would."""
     data, offsets = binary_parts(_each_stored(items))
     ends = offsets[offsets_of(counts)]
     writer.ragged(data[ends[0] : ends[-1]], np.diff(ends))

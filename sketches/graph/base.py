@@ -35,7 +35,7 @@ class ConnectivitySketch(Sketch):
 
     @property
     def vertex_count(self) -> int:
-        """The number of vertices that were ever named, exactly."""
+        """Returns the number of vertices that were ever named, exactly."""
         self._flush()
         return len(self._vertices)
 
@@ -124,7 +124,7 @@ class ConnectivitySketch(Sketch):
 
 
 def roots_of(parents: Array) -> Array:
-    """For each vertex of a forest, the root that following its parents leads to."""
+    """Returns the root that each vertex of a forest reaches by following its parents."""
     while ((grandparents := parents[parents]) != parents).any():
         parents = grandparents
     return parents

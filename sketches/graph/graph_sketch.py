@@ -75,7 +75,7 @@ class GraphSketch(WeighingSketch, ConnectivitySketch, kind=18):
     def for_vertices(
         cls, vertices: int, delta: float = 0.01, *, proven: bool = False, seed: int = DEFAULT_SEED
     ) -> Self:
-        """Returns a sketch that proves its answer for so many vertices, except with probability δ.
+        """Returns a sketch that proves its answer for that many vertices, except with chance δ.
 
         `proven=True` gives the size that the paper's proof needs, which is about four times as
         large. Raises a `ParameterError` unless `vertices` is from 1 to 2⁴⁰ and `delta` is above 0
@@ -89,7 +89,7 @@ class GraphSketch(WeighingSketch, ConnectivitySketch, kind=18):
         return cls(math.ceil(columns), proven=proven, seed=seed)
 
     def add_many(self, items: Any, weights: Any = None) -> None:
-        """Adds edges, each with the weight in the same place of `weights`, or else with 1.
+        """Adds edges, each with the weight at the same position in `weights`, or else with 1.
 
         `items` is an iterable of pairs, an Arrow struct column, or a table or an array of two
         columns. Raises a `TypeError` for an edge that is not a pair of items. Raises a
@@ -106,19 +106,19 @@ class GraphSketch(WeighingSketch, ConnectivitySketch, kind=18):
         self._solved = None
         step = max(_LEAST_BATCH, len(self._vertices))
         for start in range(0, len(rows), step):
-            self._add_edges(*(own[start : start + step] for own in (first, second, factors)))
+            self._add_edges(*(column[start : start + step] for column in (first, second, factors)))
 
     def _checked(self, item: Any) -> tuple[Any, Any]:
         return checked_pair(item)
 
     @property
     def _names(self) -> Array:
-        """For each vertex, the number that stands for it in the sums."""
+        """Returns the number that stands for each vertex in the sums."""
         return self._vertices.hashes >> 4  # Below the prime.
 
     @property
     def _slots(self) -> int:
-        """The cells of one vertex."""
+        """Returns the cells of one vertex."""
         return self.columns * _LEVELS
 
     def _add_edges(self, first: Array, second: Array, factors: Array) -> None:
@@ -140,12 +140,12 @@ class GraphSketch(WeighingSketch, ConnectivitySketch, kind=18):
         )
 
     def _moved(self, cells: ModularCells, numbers: Array) -> tuple[Array, Array]:
-        """The cells in use and their sums, with each vertex's number changed to another."""
+        """Returns the cells in use and their sums, with each vertex's number changed to another."""
         used, sums = cells.nonzero()
         return numbers[used // self._slots] * self._slots + used % self._slots, sums
 
     def _summed(self, cells: ModularCells, numbers: Array) -> ModularCells:
-        """New cells, in which those of the vertices that get one number are added together."""
+        """Returns new cells, adding together those of the vertices that get the same number."""
         summed = ModularCells(_UNBOUNDED, _SUMS)
         summed.add(*self._moved(cells, numbers))
         return summed
@@ -161,7 +161,7 @@ class GraphSketch(WeighingSketch, ConnectivitySketch, kind=18):
         return self._solved
 
     def _solve(self) -> Components:
-        """Borůvka's algorithm: each round joins components along edges that their cells show."""
+        """Runs Borůvka's algorithm: each round joins components along edges their cells show."""
         names, roots, cells = self._names, np.arange(len(self._vertices)), self._cells
         by_name = np.argsort(names, kind="stable")
         for round_number in itertools.count():
@@ -184,8 +184,8 @@ class GraphSketch(WeighingSketch, ConnectivitySketch, kind=18):
         return Components(roots, np.unique(used // self._slots))
 
     def _write(self, writer: Writer) -> None:
-        places = self._vertices.write(writer)
-        self._summed(self._cells, places).write(writer)
+        indices = self._vertices.write(writer)
+        self._summed(self._cells, indices).write(writer)
 
     def _read(self, reader: Reader) -> None:
         self._vertices.read(reader)

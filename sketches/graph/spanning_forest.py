@@ -61,11 +61,11 @@ class SpanningForest(ConnectivitySketch, kind=17):
         return Components(self._parents, np.empty(0, np.int64))
 
     def _write(self, writer: Writer) -> None:
-        """The vertices, and for each the place of the first one of its component."""
-        places, roots = self._vertices.write(writer), self._components().roots
-        first, stored = np.full(len(places), len(places)), np.empty(len(places), np.int64)
-        np.minimum.at(first, roots, places)
-        stored[places] = first[roots]
+        """Writes the vertices, and for each the index of the first vertex of its component."""
+        indices, roots = self._vertices.write(writer), self._components().roots
+        first, stored = np.full(len(indices), len(indices)), np.empty(len(indices), np.int64)
+        np.minimum.at(first, roots, indices)
+        stored[indices] = first[roots]
         writer.unsigned(stored)
 
     def _read(self, reader: Reader) -> None:

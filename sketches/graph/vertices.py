@@ -45,7 +45,7 @@ def checked_pair(pair: Any) -> tuple[Any, Any]:
 
 
 def ends_of(pairs: Any) -> tuple[Values, Values]:
-    """From pairs, an Arrow struct column, or a table or an array of two columns."""
+    """Returns edges' ends, from pairs, an Arrow struct column, or a two-column table or array."""
     if isinstance(pairs, np.ndarray) and pairs.ndim == 2:
         columns = list(np.ascontiguousarray(pairs.T))
     elif hasattr(pairs, "columns"):
@@ -71,10 +71,10 @@ def _ends_in(column: Any) -> list[Any]:
 def checked_hashes(column: Values) -> Hashed:
     """Hashes a column to learn its types and missing rows, and to raise for a bad item.
 
-    In Arrow text or integers with none missing, all rows are alike, so only the first is hashed.
+    In Arrow text or integers with no nulls, all rows share a type, so only the first is hashed.
     """
-    is_plain = is_arrow(column, pa.types.is_signed_integer) or is_text(column)
-    if is_plain and is_arrow(column) and not column.null_count:
+    has_one_type = is_arrow(column, pa.types.is_signed_integer) or is_text(column)
+    if has_one_type and is_arrow(column) and not column.null_count:
         return hash_column(column[:1], DEFAULT_SEED)
     return hash_column(column, DEFAULT_SEED)
 
@@ -102,7 +102,10 @@ class Vertices:
         return pa.nulls(0) if self._index is None else decode_dictionary(self._index.columns()[0])
 
     def add(self, *columns: Values) -> list[Array]:
-        """The number of each vertex, or `MISSING`. A bad item raises before any is added."""
+        """Returns the number of each vertex, or `MISSING`.
+
+        A bad item raises before any is added.
+        """
         if self._index is None:
             self._index = KeyIndex(1)
         found = list(map(checked_hashes, columns))
@@ -120,13 +123,13 @@ class Vertices:
         return numbered
 
     def number_of(self, vertex: Any) -> int:
-        """Negative if the graph does not have it."""
+        """Returns a vertex's number, which is negative if the graph does not have it."""
         if self._index is None:
             return MISSING
         return int(self._index.find([as_values([vertex])], 1)[0])
 
     def write(self, writer: Writer) -> Array:
-        """Returns each vertex's place among those written."""
+        """Writes the vertices, and returns each one's index among those written."""
         order = stable_order(self.hashes)
         values = take(self.values(), order)
         if not (is_text(values) or is_arrow(values, pa.types.is_signed_integer)):
@@ -145,9 +148,9 @@ class Vertices:
             writer.varint(len(values))
             for vertex in to_python(values):
                 write_item(writer, vertex)
-        places = np.empty(len(order), np.int64)
-        places[order] = np.arange(len(order))
-        return places
+        indices = np.empty(len(order), np.int64)
+        indices[order] = np.arange(len(order))
+        return indices
 
     def read(self, reader: Reader) -> None:
         form = reader.varint(_ANY)

@@ -35,20 +35,20 @@ class Batch:
         return self.rows
 
     def values(self, which: Array) -> list[Any]:
-        """The items behind some of the hashes."""
+        """Returns the items behind some of the hashes."""
         rows = which + self.rows.start if isinstance(self.rows, slice) else self.rows[which]
         return values_at(self.column, rows - self.column_start)
 
 
 def is_column(value: object) -> bool:
-    """Whether this is a numpy, Arrow, pandas or Polars column, not a single item."""
+    """Tells whether a value is a numpy, Arrow, pandas or Polars column, and not a single item."""
     return isinstance(value, _COLUMN_TYPES) or (
         hasattr(value, "to_numpy") and hasattr(value, "__len__")
     )
 
 
 def as_columns(items: Any) -> Iterable[Column]:
-    """The input as lists, numpy arrays or Arrow arrays, in order."""
+    """Returns the input as lists, numpy arrays or Arrow arrays, in order."""
     if isinstance(items, (list, pa.Array)):
         return [items]
     if isinstance(items, pa.ChunkedArray):
@@ -100,7 +100,11 @@ def batches(columns: Iterable[Column], seed: int, size: int = BATCH_ROWS) -> Ite
 
 
 def _hasher(column: Column, seed: int, size: int) -> Callable[[slice], Hashed]:
-    """Objects are all hashed at once, since any of them may be bad. So is a dictionary."""
+    """Returns a function that hashes a slice of a column.
+
+    Python objects are all hashed up front, since any of them may be bad. So are a dictionary's
+    values.
+    """
     if len(column) <= size:
         return lambda _: hash_column(column, seed)
     if isinstance(column, list) or (isinstance(column, np.ndarray) and column.dtype.kind == "O"):
@@ -116,13 +120,13 @@ def _slice(hashed: Hashed, rows: slice) -> Hashed:
 
 
 def group(hashes: Array) -> tuple[Array, Array]:
-    """Numbers equal hashes alike, in order: each row's number, and each number's first row."""
+    """Numbers the distinct hashes in order. Returns each row's number and each one's first row."""
     groups, firsts = np.empty((2, len(hashes)), np.int64)
     return groups, firsts[: kernels.loops.group(hashes, groups, firsts)]
 
 
 def coupons(hashes: Array) -> Array:
-    """DataSketches' 32-bit digest of each hash: a geometric value above a 26-bit address."""
+    """Returns each hash's DataSketches coupon: a geometric value above a 26-bit address."""
     out = np.empty(len(hashes), np.uint32)
     kernels.loops.coupons(hashes, out)
     return out

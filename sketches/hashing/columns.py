@@ -1,4 +1,4 @@
-"""Hashes one column, a list or a numpy or Arrow array, to what `items.encode` would give."""
+"""Hashes one column (a list, or a numpy or Arrow array) as the bytes that `items.encode` gives."""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -26,10 +26,10 @@ _is = pa.types
 
 
 class Hashed(NamedTuple):
-    """Two words for each row. Those of a missing row mean nothing."""
+    """Two uint64 words of hash for each row. A missing row's words mean nothing."""
 
     hashes: Array
-    present: Array | None  # None: every row is.
+    present: Array | None  # A mask of the rows that are not missing, or None if none is missing.
     types: int
 
 
@@ -54,7 +54,7 @@ def _all_missing(rows: int) -> Hashed:
 
 
 def values_at(column: Column, rows: Array) -> list[Any]:
-    """The items in some rows, as canonical Python values."""
+    """Returns the items in some rows, as canonical Python values."""
     if isinstance(column, list | np.ndarray):
         return [items.canonical(column[row]) for row in rows.tolist()]
     column = plain_layout(column).take(from_numpy(rows))
@@ -73,7 +73,7 @@ def values_at(column: Column, rows: Array) -> list[Any]:
 
 
 def fixed_values(column: pa.Array, dtype: Any, extra: int = 0) -> Array:
-    """An Arrow array's values, or offsets, without a copy and with nulls left as they lie."""
+    """Views an Arrow array's values, or its offsets, in numpy. The values under nulls are junk."""
     if not len(column):  # It may have no buffer.
         return np.zeros(extra, dtype)
     size = np.dtype(dtype).itemsize
@@ -104,7 +104,7 @@ def _hash_records(records: Array, seed: int) -> Array:
 
 
 def _records(tag: bytes, count: int, *fields: Array) -> Array:
-    """Rows of bytes: the tag, then each field."""
+    """Builds rows of bytes: the tag, then each field."""
     parts = [np.ascontiguousarray(field).view(np.uint8).reshape(count, -1) for field in fields]
     return np.hstack([np.tile(np.frombuffer(tag, np.uint8), (count, 1)), *parts])
 
@@ -188,7 +188,7 @@ def _hash_arrow(column: pa.Array, seed: int) -> Hashed:
 
 
 def _numbers(column: pa.Array) -> Array:
-    """The values of a numeric array. What lies under a null is replaced by a real value."""
+    """Returns the values of a numeric array. What lies under a null is replaced by a real value."""
     kind = column.type
     letter = "f" if _is.is_floating(kind) else "u" if _is.is_unsigned_integer(kind) else "i"
     values = fixed_values(column, f"{letter}{kind.bit_width // 8}")
@@ -199,7 +199,10 @@ def _numbers(column: pa.Array) -> Array:
 
 
 def text_column(column: Column) -> TextColumn | None:
-    """The buffers of an Arrow column of text or bytes, without a copy. None for any other."""
+    """Returns the buffers of an Arrow column of text or bytes, without a copy.
+
+    None for any other.
+    """
     if not isinstance(column, pa.Array) or not len(column):
         return None
     row_bytes = _TEXT_LAYOUTS.get(column.type.id)
@@ -222,7 +225,7 @@ def _hash_text(column: pa.Array, text: TextColumn, seed: int) -> Hashed:
 
 
 def hashed_dictionary(column: Column, seed: int) -> Hashed | None:
-    """The hashes of a dictionary column's values, unless hashing its rows would be less work."""
+    """Hashes a dictionary column's values, or returns None if hashing its rows is less work."""
     if not isinstance(column, pa.DictionaryArray) or column.null_count == len(column):
         return None
     # Unused floats in the dictionary would leave their type on the sketch.
@@ -232,7 +235,7 @@ def hashed_dictionary(column: Column, seed: int) -> Hashed | None:
 
 
 def look_up(dictionary: Hashed, codes: pa.Array) -> Hashed:
-    """The hashes of some rows of a dictionary column."""
+    """Returns the hashes of some rows of a dictionary column."""
     if codes.null_count == len(codes):
         return _all_missing(len(codes))
     rows = _numbers(codes)
@@ -249,7 +252,7 @@ def _hash_dictionary(column: pa.Array, seed: int) -> Hashed:
 
 
 def without_repeated_codes(column: Column) -> Column:
-    """Of a dictionary column, the values that it uses. Any other column is left as it is."""
+    """Returns the values that a dictionary column uses. Any other column is left as it is."""
     if not isinstance(column, pa.DictionaryArray):
         return column
     if column.null_count == len(column) or len(column.dictionary) > len(column):
@@ -284,7 +287,7 @@ def _temporal_records(column: pa.Array) -> Array:
 
 
 def row_types(column: Column) -> Array:
-    """The item type of each row, as a uint8 mask. That of a missing row means nothing."""
+    """Returns each row's item type, as a uint8 mask. A missing row's mask means nothing."""
     if isinstance(column, pa.Array) and _is.is_floating(column.type):
         column = fixed_values(column, f"f{column.type.bit_width // 8}")
     if isinstance(column, np.ndarray) and column.dtype.kind == "f":

@@ -29,7 +29,7 @@ class Pairwise:
         self._coefficients = _draw(label, seed, count, 3)
 
     def values(self, keys: Array) -> Array:
-        """A row of uint64 values for each function."""
+        """Returns a row of uint64 values for each function."""
         return pure.pairwise(self._coefficients, keys)
 
     def lower_minima(self, minima: Array, keys: Array) -> None:
@@ -38,7 +38,7 @@ class Pairwise:
             kernels.loops.lower_minima(minima, keys[at : at + 4096], self._coefficients)
 
     def cells(self, hashes: Array, width: int) -> Array:
-        """For each function, the cell of each item in that function's row of a flat table."""
+        """Returns each item's cell under each function, which has one row of a flat table."""
         cells = np.empty((len(self._coefficients), len(hashes)), np.int64)
         kernels.loops.buckets(hashes, self._coefficients, width, cells)
         return cells
@@ -51,13 +51,13 @@ class Polynomials:
         self._coefficients = _draw(label, seed, count, k) % pure.PRIME
 
     def values(self, hashes: Array) -> Array:
-        """A row of values below the prime for each function."""
+        """Returns a row of values below the prime for each function."""
         count, k = self._coefficients.shape
         values = np.empty((count, len(hashes)), np.uint64)
         kernels.loops.polynomials(hashes, self._coefficients, k, values)
         return values
 
     def signs(self, hashes: Array) -> Array:
-        """A row of +1 and −1 for each function."""
+        """Returns a row of +1 and −1 for each function."""
         signs: Array = (self.values(hashes).view(np.int64) & 1) * 2 - 1
         return signs

@@ -56,7 +56,7 @@ class Temporal:
 
 
 def murmur_seed(seed: int) -> int:
-    """What MurmurHash3 is seeded with, for a sketch's seed.
+    """Returns the seed to give MurmurHash3, for a sketch's seed.
 
     With a seed equal to an input's length, up to 8, its two words are 2x and 3x for one x. The
     first is then always even, and half of a sketch's registers would stay empty.
@@ -65,7 +65,7 @@ def murmur_seed(seed: int) -> int:
 
 
 def encode(item: Any, depth: int = 0) -> Encoded:
-    """The type and the bytes of an item, or None if it is missing."""
+    """Returns the type and the bytes of an item, or None if it is missing."""
     if isinstance(item, str):
         return TEXT, item.encode("utf-8", "surrogatepass")
     if isinstance(item, int | np.integer | np.bool_) and not isinstance(item, np.timedelta64):
@@ -81,7 +81,7 @@ def encode(item: Any, depth: int = 0) -> Encoded:
 
 
 def _stand_in(item: Any) -> Any:
-    """An enum is its value, a duration its seconds, and a dataclass or a Beam row its fields."""
+    """Returns an enum's value, a duration's seconds, or a dataclass's or a Beam row's fields."""
     if isinstance(item, Enum):
         return item.value
     if isinstance(item, dt.timedelta):
@@ -92,7 +92,8 @@ def _stand_in(item: Any) -> Any:
         return None if np.isnat(item) else _seconds(int(whole.astype(np.int64)) * NANOS + rest)
     if is_dataclass(item) and not isinstance(item, type):
         return tuple(getattr(item, field.name) for field in fields(item) if field.compare)
-    if type(item).__module__.startswith("apache_beam."):  # Which this package must not import.
+    # Check by name, since this package must not import Beam.
+    if type(item).__module__.startswith("apache_beam."):
         if type(item).__name__ == "Row":
             return tuple(item)
         if type(item).__name__ == "Duration":
@@ -217,7 +218,7 @@ _ENCODERS: list[tuple[Any, Callable[[Any], Encoded]]] = [
 
 
 def decode_other(data: bytes) -> Any:
-    """The value behind any encoding that starts with 0xFF, but for a tuple's."""
+    """Decodes any encoding that starts with 0xFF, except a tuple's."""
     tag, body = data[:2], data[2:]
     if tag == BIG_INTEGER:
         return int.from_bytes(body, "little", signed=True)
@@ -248,7 +249,7 @@ def _decode_temporal(tag: bytes, body: bytes) -> dt.date | dt.time | None:
 
 
 def canonical(item: Any) -> Any:
-    """The one plain Python value that stands for all values equal to `item`."""
+    """Returns the one built-in Python value that stands for all values equal to `item`."""
     if type(item) is str or type(item) is int:
         return item
     if isinstance(item, tuple):

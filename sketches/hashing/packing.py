@@ -22,7 +22,7 @@ _ABOUT = b"beamsketch"
 
 
 def to_arrow(values: Values) -> pa.Array:
-    """One Arrow array: a dense union, with a member for each type, if the types are mixed.
+    """Converts values to one Arrow array. Mixed types give a dense union with a member for each.
 
     Integers beyond int64 become uint64 or decimals, and tuples become structs. A value that no
     Arrow type holds becomes a struct of its `text`, and the `stored` bytes that give it back.
@@ -39,14 +39,14 @@ def to_arrow(values: Values) -> pa.Array:
         rows_by_type[name if has_room else "other"].append(row)
     members: list[pa.Array] = []
     names = []
-    member_of, place_of = np.empty(len(listed), np.int8), np.empty(len(listed), np.int32)
+    member_of, index_of = np.empty(len(listed), np.int8), np.empty(len(listed), np.int32)
     for name, rows in rows_by_type.items():
-        member_of[rows], place_of[rows] = len(members), np.arange(len(rows))
-        own = [listed[row] for row in rows]
-        member = _typed(own)
-        members.append(_encoded(own) if member is None else member)
+        member_of[rows], index_of[rows] = len(members), np.arange(len(rows))
+        group = [listed[row] for row in rows]
+        member = _typed(group)
+        members.append(_encoded(group) if member is None else member)
         names.append(f"{_ENCODED} {name}" if member is None else name)
-    return pa.UnionArray.from_dense(from_numpy(member_of), from_numpy(place_of), members, names)
+    return pa.UnionArray.from_dense(from_numpy(member_of), from_numpy(index_of), members, names)
 
 
 def _type_name(value: Any) -> str:
@@ -64,7 +64,7 @@ def _type_name(value: Any) -> str:
 
 
 def _typed(values: list[Any]) -> pa.Array | None:
-    """Values of one Python type as Arrow, or None if Arrow would not give them back."""
+    """Converts values of one Python type to Arrow, or returns None if they would not round-trip."""
     with suppress(pa.ArrowException, ValueError, TypeError, OverflowError):
         kinds = set(map(type, values)) - {type(None)}
         array = _BUILDERS.get(kinds.pop(), pa.array)(values) if kinds else pa.nulls(len(values))
@@ -133,19 +133,19 @@ def from_arrow(array: pa.Array) -> Values:
     if not pa.types.is_union(array.type):
         return array
     values = np.empty(len(array), object)
-    member_of, place_of = union_places(array)
+    member_of, index_of = union_places(array)
     for number, member in enumerate(array.type):
         rows = np.flatnonzero(member_of == array.type.type_codes[number])
         column, is_encoded = array.field(number), member.name.startswith(_ENCODED)
         if is_encoded and pa.types.is_struct(member.type):  # Older releases kept only the bytes.
             column = column.field("stored")
-        own = to_python(take(column, place_of[rows]))
-        values[rows] = objects([read_item(Reader(data)) for data in own] if is_encoded else own)
+        group = to_python(take(column, index_of[rows]))
+        values[rows] = objects([read_item(Reader(data)) for data in group] if is_encoded else group)
     return values
 
 
 def pack(columns: Mapping[str, Values], about: Mapping[str, Any]) -> bytes:
-    """Columns of one length, and some JSON about them, as a stream in Arrow's IPC format."""
+    """Serializes columns of one length, and some JSON about them, in Arrow's IPC format."""
     arrays = {name: to_arrow(column) for name, column in columns.items()}
     table = pa.table(arrays, metadata={_ABOUT: json.dumps(about)})
     stream = pa.BufferOutputStream()

@@ -30,20 +30,20 @@ _is = pa.types
 
 
 def is_arrow(values: Values, *tests: Callable[[pa.DataType], bool]) -> TypeGuard[pa.Array]:
-    """Whether it is an Arrow array, whose type passes one of the tests if there are any."""
+    """Tells whether a column is an Arrow array, whose type passes one of the tests if given any."""
     if not isinstance(values, pa.Array):
         return False
     return not tests or any(test(values.type) for test in tests)
 
 
 def to_mask(flags: pa.Array) -> Array:
-    """Arrow booleans in numpy, with a null as false."""
+    """Converts Arrow booleans to a numpy mask, with a null as false."""
     mask: Array = fixed_values(flags.cast(pa.uint8()), np.uint8) == 1
     return mask & ~missing(flags) if flags.null_count else mask
 
 
 def missing(column: Values) -> Array:
-    """For each value, whether it is None or NaN."""
+    """Returns a mask of the values that are None or NaN."""
     if not is_arrow(column):
         return np.fromiter((value is None or value != value for value in column), bool, len(column))
     if not column.null_count and not pa.types.is_floating(column.type):
@@ -62,17 +62,17 @@ def is_text(values: Values) -> TypeGuard[pa.Array]:
 
 
 def is_integer(values: Values) -> TypeGuard[pa.Array]:
-    """Whether it is an Arrow array of integers that int64 holds."""
+    """Tells whether a column is an Arrow array of integers that int64 holds."""
     return is_arrow(values, _is.is_integer) and values.type != pa.uint64()
 
 
 def objects(values: Sequence[Any]) -> Array:
-    """A numpy column that leaves lists and tuples as they are."""
+    """Builds a numpy column of objects, leaving lists and tuples as they are."""
     return np.fromiter(values, object, len(values))
 
 
 def as_values(column: Any) -> Values:
-    """Any iterable or column. Raises a `TypeError` for an object that can be no item."""
+    """Converts any iterable or column. Raises a `TypeError` for an object that can be no item."""
     return concat([_from_chunk(chunk) for chunk in as_columns(column)])
 
 
@@ -90,6 +90,7 @@ def _from_chunk(chunk: Column) -> Values:
 
 
 def from_python(values: list[Any]) -> Values:
+    """Converts Python values to Arrow if they share one simple type, and else to objects."""
     kinds = set(map(type, values)) - {type(None)}
     if not kinds:
         return pa.nulls(len(values))
@@ -101,7 +102,7 @@ def from_python(values: list[Any]) -> Values:
 
 
 def to_python(values: Values) -> list[Any]:
-    """The values as canonical items, except that `True` and `False` do not become 1 and 0."""
+    """Converts a column to canonical items, except that `True` and `False` stay booleans."""
     if not isinstance(values, pa.Array):
         return list(values.tolist())
     values = decode_dictionary(values)
@@ -111,7 +112,7 @@ def to_python(values: Values) -> list[Any]:
 
 
 def decode_dictionary(values: Values) -> Values:
-    """Out of the dictionary layout, which few of Arrow's functions take."""
+    """Expands a dictionary column, since few of Arrow's functions take that layout."""
     if is_arrow(values, _is.is_dictionary):
         return plain_layout(values.dictionary).take(values.indices)
     return values
@@ -127,7 +128,7 @@ def unviewed(values: Values) -> Values:
 
 
 def concat(parts: Sequence[Values]) -> Values:
-    """The parts end to end, as objects if no one Arrow type holds them all."""
+    """Concatenates columns, as objects if no one Arrow type holds them all."""
     filled = [part for part in parts if len(part)]
     if not filled:
         return parts[0] if parts else pa.nulls(0)  # An empty part still has a type to keep.
@@ -168,21 +169,21 @@ def _as_type(array: pa.Array, arrow_type: pa.DataType) -> pa.Array:
 
 
 def factorize_column(values: Values) -> tuple[Values, Array]:
-    """The different values, a missing one among them, and for each row the place of its own."""
+    """Returns the distinct values, a missing one included, and each row's index among them."""
     values = decode_dictionary(values)
     if is_arrow(values):
         with suppress(pa.ArrowNotImplementedError):
             encoded = values.dictionary_encode(null_encoding="encode")
             if len(values) and not encoded.indices.null_count:
                 return encoded.dictionary, fixed_values(encoded.indices, np.int32)
-    places: dict[tuple[type, Any], int] = {}
-    codes = [places.setdefault((type(value), value), len(places)) for value in to_python(values)]
-    return objects([value for _, value in places]), np.array(codes, np.int64)
+    seen: dict[tuple[type, Any], int] = {}
+    codes = [seen.setdefault((type(value), value), len(seen)) for value in to_python(values)]
+    return objects([value for _, value in seen]), np.array(codes, np.int64)
 
 
 def sort_ranks(values: Values) -> Array:
-    """For each row a number that sorts as its value does under `sort_key`."""
-    distinct, places = factorize_column(values)
+    """Returns a number for each row that sorts as its value does under `sort_key`."""
+    distinct, codes = factorize_column(values)
     if is_text(distinct) or is_integer(distinct):
         order = _arrow_order(distinct)
     else:
@@ -190,7 +191,7 @@ def sort_ranks(values: Values) -> Array:
         order = np.array(sorted(range(len(distinct)), key=sort_keys.__getitem__), np.int64)
     ranks = np.empty(len(order), np.int64)
     ranks[order] = np.arange(len(order))
-    return ranks.take(places)
+    return ranks.take(codes)
 
 
 def _arrow_order(distinct: pa.Array) -> Array:

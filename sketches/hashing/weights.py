@@ -24,11 +24,11 @@ class Weights(NamedTuple):
     decimals: int
 
     def with_decimals(self, decimals: int) -> "Weights":
-        """The same weights in units that are as small or smaller."""
+        """Returns the same weights in units that are as small or smaller."""
         return Weights(scale_up(self.units, 10 ** (decimals - self.decimals)), decimals)
 
     def simplified(self) -> "Weights":
-        """The same weights with as few decimals as they need."""
+        """Returns the same weights with as few decimals as they need."""
         units, decimals = self
         while decimals and not (units % 10).any():
             units, decimals = units // 10, decimals - 1
@@ -36,7 +36,7 @@ class Weights(NamedTuple):
 
 
 def in_whole_units(units: float, decimals: int) -> float:
-    """Integers stay integers when no weight had decimals, so large counts stay exact."""
+    """Converts fixed-point units to a weight. With no decimals an int stays an exact int."""
     return units / 10**decimals if decimals else units
 
 

@@ -33,7 +33,7 @@ def _reader_for(data: bytes, item_type: str | None = None) -> Callable[[bytes], 
 
 
 def _unwrapped(data: bytes | str) -> bytes:
-    """The bytes themselves, or what they spell in base64."""
+    """Returns the bytes themselves, or what they decode to if they are base64."""
     raw = data.encode() if isinstance(data, str) else bytes(data)
     if _reader_for(raw):
         return raw
@@ -45,7 +45,7 @@ def _unwrapped(data: bytes | str) -> bytes:
 
 
 def looks_like_sketch(start: bytes) -> bool:
-    """Whether a file that starts so holds a sketch, raw or in base64."""
+    """Tells whether a file that starts with these bytes holds a sketch, raw or in base64."""
     return _reader_for(_unwrapped(start[:16])) is not None
 
 

@@ -67,7 +67,7 @@ def hash_text(column: TextColumn, seed: int, out: Array) -> None:
 
 
 def raise_by_text(registers: Array, column: TextColumn, seed: int) -> None:
-    """`hash_text` and `raise_by_hashes` in one pass."""
+    """Does `hash_text` and `raise_by_hashes` in one pass."""
     rows = len(column.entries) if column.row_bytes == VIEW_BYTES else len(column.entries) - 1
     hashes = np.empty((rows, 2), np.uint64)
     hash_text(column, seed, hashes)
@@ -86,7 +86,7 @@ def _hash_binary(offsets: Array, data: Array, seed: int, out: Array) -> None:
 
 
 def _hash_ranges(starts: Array, sizes: Array, data: Array, seed: int) -> Array:
-    """Those of one size are hashed together."""
+    """Hashes ranges of bytes, taking all ranges of one size together."""
     hashes = np.empty((len(sizes), 2), np.uint64)
     order = np.argsort(sizes, kind="stable")
     for rows in np.split(order, np.flatnonzero(run_starts(sizes[order]))[1:]):
@@ -123,7 +123,7 @@ def hash_objects(
 
 
 def coupons(hashes: Array, out: Array) -> None:
-    """uint32: min(leading zeros of the second word, 62) + 1, above 26 bits of the first."""
+    """Writes uint32 coupons: min(word 2's leading zeros, 62) + 1, above 26 bits of word 1."""
     word = hashes[:, 1] | 2
     # Clearing the bit under each set bit stops the conversion from rounding up to a power of two.
     exponent = (word & ~(word >> 1)).astype(np.float64).view(np.uint64) >> 52
@@ -141,7 +141,7 @@ def raise_registers(registers: Array, coupons: Array) -> None:
 
 
 def raise_by_hashes(registers: Array, hashes: Array) -> None:
-    """`raise_registers` with the coupons of some hashes."""
+    """Does `raise_registers` with the coupons of some hashes."""
     new = np.empty(len(hashes), np.uint32)
     coupons(hashes, new)
     raise_registers(registers.ravel(), new)
@@ -164,7 +164,7 @@ def raise_by_nibbles(registers: Array, packed: Any, least: int, rest: Any) -> bo
 
 
 def _wide_product(a: Array, b: Any) -> tuple[Array, Array]:
-    """The high and low words of a 128-bit product."""
+    """Returns the high and low words of a 128-bit product."""
     middle = (a >> 32) * (b & _LOW) + (((a & _LOW) * (b & _LOW)) >> 32)
     other = (a & _LOW) * (b >> 32) + (middle & _LOW)
     return (a >> 32) * (b >> 32) + (middle >> 32) + (other >> 32), a * b
@@ -184,7 +184,10 @@ def set_bits(bitmap: Array, positions: Array) -> None:
 
 
 def pairwise(coefficients: Array, keys: Array) -> Array:
-    """(rows, n) values of a·low + b·high + c modulo 2⁶⁴, for rows (a, b, c) and 64-bit keys."""
+    """Returns a·low + b·high + c mod 2⁶⁴, with a row for each (a, b, c) and a column for each key.
+
+    `low` and `high` are the halves of a 64-bit key.
+    """
     a, b, c = coefficients.T[:, :, None]
     values: Array = a * (keys & _LOW) + b * (keys >> 32) + c
     return values
@@ -217,7 +220,7 @@ def polynomials(hashes: Array, coefficients: Array, k: int, out: Array) -> None:
 
 
 def group(hashes: Array, groups: Array, firsts: Array) -> int:
-    """Numbers equal hashes alike, in order of appearance, and returns how many differ.
+    """Numbers the distinct hashes in order of appearance, and returns how many there are.
 
     `groups` gets each row's number and `firsts` each number's first row. Both are int64.
     """
@@ -265,13 +268,13 @@ def _home_slots(slots: Array, hashes: Array) -> Array:
 
 
 def raise_rows(matrix: Array, width: int, rows: Array, coupons: Array) -> None:
-    """`raise_registers` for many sketches: each coupon goes to its own int32 row of registers."""
+    """Does `raise_registers` for many sketches, with an int32 row of registers for each coupon."""
     cells = rows.astype(np.int64) * width + (coupons & (width - 1))
     np.maximum.at(matrix.reshape(-1), cells, (coupons >> 26).astype(np.uint8))
 
 
 def merge_rows(matrix: Array, width: int, rows: Array, others: Array, by_or: bool) -> None:
-    """Merges each row of `others` into its own int32 row of a matrix of bytes: by max, or by or."""
+    """Merges each row of `others` into its int32 target row of a byte matrix: by max, or by or."""
     combine = np.bitwise_or if by_or else np.maximum
     for row, other in zip(rows.tolist(), others.reshape(-1, width), strict=True):
         combine(matrix[row], other, out=matrix[row])
@@ -322,7 +325,7 @@ def checksums(data: Array, starts: Array, ends: Array, out: Array) -> None:
 
 
 def scan_items(data: Array, starts: Array, ends: Array, counts: Array, out: Array) -> bool:
-    """Finds where each stored item starts, in ranges of bytes that hold so many items each.
+    """Finds where each stored item starts, in ranges of bytes with known numbers of items.
 
     All the numbers are int64. Returns False unless each range holds just its items, and each of
     those is an integer (tag 1, a varint) or text (tag 2, a varint length, the bytes).
@@ -382,7 +385,7 @@ def code_bits(bits: Array, counts: Array, code: Array, decode: bool) -> int:
 
 
 def multiply_modulo(a: Array, b: Array) -> Array:
-    """The products of uint64 values below `PRIME`, modulo it. Both paths use this one."""
+    """Returns the products of uint64 values below `PRIME`, modulo it. Both paths use this one."""
     high, low = _wide_product(a, b)
     products: Array = ((high << 3) + (low >> 61) + (low & PRIME)) % PRIME
     return products

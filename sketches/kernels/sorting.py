@@ -7,7 +7,7 @@ from ..core.arrays import Array, run_starts
 
 
 def stable_order(values: Array) -> Array:
-    """The order that sorts integers, and keeps equal ones as they are."""
+    """Returns the order that sorts integers, and keeps equal ones as they are."""
     if not len(values):
         return np.empty(0, np.int64)
     # Each word is a value above its own position. Values that need more room lose their last bits.
@@ -26,7 +26,7 @@ def stable_order(values: Array) -> Array:
 
 
 def order_within(groups: Array, values: Array) -> Array:
-    """The order that sorts rows by group, and within a group by value."""
+    """Returns the order that sorts rows by group, and within a group by value."""
     is_new_group = run_starts(groups)[1:]
     if np.where(is_new_group, groups[1:] > groups[:-1], values[1:] >= values[:-1]).all():
         return np.arange(len(groups))

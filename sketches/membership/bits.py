@@ -68,7 +68,7 @@ class Bits:
         return self._dense
 
     def write(self, writer: Writer) -> None:
-        """The positions of the ones, if they are at most one bit in 64; or else every bit."""
+        """Writes the positions of the ones, if at most one bit in 64 is set, or else every bit."""
         is_dense = self.count() > self.size // 64
         writer.append(is_dense)
         if is_dense:

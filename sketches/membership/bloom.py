@@ -93,13 +93,13 @@ class BloomFilter(HashingSketch, kind=12):
 
     @property
     def false_positive_rate(self) -> float:
-        """The chance, as the filter is now, that an item never added is reported present."""
+        """Returns the current chance that an item never added is reported present."""
         self._flush()
         return (self._bits.count() / self.bits) ** self.hashes
 
     @property
     def is_saturated(self) -> bool:
-        """Whether every bit is set, so that every item is reported present."""
+        """Tells whether every bit is set, so that every item is reported present."""
         return self.false_positive_rate == 1
 
     def estimate(self, confidence: float = 0.95) -> Estimate:

@@ -107,7 +107,7 @@ class QuantileSketch(Sketch):
 
     @property
     def holds_durations(self) -> bool:
-        """Whether durations were added, so that the answers are in seconds."""
+        """Tells whether durations were added, so that the answers are in seconds."""
         self._flush()
         return self._types & KIND_BITS == DURATIONS
 
@@ -137,7 +137,7 @@ class QuantileSketch(Sketch):
 
     @abstractmethod
     def _quantile(self, q: float, confidence: float) -> tuple[float, float, float]:
-        """The value and its bounds, for a sketch that is not empty."""
+        """Returns the value and its bounds, for a sketch that is not empty."""
 
     @abstractmethod
     def _rank(self, value: float, confidence: float) -> tuple[float, float, float]: ...
@@ -149,7 +149,7 @@ def check_quantile(q: float) -> None:
 
 
 def place_of(q: float, weights: Array) -> int:
-    """The first place by which the share `q` of the weight is reached. 0.1 means one tenth."""
+    """Returns the first index at which the share `q` of the weight is reached. 0.1 is one tenth."""
     reached = weights.cumsum()
     return int(np.searchsorted(reached, max(1, math.ceil(Fraction(str(q)) * int(reached[-1])))))
 

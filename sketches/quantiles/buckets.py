@@ -13,7 +13,10 @@ _FLOAT_BITS = 52  # After the point, in a float64 from 1 to 2.
 
 @cache
 def _edges(scale: int) -> Array:
-    """Those from 1 to 2, each rounded down to a float. Integer roots make them alike everywhere."""
+    """Returns the bucket edges from 1 to 2, each rounded down to a float.
+
+    Integer roots make them the same on every machine.
+    """
     base = 2 << _PRECISION
     for _ in range(scale):
         base = math.isqrt(base << _PRECISION)
@@ -26,14 +29,14 @@ def _edges(scale: int) -> Array:
 
 @cache
 def _edges_below(scale: int) -> Array:
-    """For even steps from 1 to 2, so short that none has two edges, how many lie below each."""
+    """Counts the edges below each of some even steps from 1 to 2, too short to hold two edges."""
     steps = 2 ** (scale + 1)
     below: Array = np.searchsorted(_edges(scale), 1 + np.arange(steps) / steps)
     return below
 
 
 def bucket_indices(sizes: Array, scale: int) -> Array:
-    """For positive float64 values. The scale is 0 or more."""
+    """Returns the bucket of each positive float64 value. The scale is 0 or more."""
     halves, exponents = np.frexp(sizes)  # From 1/2 up to 1.
     # `_edges_below` gives the bucket up to one edge, and the comparison after it settles that one.
     steps = (halves * 2 ** (scale + 2)).astype(np.int64) - 2 ** (scale + 1)
@@ -44,6 +47,6 @@ def bucket_indices(sizes: Array, scale: int) -> Array:
 
 
 def lower_edge(index: int, scale: int) -> float:
-    """Of a bucket. It is the upper edge of the one before."""
+    """Returns a bucket's lower edge, which is the upper edge of the bucket before."""
     power, step = (index << -scale, 0) if scale < 0 else divmod(index, 1 << scale)
     return math.ldexp(float(_edges(max(scale, 0))[step]), power) if power < 1024 else math.inf

@@ -96,19 +96,19 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
 
     @property
     def scale(self) -> int:
-        """The present scale: a bucket's edges are a ratio of 2^(2^−scale) apart."""
+        """Returns the present scale: a bucket's edges are a ratio of 2^(2^−scale) apart."""
         self._flush()
         return min(self._scale, self.max_scale)
 
     @property
     def is_exact(self) -> bool:
-        """Whether the values themselves are still kept, and not only their buckets."""
+        """Tells whether the values themselves are still kept, and not only their buckets."""
         self._flush()
         return self._is_exact
 
     @property
     def total(self) -> float:
-        """The weight of all values, exactly."""
+        """Returns the weight of all values, exactly."""
         self._flush()
         return in_whole_units(int(self._weights.sum()), self._decimals)
 
@@ -135,7 +135,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
         return Buckets(own._scale, found[1], found[-1], found[0][0])
 
     def add_many(self, items: Any, weights: Any = None) -> None:
-        """Adds numbers, times or durations, each with its place's weight in `weights`, or else 1.
+        """Adds numbers, times or durations, each with its weight in `weights`, or else with 1.
 
         `items` is any iterable, or a numpy, pandas, Polars or Arrow column. `None` and NaN are
         skipped. Raises a `TypeError` for any other item, and a `SketchError` for an infinity or for
@@ -234,7 +234,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
         self._include(other._keys, other._weights)
 
     def _range_at(self, place: int) -> tuple[float, float]:
-        """The least and the greatest value that can be behind a key."""
+        """Returns the least and the greatest value that can be behind a key."""
         key = self._keys[place].item()
         if self._is_exact or key == 0:
             return float(key), float(key)
@@ -273,7 +273,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
         return not len(self._keys)
 
     def _write(self, writer: Writer) -> None:
-        """The decimals, the weights, and then the values or else the scale, ends and buckets."""
+        """Writes the decimals, the weights, then the values or the scale, ends and buckets."""
         weights, decimals = Weights(self._weights, self._decimals).simplified()
         writer.extend((decimals, not self._is_exact))
         writer.unsigned(weights)
@@ -312,7 +312,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
 
 
 def _offset(scale: int) -> int:
-    """Added to a bucket's index, this makes it positive."""
+    """Returns the offset that makes any bucket's index positive when added to it."""
     return _OCTAVES << max(scale, 0)
 
 

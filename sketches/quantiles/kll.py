@@ -77,7 +77,7 @@ class KLL(QuantileSketch, kind=14):
 
     @property
     def total(self) -> int:
-        """How many values were added."""
+        """Returns how many values were added."""
         self._flush()
         return weight_of(self._levels)
 
@@ -200,7 +200,7 @@ class KLL(QuantileSketch, kind=14):
         return not self._levels
 
     def _write(self, writer: Writer) -> None:
-        """The size of each level; and if there are any, the least, the greatest and all values."""
+        """Writes the levels' sizes and then, unless empty, the least, greatest and all values."""
         writer.unsigned(np.array(list(map(len, self._levels)), np.int64))
         if self._levels:
             writer.array(np.concatenate([[self._least, self._most], *self._levels]), "<f8")
@@ -215,10 +215,10 @@ class KLL(QuantileSketch, kind=14):
 
 @lru_cache(maxsize=256)
 def capacities(k: int, levels: int) -> tuple[int, ...]:
-    """Of each level from the lowest up, rounded as DataSketches rounds them."""
+    """Returns each level's capacity, from the lowest up, rounded as DataSketches rounds them."""
 
     def shrunk(size: int, depth: int) -> int:
-        """size · (2/3)^depth, to the nearest integer."""
+        """Returns size · (2/3)^depth, to the nearest integer."""
         if depth > 30:  # DataSketches takes two steps here, and so rounds twice.
             return shrunk(shrunk(size, depth // 2), depth - depth // 2)
         return int((((2 * size) << depth) // 3**depth + 1) >> 1)
@@ -227,23 +227,23 @@ def capacities(k: int, levels: int) -> tuple[int, ...]:
 
 
 def weight_of(levels: list[Array]) -> int:
-    """How many values the levels stand for."""
+    """Returns how many values the levels stand for."""
     return sum(len(level) << height for height, level in enumerate(levels))
 
 
 def _rank_error(k: int, tail: float) -> float:
-    """The error is nearly normal, so that for another confidence is in proportion."""
+    """Returns the rank error at a confidence, by scaling, since the error is nearly normal."""
     ratio = normal_quantile(1 - tail) / normal_quantile(0.995)
     return float(_ERROR_FACTOR / k**_ERROR_POWER * ratio)
 
 
 def _merged(a: Array, b: Array) -> Array:
-    """Two sorted arrays as one. A stable sort finds the two runs, and merges them."""
+    """Merges two sorted arrays with a stable sort, which finds the two runs."""
     return np.sort(np.concatenate((a, b)), kind="stable")
 
 
 def _sorted(values: Array) -> Array:
-    """Through words that sort as the floats do, since those sort fastest."""
+    """Sorts floats through integer words that sort the same way, since those sort fastest."""
     bits = (values + 0.0).view(np.uint64)
     words = np.where(bits & _SIGN, ~bits, bits | _SIGN)
     kernels.loops.sort_words(words)

@@ -20,7 +20,7 @@ _MOST_ITEMS = 2.0**64  # Stands in for infinity, which a sketch with every cell 
 
 @lru_cache(maxsize=256, typed=True)
 def tail_of(confidence: float) -> float:
-    """The chance of missing on each side."""
+    """Returns the chance of missing on each side."""
     return (1 - check_between("confidence", confidence)) / 2
 
 
@@ -46,32 +46,32 @@ def gamma_quantile(shape: float, probability: float) -> float:
 
 
 def gamma_z(shape: float, x: float) -> float:
-    """The normal score of `x` under a gamma distribution."""
+    """Returns the normal score of `x` under a gamma distribution."""
     return (math.cbrt(x / shape) - 1 + 1 / (9 * shape)) * 3 * math.sqrt(shape)
 
 
 def gamma_miss(shape: float, epsilon: float) -> float:
-    """How often the unbiased estimate, truth · (shape − 1) / Gamma(shape), is off by over ε."""
+    """Returns how often the unbiased truth · (shape − 1) / Gamma(shape) is off by over ε."""
     too_high = normal_cdf(gamma_z(shape, (shape - 1) / (1 + epsilon)))
     too_low = normal_cdf(-gamma_z(shape, (shape - 1) / (1 - epsilon))) if epsilon < 1 else 0
     return too_high + too_low
 
 
 def count(value: float, lower: float, upper: float, confidence: float) -> Estimate:
-    """An estimate of a whole number: its bounds are rounded outwards, and hold the value."""
+    """Returns an estimate of a whole number, with bounds rounded outwards to hold the value."""
     upper = max(upper, value)
     whole_upper = math.ceil(upper) if upper < math.inf else upper
     return Estimate(value, math.floor(max(min(lower, value), 0)), whole_upper, confidence)
 
 
 def counts(values: Array, lower: Array, upper: Array) -> Estimates:
-    """`count` for many estimates at once."""
+    """Does `count` for many estimates at once."""
     whole_lower = np.floor(np.maximum(np.minimum(lower, values), 0))
     return Estimates(values, whole_lower, np.ceil(np.maximum(upper, values)))
 
 
 def gamma_counts(values: Array, shape: float, tail: float) -> Estimates:
-    """`gamma_count` for many estimates at once."""
+    """Does `gamma_count` for many estimates at once."""
     scales = np.minimum(values, _MOST_ITEMS) / (shape - 1)
     lower, upper = gamma_quantile(shape, tail), gamma_quantile(shape, 1 - tail)
     return counts(values, scales * lower, scales * upper)
@@ -85,7 +85,7 @@ def gamma_count(value: float, shape: float, tail: float, confidence: float) -> E
 
 
 def sampled_count(seen: int, rate: float, confidence: float) -> Estimate:
-    """The size of a set, when each member was kept with probability `rate` and `seen` were.
+    """Estimates a set's size, when each member was kept with chance `rate` and `seen` were.
 
     The unseen members follow a negative binomial distribution, which is matched by a gamma.
     """
@@ -98,7 +98,7 @@ def sampled_count(seen: int, rate: float, confidence: float) -> Estimate:
 
 
 def sampled_counts(seen: Array, rates: Array, confidence: float) -> Estimates:
-    """`sampled_count` for many sets at once."""
+    """Does `sampled_count` for many sets at once."""
     tail, shapes = tail_of(confidence), seen * (1 - rates)
     lower = _gamma_quantiles(shapes, tail)
     upper = np.where(rates < 1, _gamma_quantiles(shapes + 1, 1 - tail), 0)
@@ -113,13 +113,13 @@ def _gamma_quantiles(shapes: Array, probability: float) -> Array:
 
 
 def digest_count(seen: int, collision: float, confidence: float) -> Estimate:
-    """A count of distinct digests, where two items share one with probability `collision`."""
+    """Estimates a count from distinct digests, which two items share with chance `collision`."""
     hidden = seen * (seen - 1) / 2 * collision  # A Poisson mean.
     return count_with_hidden(seen, hidden, hidden, confidence)
 
 
 def count_with_hidden(seen: int, hidden: float, variance: float, confidence: float) -> Estimate:
-    """A count of which `seen` are certain, and about `hidden` more share a cell with those."""
+    """Estimates a count of which `seen` are certain, and about `hidden` more share their cells."""
     tail = tail_of(confidence)
     if hidden <= tail:
         return Estimate(seen, seen, seen, confidence)
@@ -132,7 +132,7 @@ def count_with_hidden(seen: int, hidden: float, variance: float, confidence: flo
 
 
 def sampled_share(part: int, whole: int, rate: float, confidence: float) -> Estimate:
-    """The share of a set with some property, when `part` of a sample of `whole` members have it.
+    """Estimates the share of a set with a property that `part` of a sample of `whole` have.
 
     The two counts are Poisson, so their share is a beta variable, as in Clopper and Pearson's
     interval. Its quantiles come from Paulson's (1942) cube-root approximation.

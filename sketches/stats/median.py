@@ -9,7 +9,7 @@ MAX_COPIES = 2**14
 
 
 def median_failure(copies: int, failure: float) -> float:
-    """P(at least half of `copies` fail), when each fails with probability `failure`."""
+    """Returns the chance that at least half of `copies` fail, each with chance `failure`."""
     if not 0 < failure < 1:
         return min(max(failure, 0.0), 1.0)
     log_fail, log_hold, log_all = math.log(failure), math.log1p(-failure), math.lgamma(copies + 1)
@@ -26,7 +26,7 @@ def median_failure(copies: int, failure: float) -> float:
 
 
 def copies_for(failure: float, delta: float) -> int:
-    """The least odd number of copies whose median fails with probability at most δ."""
+    """Returns the least odd number of copies whose median fails with probability at most δ."""
     pairs = smallest(
         lambda n: median_failure(2 * n + 1, failure) <= delta, 0, MAX_COPIES // 2 - 1, "copies"
     )
@@ -35,7 +35,7 @@ def copies_for(failure: float, delta: float) -> int:
 
 @lru_cache(maxsize=1024)
 def failure_allowed(copies: int, delta: float) -> float:
-    """How often each copy may fail, if their median may fail with probability δ."""
+    """Returns how often each copy may fail, if their median may fail with probability δ."""
     low, high = delta / copies, 1.0
     for _ in range(50):  # A bisection of the logarithm, to about the precision of a float.
         middle = math.sqrt(low * high)

@@ -14,7 +14,7 @@ def check_error(epsilon: float, delta: float) -> tuple[float, float]:
 
 
 def smallest(is_enough: Callable[[int], bool], least: int, most: int, name: str) -> int:
-    """The least size that is enough, given that every larger one is too."""
+    """Returns the least size that is enough, given that every larger one is too."""
     # A binary search for the first True, since False sorts before it.
     size = least + bisect_left(range(least, most + 1), True, key=is_enough)
     if size > most:
@@ -26,7 +26,8 @@ def smallest(is_enough: Callable[[int], bool], least: int, most: int, name: str)
 
 
 def meets_error(shape: float, epsilon: float, delta: float, proven: bool) -> bool:
-    """Whether a count with a relative variance of 1 / shape is within ε, except with chance δ.
+    """Tells whether a count with a relative variance of 1 / shape is within ε, except with chance
+    δ.
 
     That chance comes from Chebyshev's inequality if `proven`, and else from a gamma distribution.
     """
@@ -35,5 +36,5 @@ def meets_error(shape: float, epsilon: float, delta: float, proven: bool) -> boo
 
 
 def round_up(size: float) -> int:
-    """The ceiling, ignoring what floating point adds to a whole number such as 12 / 0.1²."""
+    """Rounds up, ignoring what floating point adds to a whole number such as 12 / 0.1²."""
     return math.ceil(size * (1 - 1e-12))

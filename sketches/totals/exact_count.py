@@ -40,7 +40,7 @@ class ExactCount(Sketch, kind=19):
 
     @property
     def total(self) -> int:
-        """The number of items."""
+        """Returns the number of items."""
         self._flush()
         return self._count
 

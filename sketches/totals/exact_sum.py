@@ -55,13 +55,13 @@ class ExactSum(Sketch, kind=20):
 
     @property
     def exact_total(self) -> Fraction:
-        """The sum, with nothing rounded. It is 0 if there are no items."""
+        """Returns the sum, with nothing rounded. It is 0 if there are no items."""
         self._flush()
         return self._sum or Fraction()
 
     @property
     def total(self) -> int | float:
-        """The sum: an int if it is whole, and else the float nearest to `exact_total`."""
+        """Returns the sum: an int if it is whole, and else the float nearest to `exact_total`."""
         return self.estimate().value
 
     def estimate(self, confidence: float = 0.95) -> Estimate:
