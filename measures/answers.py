@@ -8,7 +8,7 @@ import numpy as np
 
 from beamsketch.rows.groups import GroupRows
 from beamsketch.sketches import Estimate
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.core.estimate import Estimates
 from beamsketch.sketches.hashing.layouts import from_numpy

@@ -15,7 +15,7 @@ from beamsketch.rows.options import DATA, SELECTS, check_choices, option, option
 from beamsketch.rows.parse_spec import ItemSpec
 from beamsketch.rows.patterns import Pattern
 from beamsketch.sketches import Sketch
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.core.errors import check_between
 from beamsketch.sketches.hashing.items import DEFAULT_SEED, INTEGERS, NARROW_INTEGERS, TEXT
 

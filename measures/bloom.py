@@ -7,7 +7,7 @@ from typing import Any
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.options import option
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.hashing.items import DEFAULT_SEED
 
 from .answers import Answer, Answers, ask_each, bounds, whole_bounds

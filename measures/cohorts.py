@@ -7,7 +7,7 @@ from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.windows import Windows
 from beamsketch.sketches.core.arrays import Array, run_starts
 from beamsketch.sketches.core.estimate import Estimates
-from beamsketch.sketches.core.segments import owners, places_within
+from beamsketch.sketches.core.segments import positions_within, segment_numbers
 from beamsketch.sketches.distinct.base import DistinctSketch
 from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.kernels.sorting import order_within
@@ -49,7 +49,7 @@ def retention(sketched: GroupSketches, windows: Windows, confidence: float) -> G
             f"retention would give {periods_of_each.sum():,} answers, and the limit is "
             f"{_MOST_ANSWERS:,}; ask for a longer --window, a shorter range or fewer keys"
         )
-    cohorts, periods = owners(periods_of_each), places_within(periods_of_each)
+    cohorts, periods = segment_numbers(periods_of_each), positions_within(periods_of_each)
     places = keys * (numbers.max() + 1) + numbers  # They rise from row to row.
     later = np.minimum(np.searchsorted(places, places[cohorts] + periods), len(places) - 1)
     pairs = np.flatnonzero((places[later] == places[cohorts] + periods) & (periods > 0))

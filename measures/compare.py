@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import UsageError, notice
-from beamsketch.sketches.base.columns import load_column
+from beamsketch.sketches.base.column_factory import load_column
 from beamsketch.sketches.core.estimate import Estimates
 from beamsketch.sketches.hashing.items import encode, sort_key
 from beamsketch.sketches.hashing.weights import MAX_DECIMALS

@@ -9,8 +9,8 @@ from beamsketch import sketches as sk
 from beamsketch.rows.errors import DataError, UsageError, notice
 from beamsketch.rows.options import option
 from beamsketch.rows.parse_spec import ItemSpec
-from beamsketch.sketches.base.column import SketchColumn
-from beamsketch.sketches.core.segments import owners
+from beamsketch.sketches.base.sketch_column import SketchColumn
+from beamsketch.sketches.core.segments import segment_numbers
 from beamsketch.sketches.graph.base import ConnectivitySketch
 from beamsketch.sketches.hashing.items import DEFAULT_SEED
 from beamsketch.sketches.hashing.layouts import from_numpy
@@ -82,5 +82,5 @@ def _labels(sketches: SketchColumn) -> Answers:
     vertices, components, sizes = ([own[at] for own in found] for at in range(3))
     size = from_numpy(np.concatenate([np.empty(0, np.int64), *sizes]))
     values = {"item": concat(vertices), "component": concat(components)}
-    groups = owners(np.array(list(map(len, sizes)), np.int64))
+    groups = segment_numbers(np.array(list(map(len, sizes)), np.int64))
     return Answers(groups, values | dict.fromkeys(("estimate", "lower", "upper"), size))

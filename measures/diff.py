@@ -11,7 +11,7 @@ from beamsketch.rows.errors import DataError, UsageError, notice
 from beamsketch.rows.formatting import to_json_value
 from beamsketch.rows.options import option
 from beamsketch.rows.parse_spec import ItemSpec
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.frequency.invertible_bloom import (
     PartialRows,
     mark_partial_rows_kept,

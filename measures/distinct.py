@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.options import option
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.core.errors import check_integer
 from beamsketch.sketches.distinct.base import DistinctSketch
 

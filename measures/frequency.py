@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from beamsketch import sketches as sk
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.frequency.base import FrequencySketch
 
 from .answers import Answer, Answers, bounds

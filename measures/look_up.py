@@ -11,7 +11,7 @@ import pyarrow as pa
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.options import option
 from beamsketch.sketches import Sketch
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 
 from .answers import Answer, Answers, ask_each
 from .base import ASKS, Asked, BaseMeasure

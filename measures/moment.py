@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.options import option
-from beamsketch.sketches.base.column import Counter, SketchColumn
+from beamsketch.sketches.base.sketch_column import Counter, SketchColumn
 
 from .answers import Answers, ask_each, bounds, whole_counts
 from .base import ASKS, Asked, WeightedMeasure, error_option, seed_option, sized, sketch_option

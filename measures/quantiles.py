@@ -9,7 +9,7 @@ from beamsketch import sketches as sk
 from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.options import option
 from beamsketch.rows.parse_spec import ItemSpec
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.hashing.values import missing
 from beamsketch.sketches.quantiles.base import QuantileSketch, check_quantile
 

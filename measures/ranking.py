@@ -7,7 +7,7 @@ import numpy as np
 
 from beamsketch.rows.groups import GroupRows
 from beamsketch.sketches.core.arrays import Array, run_starts
-from beamsketch.sketches.core.segments import places_within
+from beamsketch.sketches.core.segments import positions_within
 from beamsketch.sketches.hashing.columns import fixed_values
 from beamsketch.sketches.kernels.sorting import order_within
 
@@ -26,7 +26,7 @@ def largest(answers: GroupRows, most: int, *, by_window: bool) -> Array:
     counts = np.minimum(estimates, 2**62).astype(np.int64)  # An infinite one must fit too.
     order = by_key[order_within(starts[by_key], -counts[by_key])]
     sizes = np.diff(np.flatnonzero(run_starts(starts[order])), append=len(order))
-    chosen: Array = order[places_within(sizes) < most]
+    chosen: Array = order[positions_within(sizes) < most]
     return chosen
 
 

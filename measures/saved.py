@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from beamsketch.rows.errors import UsageError
 from beamsketch.sketches import Sketch
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 
 from .answers import Answers
 from .base import Asked, BaseMeasure, Question

@@ -7,7 +7,7 @@ import numpy as np
 
 from beamsketch.rows.errors import UsageError, notice
 from beamsketch.sketches import KMinValues
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.core.estimate import Estimates
 

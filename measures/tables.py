@@ -12,9 +12,9 @@ from beamsketch.rows.formatting import text_column
 from beamsketch.rows.groups import Grouping, GroupRows, TableSchema
 from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches import Sketch, SketchTable, from_bytes
-from beamsketch.sketches.base.column import SketchColumn
-from beamsketch.sketches.base.columns import load_column, new_column, unpack_column
+from beamsketch.sketches.base.column_factory import load_column, new_column, unpack_column
 from beamsketch.sketches.base.keys import KeyIndex
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.columns import Hashed, fixed_values
 from beamsketch.sketches.hashing.layouts import from_numpy

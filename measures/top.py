@@ -8,7 +8,7 @@ import pyarrow as pa
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import notice
 from beamsketch.rows.options import option
-from beamsketch.sketches.base.column import SketchColumn, TopItems
+from beamsketch.sketches.base.sketch_column import SketchColumn, TopItems
 from beamsketch.sketches.core.errors import check_between, check_integer
 from beamsketch.sketches.frequency.misra_gries_column import MisraGriesColumn
 

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from beamsketch.sketches.core.arrays import Array
-from beamsketch.sketches.hashing.columns import fixed_values, plain_layout
-from beamsketch.sketches.hashing.layouts import from_numpy, normalized, union_places
+from beamsketch.sketches.hashing.columns import fixed_values, normalize_items
+from beamsketch.sketches.hashing.layouts import from_numpy, normalized, union_indices
 from beamsketch.sketches.hashing.values import (
     Values,
     from_python,
@@ -35,7 +35,7 @@ def is_text_dictionary(column: Values) -> bool:
 
 def normalize_column(column: Values) -> Values:
     """Normalizes a column's layout, dictionaries too. A duration becomes its seconds."""
-    return plain_layout(normalized(column)) if is_arrow(column) else column
+    return normalize_items(normalized(column)) if is_arrow(column) else column
 
 
 def constant_column(value: object, size: int) -> Values:
@@ -98,7 +98,7 @@ def _lists(column: pa.Array, elements: pa.Array) -> list[list[Any]]:
 def _union_values(column: pa.UnionArray) -> list[Any]:
     values = np.empty(len(column), object)
     if len(column):
-        codes, indices = union_places(column)
+        codes, indices = union_indices(column)
         for at, code in enumerate(column.type.type_codes):
             rows = np.flatnonzero(codes == code)
             values[rows] = objects(nested_values(take(column.field(at), indices[rows])))

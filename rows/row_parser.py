@@ -20,9 +20,9 @@ from beamsketch.sketches.hashing.values import (
     from_python,
     is_arrow,
     missing,
+    normalize_unless_dictionary,
     take,
     to_python,
-    unviewed,
 )
 
 from . import items as item_steps
@@ -116,7 +116,7 @@ class RowParser:
         """Those that the filter keeps, not yet made into items. Some fields are read as floats."""
         rows, _ = self._filtered(rows)
         fields = dict.fromkeys(self._spec.fields_parsed)
-        columns = {field: unviewed(rows.columns[field]) for field in fields}
+        columns = {field: normalize_unless_dictionary(rows.columns[field]) for field in fields}
         for field in fields:
             if self._spec.null or field in numbers:
                 columns[field] = self._normalize(columns[field])

@@ -9,7 +9,7 @@ from beamsketch.rows.errors import DataError
 from beamsketch.rows.groups import GroupRows, TableSchema
 from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches import MergeError, Sketch
-from beamsketch.sketches.base.columns import RowError
+from beamsketch.sketches.base.column_factory import RowError
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.values import to_python
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from beamsketch.rows.times.windows import Windows
 from beamsketch.sketches.core.arrays import run_starts
-from beamsketch.sketches.core.segments import offsets_of, owners, ranges
+from beamsketch.sketches.core.segments import offsets_of, ranges, segment_numbers
 from beamsketch.sketches.kernels.sorting import order_within
 
 from ..tables import GroupSketches, key_numbers
@@ -30,7 +30,7 @@ def in_windows(panes: GroupSketches, windows: Windows | None) -> GroupSketches:
     # A pane opens those of its windows that the pane before it is not in.
     first_opened = np.where(run_starts(keys), first, np.maximum(first, np.roll(last, 1) + 1))
     opened = last - first_opened + 1
-    openers = owners(opened)
+    openers = segment_numbers(opened)
 
     # A window ends before the first pane whose own first window comes after it.
     place_of_first = offsets_of(opened)[1:] - 1 - (last - first)

@@ -23,7 +23,7 @@ from beamsketch.rows.filters.parsing import parse_condition
 from beamsketch.rows.groups import Grouping, GroupRows, in_order
 from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches import InvertibleBloomFilter
-from beamsketch.sketches.base.columns import load_column
+from beamsketch.sketches.base.column_factory import load_column
 from beamsketch.sketches.base.sketch import empty_like
 from beamsketch.sketches.core.arrays import INT64_MAX
 from beamsketch.store.contents import note_pruning

@@ -14,10 +14,10 @@ from ..hashing.batches import Batch, batches
 from ..hashing.columns import row_types
 from ..hashing.items import ALL_TYPES
 from ..hashing.values import Values
-from .column import SketchColumn
 from .column_wire import ColumnReader, ColumnWriter, binary_parts
 from .hashing_sketch import HashingSketch
 from .sketch import Sketch
+from .sketch_column import SketchColumn
 
 ARRAY_COLUMNS: dict[type[Sketch], type["ArrayColumn"]] = {}
 """The `ArrayColumn` subclass for each kind of sketch that has one."""

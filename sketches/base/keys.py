@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from .. import kernels
 from ..core.arrays import Array, constant, lengthened
 from ..hashing.batches import BATCH_ROWS, group
-from ..hashing.columns import Hashed, fixed_values, hash_column, plain_layout
+from ..hashing.columns import Hashed, fixed_values, hash_column, normalize_items
 from ..hashing.items import DEFAULT_SEED
 from ..hashing.values import Values, concat, decode_dictionary, take
 
@@ -69,7 +69,7 @@ class KeyIndex:
             return None
         if len(column.dictionary) > len(column):
             return None
-        of_values = self.find([plain_layout(column.dictionary)], len(column.dictionary))
+        of_values = self.find([normalize_items(column.dictionary)], len(column.dictionary))
         groups: Array = of_values.take(fixed_values(column.indices, str(column.type.index_type)))
         return groups if groups.min(initial=0) >= 0 else None
 

@@ -7,15 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from ..core.arrays import Array
-from ..core.segments import offsets_of, owners, ranges
+from ..core.segments import offsets_of, ranges, segment_numbers
 from ..hashing.columns import fixed_values
 from ..hashing.layouts import from_numpy
 from ..hashing.packing import from_arrow, to_arrow
 from ..hashing.values import Values, concat, decode_dictionary, take
 from ..hashing.weights import MAX_DECIMALS, Weights
 from ..kernels.sorting import stable_order
-from .column import SketchColumn
 from .sketch import Sketch, from_bytes
+from .sketch_column import SketchColumn
 
 # A call to `add_many` costs as much as hundreds of items do, so a group's rows wait for this many.
 _ROWS_PER_CALL = 256
@@ -129,7 +129,7 @@ class ObjectColumn(SketchColumn):
         counts = self._counts()
         rows = self._waiting.take(ranges(offsets_of(counts)[groups], counts[groups]))
         taken = self.blank(len(groups))
-        taken._waiting = rows._replace(groups=owners(counts[groups]))
+        taken._waiting = rows._replace(groups=segment_numbers(counts[groups]))
         has_sketch = np.isin(groups, list(self._sketches))
         for index in np.flatnonzero(has_sketch).tolist():
             taken._sketches[index] = self._sketches[int(groups[index])].copy()
@@ -177,7 +177,7 @@ class ObjectColumn(SketchColumn):
             for group, data in enumerate(stored.to_pylist())
             if data != nothing
         }
-        groups = owners(np.diff(fixed_values(units.offsets, np.int64)))
+        groups = segment_numbers(np.diff(fixed_values(units.offsets, np.int64)))
         if len(groups):
             weights = fixed_values(units.flatten(), np.int64)
             self._waiting = _Rows(groups, from_arrow(items.flatten()), weights)

@@ -3,31 +3,18 @@
 import datetime as dt
 import html
 import struct
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Container
 from typing import Any, ClassVar, Self, cast
 
 from ..core import envelope
-from ..core.errors import (
-    FormatError,
-    ItemTypeWarning,
-    MergeError,
-    ParameterError,
-    WeightError,
-)
+from ..core.errors import FormatError, MergeError, ParameterError, WeightError
 from ..core.estimate import Estimate
 from ..core.wire import Reader, Writer, damaged
-from ..hashing.items import (
-    ALL_TYPES,
-    INTEGERS,
-    NARROW_INTEGERS,
-    OTHER,
-    TEXT,
-    canonical,
-)
+from ..hashing.items import ALL_TYPES, INTEGERS, NARROW_INTEGERS, OTHER, TEXT, canonical
 from ..hashing.values import Values
 from ..hashing.weights import Weights, in_whole_units, read_weights
+from .type_warnings import warn_if_types_differ
 
 KINDS: dict[int, type["Sketch"]] = {}
 """Every sketch class, by the number that stands for it in stored bytes."""
@@ -35,7 +22,6 @@ KINDS: dict[int, type["Sketch"]] = {}
 PLAIN_TYPES = frozenset((str, int, bytes))  # Items of these types need no checks or conversion.
 # The header that `from_bytes` read last, with its empty sketch. One tuple keeps the two in step.
 _last_loaded: list[tuple[bytes, "Sketch | None"]] = [(b"", None)]
-_TYPE_NAMES = {INTEGERS: "integers", TEXT: "text", NARROW_INTEGERS: "32-bit integers"}
 _TYPE_MASKS = {"int": INTEGERS | NARROW_INTEGERS, "text": TEXT, "other": OTHER}
 TYPE_SETS = [
     frozenset(name for name, mask in _TYPE_MASKS.items() if types & mask) for types in range(256)
@@ -273,31 +259,6 @@ def _without_types(data: bytes) -> tuple[bytes, int, bytes]:
     """Returns stored bytes without the checksum and the item types, but with any other flags."""
     at = envelope.TYPES_AT
     return data[:at], data[at] & ~ALL_TYPES, data[at + 1 : -envelope.CHECKSUM_BYTES]
-
-
-def warn_if_types_differ(mine: int, theirs: int) -> None:
-    """Warns if of two sketches, with these item types, one counted integers and one text."""
-    _warn_of_types(
-        mine,
-        theirs,
-        "one sketch counted {} and the other {}, so an id that is in both counts twice; "
-        "build both from one type (--type int or --type text)",
-    )
-
-
-def warn_if_asked_for_another_type(counted: int, asked: int) -> None:
-    """Warns if a sketch of integers is asked about text, or one of text about integers."""
-    _warn_of_types(
-        counted,
-        asked,
-        "the sketch holds {} and is asked about {}, which it cannot find; convert one side",
-    )
-
-
-def _warn_of_types(mine: int, theirs: int, message: str) -> None:
-    one, other = _TYPE_NAMES.get(mine & ~OTHER), _TYPE_NAMES.get(theirs & ~OTHER)
-    if one and other and one != other:
-        warnings.warn(message.format(one, other), ItemTypeWarning, stacklevel=5)
 
 
 def check_empty(sketch: object, consequence: str) -> None:

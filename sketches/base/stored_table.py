@@ -7,8 +7,8 @@ from ..core.errors import FormatError, ParameterError
 from ..hashing.layouts import normalized
 from ..hashing.packing import from_arrow
 from ..hashing.values import Values, as_values, concat, missing
-from .column import SketchColumn
-from .columns import RowError, load_column
+from .column_factory import RowError, load_column
+from .sketch_column import SketchColumn
 
 
 def split_stored_table(table: pa.Table | pa.RecordBatch) -> tuple[dict[str, Values], pa.Array]:

@@ -12,12 +12,25 @@ from ..core.errors import FormatError, MergeError, ParameterError, check_integer
 from ..core.estimate import Estimates
 from ..hashing.layouts import from_numpy
 from ..hashing.packing import pack, to_arrow, unpack
-from ..hashing.values import Values, as_values, from_python, take, to_python, unviewed
+from ..hashing.values import (
+    Values,
+    as_values,
+    from_python,
+    normalize_unless_dictionary,
+    take,
+    to_python,
+)
 from ..stats.bounds import tail_of
-from .column import SketchColumn
-from .columns import check_columns_match, load_column, merge_columns, new_column, unpack_column
+from .column_factory import (
+    check_columns_match,
+    load_column,
+    merge_columns,
+    new_column,
+    unpack_column,
+)
 from .keys import KeyIndex
 from .sketch import Sketch, check_empty, checked_weights, from_bytes
+from .sketch_column import SketchColumn
 from .stored_table import load_stored_sketches, split_stored_table
 
 S = TypeVar("S", bound=Sketch)
@@ -88,7 +101,11 @@ class SketchTable(Generic[S]):
         with self._new_keys_undone_on_error():
             groups = self._index.add(keys, len(items))
             self._column.grow(len(self._index))
-            self._column.add(groups, items if self._column.takes_views else unviewed(items), read)
+            self._column.add(
+                groups,
+                items if self._column.takes_views else normalize_unless_dictionary(items),
+                read,
+            )
 
     def merge(self, other: Self, *, same_stream: bool = False) -> None:
         """Merges each sketch of another table into that of its key. Changes only this table.

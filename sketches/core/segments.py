@@ -12,7 +12,7 @@ def offsets_of(counts: Array) -> Array:
     return offsets
 
 
-def owners(counts: Array) -> Array:
+def segment_numbers(counts: Array) -> Array:
     """Returns the number of each value's segment."""
     return np.repeat(np.arange(len(counts)), counts)
 
@@ -25,7 +25,7 @@ def ranges(starts: Array, counts: Array) -> Array:
     return indices
 
 
-def places_within(counts: Array) -> Array:
+def positions_within(counts: Array) -> Array:
     """Returns each value's position in its segment, from 0."""
     return ranges(np.zeros(len(counts), np.int64), counts)
 

@@ -11,7 +11,7 @@ from ..core import envelope
 from ..core.arrays import Array
 from ..core.wire import Reader, Writer
 from ..hashing.batches import Batch
-from ..hashing.columns import Column, text_column
+from ..hashing.columns import Column, text_buffers
 from ..hashing.items import DEFAULT_SEED, TEXT
 from . import registers
 from .base import precision_for
@@ -23,7 +23,7 @@ _TEXT_ROWS = 2**17  # Without the C module, the hashes of so many are held at on
 
 def raise_by_text(dense: Array, column: Column, seed: int) -> bool:
     """Hashes and counts in one pass, if the column is Arrow text with none missing."""
-    if not isinstance(column, pa.Array) or column.null_count or not (text := text_column(column)):
+    if not isinstance(column, pa.Array) or column.null_count or not (text := text_buffers(column)):
         return False
     kernels.loops.raise_by_text(dense, text, seed)
     return True

@@ -8,7 +8,7 @@ from ..base.array_column import ArrayColumn
 from ..base.column_wire import ColumnReader, ColumnWriter
 from ..core.arrays import INT64_MAX, Array, lengthened, run_starts
 from ..core.estimate import Estimates
-from ..core.segments import offsets_of, owners, places_within, ranges
+from ..core.segments import offsets_of, positions_within, ranges, segment_numbers
 from ..core.wire import require
 from ..hashing.values import Values
 from ..hashing.weights import Weights
@@ -55,13 +55,13 @@ class KMinValuesColumn(ArrayColumn, of=KMinValues):
     def _compact(self) -> Array:
         """Keeps the k smallest hashes of each group, and returns how many each has."""
         if self._unsorted:
-            parts = [(owners(self._counts), self._hashes), *self._unsorted]
+            parts = [(segment_numbers(self._counts), self._hashes), *self._unsorted]
             groups, hashes = map(np.concatenate, zip(*parts, strict=True))
             order = order_within(groups, hashes)
             groups, hashes = groups.take(order), hashes.take(order)
             is_new = run_starts(groups) | run_starts(hashes)
             groups, hashes = groups[is_new], hashes[is_new]
-            is_first_dropped = places_within(np.bincount(groups)) == self.empty.k
+            is_first_dropped = positions_within(np.bincount(groups)) == self.empty.k
             np.minimum.at(self._thetas, groups[is_first_dropped], hashes[is_first_dropped])
             is_kept = hashes < self._thetas.take(groups)
             self._hashes, self._counts = hashes[is_kept], np.bincount(groups[is_kept])

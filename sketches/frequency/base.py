@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from ..base.hashing_sketch import HashingSketch
-from ..base.sketch import PLAIN_TYPES, checked_weights, warn_if_asked_for_another_type
+from ..base.sketch import PLAIN_TYPES, checked_weights
+from ..base.type_warnings import warn_if_asked_for_another_type
 from ..core.arrays import INT64_MAX, Array, exact_sum
 from ..core.estimate import Estimate
 from ..core.wire import Reader, Writer

@@ -10,11 +10,18 @@ import pyarrow as pa
 
 from .. import kernels
 from ..base.array_column import ArrayColumn
-from ..base.column import TopItems
 from ..base.column_wire import ColumnReader, ColumnWriter
+from ..base.sketch_column import TopItems
 from ..core.arrays import INT64_MAX, Array, by_distinct, factorize_integers, lengthened, sum_by
 from ..core.estimate import Estimates
-from ..core.segments import offsets_of, owners, places_within, ranges, reduce_each, rises_within
+from ..core.segments import (
+    offsets_of,
+    positions_within,
+    ranges,
+    reduce_each,
+    rises_within,
+    segment_numbers,
+)
 from ..core.wire import require
 from ..hashing.batches import group
 from ..hashing.columns import hash_column
@@ -167,7 +174,7 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
         blank._decimals, blank._sizes = self._decimals, sizes.take(groups)
         blank._totals, blank._offsets = self._totals.take(groups), self._offsets.take(groups)
         counters = self._counters.take(ranges(offsets_of(sizes)[groups], blank._sizes))
-        blank._counters = counters._replace(groups=owners(blank._sizes))
+        blank._counters = counters._replace(groups=segment_numbers(blank._sizes))
 
     def types(self) -> Array:
         """Returns each group's item types.
@@ -213,7 +220,7 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
         _, level_of = factorize_integers(-chosen.seen)
         ranks = level_of * len(chosen.groups) + sort_ranks(chosen.items)
         order = order_within(chosen.groups, ranks)
-        return chosen.take(order[places_within(np.bincount(chosen.groups)) < most])
+        return chosen.take(order[positions_within(np.bincount(chosen.groups)) < most])
 
     def _listed(self, counters: _Counters) -> TopItems:
         lower = self._amounts(counters.seen)
@@ -235,7 +242,7 @@ class MisraGriesColumn(ArrayColumn, of=MisraGries):
         decimals, totals, offsets = map(reader.count, (MAX_DECIMALS, INT64_MAX, INT64_MAX))
         (counts, sizes), (lost, lost_sizes) = reader.unsigned(most), reader.unsigned(most)
         require(np.array_equal(sizes, lost_sizes) and counts.all(), "its counters do not add up")
-        groups = owners(sizes)
+        groups = segment_numbers(sizes)
         require((offsets <= totals).all(), "its offset is too big")
         room = (totals - offsets).view(np.uint64)
         # A sum that passes 2⁶⁴ wraps to a small one, so a sum in floats checks its size first.

@@ -23,9 +23,9 @@ from ..hashing.values import (
     from_python,
     is_arrow,
     is_text,
+    normalize_unless_dictionary,
     take,
     to_python,
-    unviewed,
 )
 from ..kernels.sorting import stable_order
 
@@ -59,7 +59,7 @@ def ends_of(pairs: Any) -> tuple[Values, Values]:
 
 
 def _ends_in(column: Any) -> list[Any]:
-    column = unviewed(column) if is_arrow(column) else column
+    column = normalize_unless_dictionary(column) if is_arrow(column) else column
     if is_arrow(column, pa.types.is_struct):
         return list(column.flatten())
     rows = column.to_pylist() if is_arrow(column) else list(column)

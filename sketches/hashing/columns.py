@@ -57,7 +57,7 @@ def values_at(column: Column, rows: Array) -> list[Any]:
     """Returns the items in some rows, as canonical Python values."""
     if isinstance(column, list | np.ndarray):
         return [items.canonical(column[row]) for row in rows.tolist()]
-    column = plain_layout(column).take(from_numpy(rows))
+    column = normalize_items(column).take(from_numpy(rows))
     if _is.is_dictionary(column.type):
         return values_at(column.dictionary_decode(), np.arange(len(rows)))
     if _is.is_struct(column.type):
@@ -137,7 +137,7 @@ def _hash_floats(column: Array, seed: int) -> Hashed:
     return Hashed(hashes, present, types)
 
 
-def plain_layout(column: pa.Array) -> pa.Array:
+def normalize_items(column: pa.Array) -> pa.Array:
     """Normalizes a column, but keeps a simple dictionary, which is faster to hash.
 
     A duration becomes its seconds, so that columns in different units agree.
@@ -163,7 +163,7 @@ def _hash_arrow(column: pa.Array, seed: int) -> Hashed:
     if column.null_count == len(column):
         return _all_missing(len(column))
     kind = column.type
-    if (text := text_column(column)) is not None:
+    if (text := text_buffers(column)) is not None:
         return _hash_text(column, text, seed)
     if _is.is_integer(kind) or _is.is_floating(kind):
         return _hash_numpy(_numbers(column), seed)
@@ -179,7 +179,7 @@ def _hash_arrow(column: pa.Array, seed: int) -> Hashed:
         digests = [p.hashes if p.present is None else p.hashes * p.present[:, None] for p in parts]
         records = _records(items.TUPLE, len(column), *(d.astype("<u8") for d in digests))
         return Hashed(_hash_records(records, seed), None, OTHER)
-    if (plain := plain_layout(column)) is not column:
+    if (plain := normalize_items(column)) is not column:
         return hash_column(plain, seed)
     is_uuid = getattr(kind, "extension_name", "") == "arrow.uuid"
     if is_uuid or _is.is_decimal(kind) or _is.is_fixed_size_binary(kind):
@@ -198,7 +198,7 @@ def _numbers(column: pa.Array) -> Array:
     return np.where(valid, values, values[valid.argmax()])
 
 
-def text_column(column: Column) -> TextColumn | None:
+def text_buffers(column: Column) -> TextColumn | None:
     """Returns the buffers of an Arrow column of text or bytes, without a copy.
 
     None for any other.
@@ -248,7 +248,7 @@ def look_up(dictionary: Hashed, codes: pa.Array) -> Hashed:
 def _hash_dictionary(column: pa.Array, seed: int) -> Hashed:
     if (dictionary := hashed_dictionary(column, seed)) is not None:
         return look_up(dictionary, column.indices)
-    return hash_column(plain_layout(column.dictionary).take(column.indices), seed)
+    return hash_column(normalize_items(column.dictionary).take(column.indices), seed)
 
 
 def without_repeated_codes(column: Column) -> Column:
@@ -261,7 +261,7 @@ def without_repeated_codes(column: Column) -> Column:
     kernels.loops.mark_used(is_used, _numbers(column.indices).astype(np.int32, copy=False))
     if is_used.all():
         return column.dictionary
-    return plain_layout(column.dictionary).take(from_numpy(np.flatnonzero(is_used)))
+    return normalize_items(column.dictionary).take(from_numpy(np.flatnonzero(is_used)))
 
 
 def _is_temporal(kind: pa.DataType) -> bool:

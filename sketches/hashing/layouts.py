@@ -83,14 +83,14 @@ def normalized(column: pa.Array) -> pa.Array:
     return _normalized_lists(column, plain) if kind.num_fields else column.cast(plain)
 
 
-def union_places(column: pa.UnionArray) -> tuple[Array, Array]:
+def union_indices(column: pa.UnionArray) -> tuple[Array, Array]:
     """Returns each row's type code, and its index in the `field` that has that code."""
     is_dense = column.type.mode == "dense"
     return _integers(column, 1, 8), _integers(column, 2, 32) if is_dense else np.arange(len(column))
 
 
 def _normalized_union(column: pa.UnionArray, plain: pa.DataType) -> pa.Array:
-    codes, indices = union_places(column)
+    codes, indices = union_indices(column)
     buffers = [None, pa.py_buffer(codes), pa.py_buffer(indices)][: plain.num_buffers]
     members = [normalized(column.field(at)) for at in range(plain.num_fields)]
     return pa.Array.from_buffers(plain, len(column), buffers, children=members)

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ..core.wire import Reader, Writer, damaged
 from .items import NAIVE, NANOS, TIME, ZONED, Temporal
-from .layouts import from_numpy, union_places
+from .layouts import from_numpy, union_indices
 from .stored_items import read_item, write_item
 from .values import Values, concat, objects, take, to_python
 
@@ -31,7 +31,10 @@ def to_arrow(values: Values) -> pa.Array:
         return values
     listed = values.tolist()
     rows_by_type: dict[str, list[int]] = defaultdict(list)
-    if len(set(map(type, listed)) - {type(None)}) <= 1 and (array := _typed(listed)) is not None:
+    if (
+        len(set(map(type, listed)) - {type(None)}) <= 1
+        and (array := _to_one_type(listed)) is not None
+    ):
         return array
     for row, value in enumerate(listed):
         name = _type_name(value)
@@ -43,7 +46,7 @@ def to_arrow(values: Values) -> pa.Array:
     for name, rows in rows_by_type.items():
         member_of[rows], index_of[rows] = len(members), np.arange(len(rows))
         group = [listed[row] for row in rows]
-        member = _typed(group)
+        member = _to_one_type(group)
         members.append(_encoded(group) if member is None else member)
         names.append(f"{_ENCODED} {name}" if member is None else name)
     return pa.UnionArray.from_dense(from_numpy(member_of), from_numpy(index_of), members, names)
@@ -63,7 +66,7 @@ def _type_name(value: Any) -> str:
     return f"{name} in UTC" if getattr(value, "tzinfo", None) else name
 
 
-def _typed(values: list[Any]) -> pa.Array | None:
+def _to_one_type(values: list[Any]) -> pa.Array | None:
     """Converts values of one Python type to Arrow, or returns None if they would not round-trip."""
     with suppress(pa.ArrowException, ValueError, TypeError, OverflowError):
         kinds = set(map(type, values)) - {type(None)}
@@ -133,7 +136,7 @@ def from_arrow(array: pa.Array) -> Values:
     if not pa.types.is_union(array.type):
         return array
     values = np.empty(len(array), object)
-    member_of, index_of = union_places(array)
+    member_of, index_of = union_indices(array)
     for number, member in enumerate(array.type):
         rows = np.flatnonzero(member_of == array.type.type_codes[number])
         column, is_encoded = array.field(number), member.name.startswith(_ENCODED)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from ..core.arrays import Array
 from .batches import as_columns
-from .columns import Column, fixed_values, is_simple_dictionary, plain_layout, values_at
+from .columns import Column, fixed_values, is_simple_dictionary, normalize_items, values_at
 from .items import canonical, sort_key
 from .layouts import from_numpy, normalized
 
@@ -78,7 +78,7 @@ def as_values(column: Any) -> Values:
 
 def _from_chunk(chunk: Column) -> Values:
     if isinstance(chunk, pa.Array):
-        return plain_layout(chunk)
+        return normalize_items(chunk)
     if isinstance(chunk, list):
         return from_python(chunk)
     if chunk.dtype.kind in "iuf" and chunk.dtype.isnative and chunk.itemsize <= 8:
@@ -114,15 +114,17 @@ def to_python(values: Values) -> list[Any]:
 def decode_dictionary(values: Values) -> Values:
     """Expands a dictionary column, since few of Arrow's functions take that layout."""
     if is_arrow(values, _is.is_dictionary):
-        return plain_layout(values.dictionary).take(values.indices)
+        return normalize_items(values.dictionary).take(values.indices)
     return values
 
 
 def take(values: Values, rows: Array) -> Values:
-    return unviewed(values).take(from_numpy(rows) if isinstance(values, pa.Array) else rows)
+    return normalize_unless_dictionary(values).take(
+        from_numpy(rows) if isinstance(values, pa.Array) else rows
+    )
 
 
-def unviewed(values: Values) -> Values:
+def normalize_unless_dictionary(values: Values) -> Values:
     """Normalizes a column, unless it is a simple dictionary."""
     return normalized(values) if is_arrow(values) and not is_simple_dictionary(values) else values
 

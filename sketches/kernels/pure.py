@@ -11,7 +11,7 @@ import mmh3
 import numpy as np
 
 from ..core.arrays import Array, run_starts
-from ..core.segments import owners, ranges
+from ..core.segments import ranges, segment_numbers
 from .fingerprint import fingerprint_rows
 from .murmur import C1, murmur_rows
 
@@ -308,7 +308,7 @@ def merge_entries(
     Repeats are dropped. The counts are int64, one for each group. Returns how many entries `out`
     has been given.
     """
-    old_words = (owners(counts).view(np.uint64) << 32) | entries
+    old_words = (segment_numbers(counts).view(np.uint64) << 32) | entries
     merged = np.concatenate((old_words, words))
     merged.sort(kind="stable")  # It finds the two sorted runs, and only merges them.
     merged = merged[run_starts(merged)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import kernels
 from ..base.hashing_sketch import HashingSketch
-from ..base.sketch import warn_if_asked_for_another_type
+from ..base.type_warnings import warn_if_asked_for_another_type
 from ..core.arrays import INT64_MAX, Array, check_memory
 from ..core.errors import check_between, check_integer
 from ..core.estimate import Estimate

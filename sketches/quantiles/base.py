@@ -148,7 +148,7 @@ def check_quantile(q: float) -> None:
         raise ParameterError(f"a quantile must be from 0 to 1, such as 0.99, not {q!r}")
 
 
-def place_of(q: float, weights: Array) -> int:
+def quantile_index(q: float, weights: Array) -> int:
     """Returns the first index at which the share `q` of the weight is reached. 0.1 is one tenth."""
     reached = weights.cumsum()
     return int(np.searchsorted(reached, max(1, math.ceil(Fraction(str(q)) * int(reached[-1])))))

@@ -23,7 +23,7 @@ from ..hashing.columns import fixed_values
 from ..hashing.layouts import from_numpy
 from ..hashing.weights import MAX_DECIMALS, Weights, in_whole_units, overflow, scale_up
 from ..stats.sizing import smallest
-from .base import QuantileSketch, place_of, read_floats
+from .base import QuantileSketch, quantile_index, read_floats
 from .buckets import bucket_indices, lower_edge
 from .values import as_floats
 
@@ -244,7 +244,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
         return float(max(low, self._least)), float(min(high, self._most))
 
     def _quantile(self, q: float, confidence: float) -> tuple[float, float, float]:
-        low, high = self._range_at(place_of(q, self._weights))
+        low, high = self._range_at(quantile_index(q, self._weights))
         if q in (0, 1):
             low = high = float(self._least if q == 0 else self._most)
         if low == high:

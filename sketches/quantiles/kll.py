@@ -14,7 +14,7 @@ from ..core.errors import MergeError, check_integer
 from ..core.wire import Reader, Writer, require
 from ..stats.bounds import normal_quantile, tail_of
 from ..stats.sizing import check_error, smallest
-from .base import QuantileSketch, place_of, read_floats
+from .base import QuantileSketch, quantile_index, read_floats
 from .values import ROUNDED, as_floats
 
 LEAST_CAPACITY, MOST_K, MOST_LEVELS = 8, 2**16 - 1, 61
@@ -185,7 +185,7 @@ class KLL(QuantileSketch, kind=14):
         def at(share: float) -> float:
             if not 0 < share < 1:
                 return self._least if share <= 0 else self._most
-            return float(values[place_of(share, weights)])
+            return float(values[quantile_index(share, weights)])
 
         error = self._error(confidence) if 0 < q < 1 else 0
         return at(q), at(q - error), at(q + error)

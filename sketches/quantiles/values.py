@@ -19,7 +19,7 @@ from ..core.arrays import Array
 from ..core.errors import SketchError
 from ..hashing import items as item_bytes
 from ..hashing.batches import as_columns
-from ..hashing.columns import fixed_values, plain_layout
+from ..hashing.columns import fixed_values, normalize_items
 from ..hashing.layouts import from_numpy, normalized
 from ..hashing.values import missing, to_mask
 
@@ -239,7 +239,7 @@ def _convert_durations(column: pa.Array) -> Floats:
     values = ticks / (10**9 // _NANOS_PER_TICK[column.type.unit])
     flags = np.full(len(ticks), DURATIONS, np.uint8)
     for row in np.flatnonzero(np.abs(ticks) >= 10**SHORT_DIGITS).tolist():
-        values[row], rounded = as_float(plain_layout(column[row : row + 1])[0].as_py())
+        values[row], rounded = as_float(normalize_items(column[row : row + 1])[0].as_py())
         flags[row] |= rounded
     return Floats(values, flags)
 

@@ -26,8 +26,7 @@ def smallest(is_enough: Callable[[int], bool], least: int, most: int, name: str)
 
 
 def meets_error(shape: float, epsilon: float, delta: float, proven: bool) -> bool:
-    """Tells whether a count with a relative variance of 1 / shape is within ε, except with chance
-    δ.
+    """Tells whether a count of relative variance 1 / shape is within ε, except with chance δ.
 
     That chance comes from Chebyshev's inequality if `proven`, and else from a gamma distribution.
     """

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ..core.arrays import Array
 from ..hashing.batches import BATCH_ROWS, as_columns
-from ..hashing.columns import Column, fixed_values, plain_layout
+from ..hashing.columns import Column, fixed_values, normalize_items
 from ..hashing.values import Values, as_values, concat, decode_dictionary, missing, objects
 from .exact_numbers import (
     LIMB_BITS,
@@ -93,7 +93,7 @@ def split_into_terms(column: Values) -> Iterator[Terms]:
 
 
 def _as_plain_numbers(column: pa.Array) -> pa.Array:
-    plain: pa.Array = decode_dictionary(plain_layout(column))
+    plain: pa.Array = decode_dictionary(normalize_items(column))
     if plain.null_count == len(plain):
         return pa.nulls(len(plain), pa.int8())
     return plain.cast(pa.int8()) if _is.is_boolean(plain.type) else plain

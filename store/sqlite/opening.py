@@ -9,7 +9,7 @@ from typing import TypeVar
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.readers.files.paths import absolute
 from beamsketch.rows.errors import DataError, UsageError, notice
-from beamsketch.sketches.base.columns import RowError
+from beamsketch.sketches.base.column_factory import RowError
 
 from .commits import succeeding_once_committed
 from .connection import Damaged, open_for_writing, read_one_commit, writing

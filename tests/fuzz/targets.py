@@ -16,7 +16,7 @@ with atheris.instrument_imports(include=["beamsketch"]):
 
     from beamsketch import sketches as sk
     from beamsketch.sketches import kernels
-    from beamsketch.sketches.hashing.columns import text_column
+    from beamsketch.sketches.hashing.columns import text_buffers
     from beamsketch.sketches.hashing.items import encode
     from beamsketch.sketches.interop.detect import WRITERS
     from beamsketch.sketches.interop.item_types import ITEM_TYPES
@@ -117,7 +117,7 @@ def texts(data):
     items = [given.ConsumeBytes(given.ConsumeIntInRange(0, 70)) for _ in range(19)]
     expected = [list(mmh3.hash64(item, 9001, signed=False)) for item in items]
     for layout in (pa.binary(), pa.binary_view()):
-        width, index, buffers = text_column(pa.array(items, layout))
+        width, index, buffers = text_buffers(pa.array(items, layout))
         column = width, index.copy(), tuple(np.frombuffer(one, np.uint8).copy() for one in buffers)
         for path in _native.paths():
             _native.use_path(path)

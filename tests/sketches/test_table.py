@@ -18,7 +18,7 @@ from kinds import KINDS, each, each_kind, each_of_any_items, each_weighted
 from untrusted import sealed
 
 from beamsketch import sketches as sk
-from beamsketch.sketches.base.columns import RowError, load_column
+from beamsketch.sketches.base.column_factory import RowError, load_column
 
 IN_ARRAYS = (
     sk.HyperLogLog,

@@ -14,7 +14,7 @@ import pytest
 from untrusted import sealed
 
 from beamsketch import sketches as sk
-from beamsketch.sketches.base.columns import RowError, load_column, unpack_column
+from beamsketch.sketches.base.column_factory import RowError, load_column, unpack_column
 from beamsketch.sketches.totals import exact_sum_column, sums, terms
 
 ROWS = 400

@@ -9,9 +9,10 @@ from ..core.arrays import Array
 from ..core.errors import FormatError, MergeError, SketchError
 from ..hashing.items import INTEGERS, NARROW_INTEGERS, OTHER, TEXT
 from .array_column import ARRAY_COLUMNS
-from .column import SketchColumn
 from .object_column import ObjectColumn
-from .sketch import Sketch, empty_like, from_bytes, warn_if_types_differ
+from .sketch import Sketch, empty_like, from_bytes
+from .sketch_column import SketchColumn
+from .type_warnings import warn_if_types_differ
 
 
 class RowError(SketchError):
