@@ -6,7 +6,7 @@ import numpy as np
 
 from beamsketch import sketches as sk
 from beamsketch.rows.parse_spec import ItemSpec
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 
 from .answers import Answers, bound_columns
 from .base import Asked, BaseMeasure, error_option

@@ -7,7 +7,7 @@ import numpy as np
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.parse_spec import ItemSpec
-from beamsketch.sketches.base.column import SketchColumn
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.hashing.layouts import from_numpy
 
 from .answers import Answers

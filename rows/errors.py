@@ -51,7 +51,7 @@ class UsageError(JobError, ValueError):
     """The call was wrong. It is also a `ValueError`, and its `exit_status` is 2.
 
     It is raised for an option with a wrong value, options that do not go together, or a file or a
-    field that does not exist. Its one argument is a message, which spells options as flags.
+    field that does not exist. Its one argument is a message, which names options by their flags.
 
     >>> from beamsketch.pipelines import Measure, UsageError
     >>> try:

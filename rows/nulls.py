@@ -21,7 +21,7 @@ _is = pa.types
 def without_nulls(column: Values, nulls: tuple[str, ...]) -> Values:
     """Makes the values that `--null` names missing.
 
-    Text must match letter for letter. A number, a time or a truth value matches any text that
+    Text must match exactly. A number, a time or a truth value matches any text that
     parses to it, so -1 matches `-1.0`.
     """
     if not nulls or is_arrow(column, _is.is_nested, _is.is_null):

@@ -241,7 +241,7 @@ class NumberParser:
         return None
 
     def cast(self, column: Values) -> Values:
-        """Casts to int64 or float64, where Arrow can do that without doubt. `NaN` becomes null."""
+        """Casts to int64 or float64, where Arrow can do that safely. `NaN` becomes null."""
         if not is_arrow(column):
             return column
         with suppress(pa.ArrowInvalid):

@@ -11,9 +11,11 @@ from .text import MAX_LINE_BYTES
 class BlockQueue:
     """Yields a split's blocks. Blocks past its end are read only to finish its last record."""
 
-    def __init__(self, own: Iterator[bytes], later: Iterator[bytes]) -> None:
-        self._unread = chain(((block, True) for block in own), ((block, False) for block in later))
-        self._own = own
+    def __init__(self, inside: Iterator[bytes], later: Iterator[bytes]) -> None:
+        self._unread = chain(
+            ((block, True) for block in inside), ((block, False) for block in later)
+        )
+        self._inside = inside
         # Each block, with whether it is inside the split.
         self._waiting = deque[tuple[bytes, bool]]()
 
@@ -24,7 +26,7 @@ class BlockQueue:
 
     def __iter__(self) -> Iterator[bytes]:
         while not self._waiting or self._waiting[0][1]:
-            block = self._waiting.popleft()[0] if self._waiting else next(self._own, None)
+            block = self._waiting.popleft()[0] if self._waiting else next(self._inside, None)
             if block is None:
                 return
             if block:
@@ -66,8 +68,8 @@ class BlockQueue:
         """Drops some whole blocks, and the first `size` bytes of the next."""
         for _ in range(blocks):
             self._waiting.popleft()
-        block, is_own = self._waiting[0]
-        self._waiting[0] = block[size:], is_own
+        block, is_inside = self._waiting[0]
+        self._waiting[0] = block[size:], is_inside
 
 
 def in_pieces(block: bytes, size: int) -> list[bytes]:

@@ -258,11 +258,11 @@ def _checked_top(
         first = fitting
     above = [row for row in reading.filled if row.start < first.start]
     is_by_number = any(map(reading.is_number, spec.fields)) or not has_header
-    doubtful = [row for row in above if not _is_a_note(row, first, has_header)]
-    is_under_wider_rows = any(row.filled > len(first.cells) for row in doubtful)
-    if doubtful and (is_by_number or (is_under_wider_rows and not spec.fields)):
+    possible_data = [row for row in above if not _is_a_note(row, first, has_header)]
+    is_under_wider_rows = any(row.filled > len(first.cells) for row in possible_data)
+    if possible_data and (is_by_number or (is_under_wider_rows and not spec.fields)):
         lines = _lines_above(first, reading, spec)
-        fits = spec.short_rows or len(doubtful[0].cells) == len(first.cells)
+        fits = spec.short_rows or len(possible_data[0].cells) == len(first.cells)
         other_way = "--no-header" if fits else "--short-rows if rows omit their last empty cells"
         raise DataError(
             f"the first {counted(lines, 'line')} of {where} may be a title, or rows unlike the "

@@ -70,7 +70,7 @@ def _explode_all(
 
 def _possible_arrays(paths: list[str]) -> list[str]:
     """Returns every path that contains a field, outermost first. The record's own path is empty."""
-    starts = {path[:at] for path in paths for at, letter in enumerate(path) if letter == "."}
+    starts = {path[:at] for path in paths for at, character in enumerate(path) if character == "."}
     return sorted({"", *starts}, key=lambda start: (len(start), start)) if paths else []
 
 
@@ -103,7 +103,7 @@ def _with_value(record: Any, path: str, value: Any) -> Any:
         return value
     if record.get(path) is not None:
         return record | {path: value}
-    for at in (at for at, letter in enumerate(path) if letter == "."):
+    for at in (at for at, character in enumerate(path) if character == "."):
         key, rest = path[:at], path[at + 1 :]
         if value_at_path(record.get(key), rest) is not None:
             return record | {key: _with_value(record[key], rest, value)}

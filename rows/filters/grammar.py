@@ -73,8 +73,8 @@ def parse(text: str, flag: str) -> Condition:
     except lark.UnexpectedInput as error:
         is_at_end = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
         at = error.pos_in_stream or 0
-        place = "ends too soon" if is_at_end else f"goes wrong at {text[at : at + 30]!r}"
-        raise UsageError(f"{flag} {place}. {_SYNTAX_HELP}") from None
+        problem = "ends too soon" if is_at_end else f"goes wrong at {text[at : at + 30]!r}"
+        raise UsageError(f"{flag} {problem}. {_SYNTAX_HELP}") from None
     except UnicodeError:
         raise UsageError(f"{flag} is not valid text") from None
     except _Refused as error:
