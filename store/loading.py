@@ -1,6 +1,5 @@
 """Adds the files of one job to a store, and records just what was read of them."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -9,12 +8,12 @@ from beamsketch.readers.files.content import File
 from beamsketch.rows.errors import DataError, notice
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.units import format_time
-from beamsketch.sketches import ItemTypeWarning
 
 from .duplicates.duplicate_rows import Decision, Input, LoadHistory
 from .duplicates.fingerprints import mark_of
 from .duplicates.load_options import LoadOptions
 from .duplicates.load_plan import InputFiles, LoadPlan, StoreState, plan_load
+from .duplicates.merged_data import check_file_against_merges
 from .duplicates.table_plan import NeedsReload
 from .misread_times import check_before_load, suspect_paths
 from .replacing import drop_replaced_rows
@@ -22,7 +21,7 @@ from .spool import RowSpool
 from .sqlite.database import Store
 from .sqlite.history import LoadedFile, ReadFacts
 from .sqlite.levels import TimeRange
-from .sqlite.opening import AnyStore, StoreWriter, read_store
+from .sqlite.opening import AnyStore, adding_to_store, read_store
 from .sqlite.schema_1 import OldStore
 
 
@@ -70,7 +69,7 @@ class Load:
             is_alone = len(plan.tables) == 1 and all(file.id in of_tables for file in live)
             had_extra_rows = any(table.has_extra_rows for table in state.catalog.tables.values())
             has_other_inputs = any(file.table is None for file in self._inputs.listing.files)
-            if not is_alone or had_extra_rows or has_other_inputs or state.has_messages:
+            if not is_alone or had_extra_rows or has_other_inputs or state.has_rows_without_files:
                 raise
             return plan
 
@@ -98,24 +97,27 @@ class Load:
 
         `outcomes` has an entry for each new source, and may have one for other inputs.
         """
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", ItemTypeWarning)  # A store cannot be unmixed later.
-            try:
-                with (
-                    StoreWriter.open(self._path, self._job) as writer,
-                    writer.transaction() as store,
-                ):
-                    self._plan_again_if_others_wrote(store)
-                    store.merge_recent()
-                    self._record(store, outcomes)
-                    store.history.add_marks(marks)
-                    if times is not None:
-                        store.widen_times(times)
-                    store.add(panes if self._options.adds_overlap else _unpruned(panes, store))
-                    for one, _ in self.plan.decisions:
-                        one.check_unchanged()
-            except ItemTypeWarning as mixed:
-                raise DataError(f"nothing was added to {self._path}: {mixed}") from None
+        with adding_to_store(self._path, self._job) as store:
+            self._plan_again_if_others_wrote(store)
+            self._check_against_merges(store, outcomes)
+            store.merge_recent()
+            self._record(store, outcomes)
+            store.history.add_marks(marks)
+            if times is not None:
+                store.widen_times(times)
+            store.add(panes if self._options.adds_overlap else _unpruned(panes, store))
+            for one, _ in self.plan.decisions:
+                one.check_unchanged()
+
+    def _check_against_merges(self, store: Store, outcomes: Mapping[File, FileOutcome]) -> None:
+        """Stops if sketches of a new input were merged into the store."""
+        options, merges = self.plan.options, self.plan.state.catalog.merges.values()
+        if not (merges and options.counts_repeats) or options.adds_overlap or options.replaces:
+            return
+        for one, decision in self.plan.decisions:
+            if decision.new_rows is not None:
+                starts, has_grown = outcomes[one.source.file].pane_starts, bool(decision.grown_from)
+                check_file_against_merges(one, starts, store, merges, has_grown=has_grown)
 
     def _plan_again_if_others_wrote(self, store: Store) -> None:
         """Stops if another run has stored files since the plan, and that changes what is new."""

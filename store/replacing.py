@@ -8,6 +8,7 @@ import numpy as np
 from beamsketch.rows.errors import listed, notice
 
 from .duplicates.load_plan import LoadPlan
+from .duplicates.merged_data import pane_starts_of
 from .sqlite.database import Store
 from .sqlite.history import LoadedFile
 
@@ -58,7 +59,24 @@ def drop_replaced_rows(store: Store, plan: LoadPlan, pane_starts: list[set[int]]
     if is_everything:
         history.forget_old_starts()
 
+    paths_losing_rows |= _mark_merges_as_replaced(store, starts)
     if others := paths_losing_rows - {file.path for file in inputs}:
         names = sorted(Path(path).name or "standard input" for path in others)
         shown = listed(names, _MOST_NAMED_FILES)
         notice(f"the windows that are replaced held rows of {shown}, which are dropped")
+
+
+def _mark_merges_as_replaced(store: Store, starts: set[int]) -> set[str]:
+    """Records which merged sketches were in the emptied panes, and returns their origins."""
+    catalog, origins = store.read_catalog(), set()
+    for identity, merge in catalog.merges.items():
+        pairs = list(zip(merge.spans, pane_starts_of(merge.spans, store.settings), strict=True))
+        if dropped := [span for span, start in pairs if start in starts]:
+            kept = [span for span, start in pairs if start not in starts]
+            catalog.merges[identity] = replace(
+                merge, spans=kept, replaced_spans=merge.replaced_spans + dropped
+            )
+            origins.add(merge.origin)
+    if origins:
+        store.write_catalog(catalog)
+    return origins

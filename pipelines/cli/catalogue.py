@@ -40,7 +40,9 @@ COMMANDS = {
         ("users.db --window week --total --plot retention.png",),
     ),
     "merge": Command(
-        "merge saved sketches", ("'shards/*.sketch' --save all.sketch",), runs_a_pipeline=True
+        "merge saved sketches",
+        ("'shards/*.sketch' --save all.sketch", "monday.parquet tuesday.db --store users.db"),
+        runs_a_pipeline=True,
     ),
     "compare": Command(
         "estimate the overlap of two saved sketches, or of two parts of a store",

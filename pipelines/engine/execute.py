@@ -15,6 +15,7 @@ from beamsketch.store.sqlite.commits import succeeding_once_committed
 from ..jobs.every_field import EveryFieldJob
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB
+from ..jobs.merge_into_store import merge_into_store
 from ..output.plot import check_can_plot
 
 Show = Callable[[list[GroupRows]], None]
@@ -64,6 +65,9 @@ def execute(
 
 
 def _run(job: Job, show: Show, shows_progress: bool = False, wants_answers: bool = True) -> None:
+    if job.is_merge and job.store:
+        show(merge_into_store(job, job.store, wants_answers=wants_answers))
+        return
     if any(question.plot for question in job.questions.values()):
         check_can_plot()
     note_days_in_utc(job.windows, job.timezone)

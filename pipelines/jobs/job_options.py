@@ -95,7 +95,9 @@ class JobOptions:
         (DATA, *SELECTS, "prune"),
     )
 
-    store: str | None = option(None, "FILE", "add a sketch for each key and window to this store")
+    store: str | None = option(
+        None, "FILE", "add a sketch for each key and window to this store", _WRITING
+    )
     overlap: str | None = option(
         None,
         None,

@@ -27,12 +27,25 @@ def check_no_repeats(
     *,
     merges_keys: bool,
 ) -> None:
-    """Raises a `DataError` if two files share a mark, and the answer would count both.
+    """Raises a `DataError` if two files share a fingerprint, and the answer would count both.
 
     `selected` gives the rows of a file that the answer would be made from.
+    """
+    names = [file.name for file in files]
+    check_sources_differ(names, contents, lambda at: selected(files[at]), merges_keys=merges_keys)
 
-    Files that share marks do no harm if their sketches ignore repeats, if they counted other
-    fields, or if no key has overlapping windows in both.
+
+def check_sources_differ(
+    names: list[str],
+    contents: list[Contents],
+    rows_of: Callable[[int], Iterable[Saved]],
+    *,
+    merges_keys: bool,
+) -> None:
+    """Does what `check_no_repeats` does for any sources. `rows_of` takes a source's position.
+
+    Sources that share fingerprints do no harm if their sketches ignore repeats, if they counted
+    other fields, or if no key has overlapping windows in both.
     """
     holders: dict[int, list[int]] = defaultdict(list)  # The files that have each mark.
     for index, described in enumerate(contents):
@@ -42,7 +55,7 @@ def check_no_repeats(
                 holders[mark].append(index)
     pairs = {pair for own in set(map(tuple, holders.values())) for pair in combinations(own, 2)}
     counting = {
-        index: [saved for saved in selected(files[index]) if _counts_repeats(saved.rows)]
+        index: [saved for saved in rows_of(index) if _counts_repeats(saved.rows)]
         for index in {index for pair in pairs for index in pair}
     }
     for first, second in sorted(pairs):
@@ -51,7 +64,7 @@ def check_no_repeats(
             for a, b in product(counting[first], counting[second])
         ):
             raise DataError(
-                f"{files[first].name} and {files[second].name} were made from the same data, which "
+                f"{names[first]} and {names[second]} were made from the same data, which "
                 "would count twice; leave one out, or pass --overlap add to count both"
             )
 

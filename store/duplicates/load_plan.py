@@ -51,6 +51,11 @@ class StoreState:
     has_messages: bool = False
     is_pruned: bool = False
 
+    @property
+    def has_rows_without_files(self) -> bool:
+        """True if the store has counted messages, or holds sketches that were merged in."""
+        return self.has_messages or any(merge.spans for merge in self.catalog.merges.values())
+
 
 @dataclass
 class LoadPlan:
@@ -95,7 +100,7 @@ class LoadPlan:
     @property
     def store_equals_inputs(self) -> bool:
         """Tells whether the store will have the rows of the inputs, once each, and no others."""
-        if self.state.has_messages or self.state.is_pruned:
+        if self.state.has_rows_without_files or self.state.is_pruned:
             return False
         if not all(table.is_all_given for table in self.tables):
             return False

@@ -117,9 +117,15 @@ class Store:
         self._head.files_checksum = self.history.checksum
         _write_head(self.database, self._head)
 
+    @property
+    def own_mark(self) -> int:
+        """The fingerprint of the store itself, which its copies and outputs have too."""
+        return self._head.mark
+
     def marks(self) -> list[int]:
-        """The store's own, which its copies and outputs have too, and then those of its data."""
-        return [self._head.mark, *sorted(self.history.marks())]
+        """Returns the store's own fingerprint, and then those of its files and merged sketches."""
+        merged = (merge.marks for merge in self.read_catalog().merges.values())
+        return [self.own_mark, *sorted(self.history.marks().union(*merged))]
 
     @property
     def times(self) -> tuple[int, int] | None:

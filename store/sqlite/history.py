@@ -83,16 +83,34 @@ class Stamp(NamedTuple):
     file_ids: list[int]  # Of its `LoadedFile`, or of one for each member of an archive.
 
 
+Span = tuple[int, int]  # The start and the end of a window.
+
+
+@dataclass(frozen=True)
+class MergedSketches:
+    """Saved sketches that were merged into a store."""
+
+    origin: str
+    spans: list[Span]  # Their windows, each of which lies in one of the store's panes.
+    replaced_spans: list[Span] = field(default_factory=list)  # Those that --replace has emptied.
+    # The fingerprints and the files of their data. Both are empty if repeats do no harm.
+    marks: list[int] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
+
+
 @dataclass
 class Catalog:
-    """The tables that a store follows, by key, and the stamps of other files, by path."""
+    """The tables that a store follows, the stamps of other files, and the merged sketches."""
 
-    tables: dict[str, LoadedTable] = field(default_factory=dict)
-    stamps: dict[str, Stamp] = field(default_factory=dict)
+    tables: dict[str, LoadedTable] = field(default_factory=dict)  # By key.
+    stamps: dict[str, Stamp] = field(default_factory=dict)  # By path.
+    merges: dict[str, MergedSketches] = field(default_factory=dict)  # By identity.
 
     def to_bytes(self) -> bytes:
         tables = [vars(table) for table in self.tables.values()]
-        return zlib.compress(json.dumps({"tables": tables, "stamps": self.stamps}).encode(), 1)
+        merges = {identity: vars(merge) for identity, merge in self.merges.items()}
+        about = {"tables": tables, "stamps": self.stamps, "merges": merges}
+        return zlib.compress(json.dumps(about).encode(), 1)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Catalog":
@@ -100,6 +118,7 @@ class Catalog:
         return cls(
             {table["key"]: LoadedTable(**table) for table in about["tables"]},
             {path: Stamp(*stamp) for path, stamp in about["stamps"].items()},
+            {key: MergedSketches(**merge) for key, merge in about.get("merges", {}).items()},
         )
 
 

@@ -1,6 +1,7 @@
 """Opens a store of any schema: to read one commit, or to write in one transaction."""
 
 import sqlite3
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TypeVar
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.readers.files.paths import absolute
 from beamsketch.rows.errors import DataError, UsageError, notice
+from beamsketch.sketches import ItemTypeWarning
 from beamsketch.sketches.base.column_factory import RowError
 
 from .commits import succeeding_once_committed
@@ -141,3 +143,15 @@ class StoreWriter:
                 f"the rows are dropped, but {self.path} could not be made smaller: {error}. Later "
                 "loads reuse the room. To give it back, free twice the store's size and prune again"
             )
+
+
+@contextmanager
+def adding_to_store(path: str, job: StoreSettings) -> Iterator[Store]:
+    """Yields a store in one transaction, which fails if integers and text meet in one sketch."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ItemTypeWarning)  # A store cannot be unmixed later.
+        try:
+            with StoreWriter.open(path, job) as writer, writer.transaction() as store:
+                yield store
+        except ItemTypeWarning as mixed:
+            raise DataError(f"nothing was added to {path}: {mixed}") from None
