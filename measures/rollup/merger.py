@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,15 +31,25 @@ class Merger:
         self._keeps_windows, self._examples = keeps_windows, examples or {}
         self._waiting: dict[TableSchema, list[Saved]] = defaultdict(list)
         self._waiting_bytes = 0
+        self._field_orders: dict[tuple[str, frozenset[str]], tuple[str, ...]] = {}
         self._tables: dict[TableSchema, GroupTable] = {}
         self._covered: dict[TableSchema, TimeSpans] = {}  # The time that each group's windows span.
 
     def add(self, saved: Saved) -> None:
         if len(saved.rows):
-            self._waiting[saved.rows.schema].append(saved)
+            rows = self._with_fields_in_order(saved.rows)
+            self._waiting[rows.schema].append(replace(saved, rows=rows))
             self._waiting_bytes += saved.rows.values["sketch"].nbytes
         if self._waiting_bytes > _MOST_WAITING_BYTES:
             self._merge_waiting()
+
+    def _with_fields_in_order(self, rows: GroupRows) -> GroupRows:
+        """Reorders a key's fields if earlier rows had the same ones in another order."""
+        fields = rows.grouping.fields
+        first = self._field_orders.setdefault((rows.grouping.name, frozenset(fields)), fields)
+        if first == fields or not all(fields) or len(first) != len(fields):
+            return rows
+        return rows.with_key_fields([fields.index(field) for field in first])
 
     def add_sketched(self, sketched: GroupSketches) -> None:
         """Adds sketches that are loaded already. Raises a `MergeError`."""

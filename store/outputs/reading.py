@@ -52,6 +52,8 @@ _PARQUET_MAGIC = b"PAR1"
 _HEADER_ENDS = (b",sketch", b",sketch,about")  # Of a CSV output.
 # Four bytes fix five characters of base64. The sixth depends on the next byte too.
 _MAGIC_IN_BASE64 = base64.b64encode(MAGIC)[:5].decode()
+_WINDOW_COLUMNS = ("window_start", "window_end")
+_NEVER_KEYS = ("", "__index_level_0__")  # Pandas writes its row numbers under these names.
 _UNREADABLE = (ValueError, TypeError, csv.Error)  # What reading text that is no table raises.
 _ABSENT = object()  # The key of a JSON row that has none, which is not a key that is null.
 
@@ -118,20 +120,50 @@ def read_export(
     numbers = np.flatnonzero(_is_filled(columns[name]))
     if not len(numbers):
         return []
-    wanted = {name, "key", "window_start", "window_end"}
-    if "estimate" in columns:  # It is our output. In another table, `name` may mean anything.
+    is_output = settings is not None or "estimate" in columns
+    key_fields = [] if is_output else _find_key_fields(columns, name, int(numbers[0]))
+    wanted = {name, "key", *_WINDOW_COLUMNS, *key_fields}
+    if is_output:  # In another table, `name` may mean anything.
         wanted.add("name")
     columns = {n: take(column, numbers) for n, column in columns.items() if n in wanted}
     values = {
         "sketch": _native_column(columns[name], numbers, item_type),
         "row": from_numpy(numbers + 1),
     }
-    windows = TimeSpans(
-        *(_times(columns, edge, numbers) for edge in ("window_start", "window_end"))
-    )
+    windows = TimeSpans(*(_times(columns, edge, numbers) for edge in _WINDOW_COLUMNS))
     rows = GroupRows(Grouping(), len(numbers), (), windows, values)
+    if key_fields:
+        keys = tuple(_hashable(columns[field]) for field in key_fields)
+        keyed = replace(rows, grouping=Grouping("", tuple(key_fields)), keys=keys)
+        return list(_split_by_having_windows(keyed))
     parts = _by_shape(rows, columns, spells_keys=not is_json)
     return [_with_field_names(part, settings) for part in parts]
+
+
+def _find_key_fields(columns: Columns, sketch_column: str, first_row: int) -> list[str]:
+    """Returns the columns that make the key of a table such as `BuildSketch.PerGroup` gives.
+
+    A table that has a column `key`, or another system's sketches, has none.
+    """
+
+    def first_cell(name: str) -> object:
+        return cells_to_python(columns[name][first_row : first_row + 1])[0]
+
+    if "key" in columns or not _is_native(first_cell(sketch_column)):
+        return []
+    return [
+        name
+        for name in columns
+        if name not in (sketch_column, *_WINDOW_COLUMNS, *_NEVER_KEYS)
+        and not _is_sketch(first_cell(name))
+    ]
+
+
+def _is_native(cell: object) -> bool:
+    """Returns whether a cell starts as a sketch in our format does, raw or in base64."""
+    if isinstance(cell, bytes):
+        return cell.startswith((MAGIC, _MAGIC_IN_BASE64.encode()))
+    return isinstance(cell, str) and cell.startswith(_MAGIC_IN_BASE64)
 
 
 def _with_field_names(rows: GroupRows, settings: StoreSettings | None) -> GroupRows:
@@ -262,6 +294,8 @@ def _times(columns: Columns, name: str, numbers: Array) -> Array:
 def _time(value: Any) -> int:
     if value is None:
         return 0
+    if type(value) is dt.date:
+        value = dt.datetime.combine(value, dt.time())
     if not isinstance(value, dt.datetime):
         value = dt.datetime.fromisoformat(value.replace(" UTC", "Z"))
     return to_micros(value if value.tzinfo else value.replace(tzinfo=dt.UTC))
@@ -282,9 +316,7 @@ def _hashable(column: Values) -> Values:
 
 def _by_shape(rows: GroupRows, columns: Columns, spells_keys: bool) -> Iterator[GroupRows]:
     """A file may hold several sketches, each with or without keys and windows."""
-    assert rows.windows is not None
     names, name_places = factorize_column(_hashable(columns.get("name", pa.nulls(len(rows)))))
-    has_window = rows.windows.ends > rows.windows.starts
     for place, name in enumerate(cells_to_python(names)):
         own_rows = np.flatnonzero(name_places == place)
         keys = _hashable(take(columns["key"], own_rows)) if "key" in columns else None
@@ -295,9 +327,14 @@ def _by_shape(rows: GroupRows, columns: Columns, spells_keys: bool) -> Iterator[
             grouping = Grouping(str(name or ""), ("",) * len(key_columns), spells_keys)
             own = rows.take(own_rows[chosen])
             keyed = GroupRows(grouping, len(own), key_columns, own.windows, own.values)
-            is_timed = has_window[own_rows[chosen]]
-            timed, untimed = keyed.where(is_timed), keyed.where(~is_timed).with_windows(None)
-            yield from filter(len, (timed, untimed))
+            yield from _split_by_having_windows(keyed)
+
+
+def _split_by_having_windows(rows: GroupRows) -> Iterator[GroupRows]:
+    """Yields the rows that have a window, and then those whose window columns were blank."""
+    spans = rows.windows
+    is_timed = np.zeros(len(rows), np.bool_) if spans is None else spans.ends > spans.starts
+    yield from filter(len, (rows.where(is_timed), rows.where(~is_timed).with_windows(None)))
 
 
 def _by_key_width(
