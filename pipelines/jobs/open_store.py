@@ -3,7 +3,7 @@
 import datetime as dt
 import os
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, TypedDict, Unpack
 
 import pyarrow as pa
 
@@ -16,6 +16,32 @@ from beamsketch.store.outputs.answer_arrow import as_arrow, as_sketch_table
 from .inspection import describe_saved
 from .query import Query
 from .set_queries import run_compare, run_query, run_retention
+
+Time = str | dt.date
+
+
+class QueryFlags(TypedDict, total=False):
+    """The less common arguments of a store's methods. Each is the flag of `query` of that name."""
+
+    name: str
+    total: bool
+    every: str | None
+    timezone: str | None
+    whole: bool
+    new: bool
+    overlap: str | None
+    item_type: str | None
+    confidence: float
+    k: int | None
+    above: float | None
+    item: object  # One item, or a list of them.
+    p: float | None
+    q: float | Sequence[float]
+    labels: bool
+    save: str | None
+    plot: str | None
+    output: str | None
+    sketch_format: str
 
 
 class OpenedStore:
@@ -30,12 +56,12 @@ class OpenedStore:
         by: str | Sequence[str] | None = None,
         where: str | None = None,
         window: str | None = None,
-        start: str | dt.date | None = None,
-        end: str | dt.date | None = None,
-        key: Any = None,
-        **options: Any,
+        start: Time | None = None,
+        end: Time | None = None,
+        key: object = None,
+        **flags: Unpack[QueryFlags],
     ) -> pa.Table:
-        """The answers that `beamsketch query` gives, as an Arrow table.
+        """Returns the answers that `beamsketch query` gives, as an Arrow table.
 
         `by` lists the fields of the key to keep apart, and an empty list merges all keys. `where`
         is a filter on the key's fields and `window_start`. `window` gives an answer for each
@@ -56,13 +82,21 @@ class OpenedStore:
         >>> store.query().select(["country", "estimate"]).to_pydict()
         {'country': ['BR', 'IN', 'NO'], 'estimate': [103.0, 126.0, 39.0]}
         """
-        query = self._query(
-            window=window, start=start, end=end, key=key, by=by, where=where, **options
-        )
+        query = self._query(by, where, window, start, end, key, flags)
         return as_arrow(run_query(query).tables)
 
-    def retention(self, **options: Any) -> pa.Table:
-        """How many of each window's items are seen again later, as `beamsketch retention` says.
+    def retention(
+        self,
+        *,
+        by: str | Sequence[str] | None = None,
+        where: str | None = None,
+        window: str | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        key: object = None,
+        **flags: Unpack[QueryFlags],
+    ) -> pa.Table:
+        """Counts each window's items that are seen again later, as `beamsketch retention` does.
 
         It takes `window`, `by`, `where`, `key`, `start`, `end` and `name` as `query` does. The
         Arrow table has `query`'s columns and `period`, which is how many windows later. Raises a
@@ -77,10 +111,24 @@ class OpenedStore:
         >>> store.retention(key="NO").select(["period", "estimate"]).to_pydict()
         {'period': [0, 1, 0], 'estimate': [17.0, 9.0, 31.0]}
         """
-        return as_arrow(run_retention(self._query(**options)).tables)
+        return as_arrow(
+            run_retention(self._query(by, where, window, start, end, key, flags)).tables
+        )
 
-    def compare(self, a: str, b: str, **options: Any) -> pa.Table:
-        """The overlap of two parts of the store, as `beamsketch compare` gives it.
+    def compare(
+        self,
+        a: str,
+        b: str,
+        *,
+        by: str | Sequence[str] | None = None,
+        where: str | None = None,
+        window: str | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        key: object = None,
+        **flags: Unpack[QueryFlags],
+    ) -> pa.Table:
+        """Estimates the overlap of two parts of the store, as `beamsketch compare` does.
 
         `a` and `b` are filters, written as for `where`. Each merges all the keys and windows that
         it takes. `start`, `end`, `where` and `name` narrow both. For distinct counts, the Arrow
@@ -98,10 +146,22 @@ class OpenedStore:
         >>> store.compare("country = 'NO'", "country = 'BR'").to_pylist()[3]
         {'name': 'intersection', 'estimate': 19.0, 'lower': 19.0, 'upper': 19.0}
         """
-        return as_arrow(run_compare(self._query(**options), a, b).tables)
+        return as_arrow(
+            run_compare(self._query(by, where, window, start, end, key, flags), a, b).tables
+        )
 
-    def sketches(self, **options: Any) -> SketchTable[Any]:
-        """The merged sketches that `query` would answer from, given the same arguments.
+    def sketches(
+        self,
+        *,
+        by: str | Sequence[str] | None = None,
+        where: str | None = None,
+        window: str | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        key: object = None,
+        **flags: Unpack[QueryFlags],
+    ) -> SketchTable[Any]:
+        """Returns the merged sketches that `query` would answer from, given the same arguments.
 
         With `window`, the table's key is the window's start and end and then the fields. Without,
         it is just the fields, or `None` if there are none. Raises a `UsageError` if nothing
@@ -116,7 +176,7 @@ class OpenedStore:
         >>> store.sketches()["NO"].estimate().value
         39
         """
-        query = self._query(**options)
+        query = self._query(by, where, window, start, end, key, flags)
         tables = query.sketches()
         if len(tables) != 1:
             cause = "several sketches are saved; choose one by name=" if tables else "none matches"
@@ -124,7 +184,7 @@ class OpenedStore:
         return as_sketch_table(tables[0] if query.window else tables[0].with_windows(None))
 
     def inspect(self) -> dict[str, Any]:
-        """What `beamsketch inspect --json` prints, as a dict.
+        """Returns what `beamsketch inspect --json` prints, as a dict.
 
         It has the `kind` of file, its `bytes`, its windows and their range, the loaded `files`,
         and an entry in `sketches` for each, with its job and its number of `keys`. What does not
@@ -141,18 +201,29 @@ class OpenedStore:
         """
         return describe_saved(self.path)
 
-    def _query(self, key: Any = None, **options: Any) -> Query:
-        spelled = () if key is None else _as_typed(key)
-        if "item" in options:
-            options["item"] = _as_typed(options["item"])
-        for edge in ("start", "end"):
-            if isinstance(options.get(edge), dt.date):
-                options[edge] = options[edge].isoformat()
-        if options.get("by") is None:
-            options.pop("by", None)
-        elif not options["by"]:
+    def _query(
+        self,
+        by: str | Sequence[str] | None,
+        where: str | None,
+        window: str | None,
+        start: Time | None,
+        end: Time | None,
+        key: object,
+        flags: QueryFlags,
+    ) -> Query:
+        """Builds the query that the command line would, from Python's values."""
+        options: dict[str, object] = {**flags, "where": where, "window": window}
+        for edge, time in (("start", start), ("end", end)):
+            options[edge] = time.isoformat() if isinstance(time, dt.date) else time
+        if key is not None:
+            options["key"] = _format_as_flags(key)
+        if "item" in flags:
+            options["item"] = _format_as_flags(flags["item"])
+        if by:
+            options["by"] = by
+        elif by is not None:
             options["total"] = True
-        return Query.of(inputs=(self.path,), key=spelled, **options)
+        return Query.of(inputs=(self.path,), **options)
 
     def __enter__(self) -> Self:
         return self
@@ -164,8 +235,8 @@ class OpenedStore:
         return f"open_store({self.path!r})"
 
 
-def _as_typed(values: Any) -> tuple[str, ...]:
-    """One value or a list of them, each as it would be typed on the command line."""
+def _format_as_flags(values: object) -> tuple[str, ...]:
+    """Formats one value, or each of a list, as it would be typed on the command line."""
     listed = values if isinstance(values, list) else [values]
     return tuple(as_text(to_json_value(value)) for value in listed)
 
