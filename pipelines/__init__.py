@@ -9,9 +9,12 @@ from beamsketch.measures.by_name import Measure
 from beamsketch.rows.errors import DataError, JobError, UsageError
 
 from .engine.execute import run_job
+from .jobs import old_pickles as _old_pickles
 from .jobs.config import load_config
 from .jobs.job import Job
 from .jobs.open_store import open_store
+
+_old_pickles.install()
 
 if TYPE_CHECKING:
     from .engine.read_batches import ReadBatches
