@@ -1,4 +1,4 @@
-"""Adds the files of one job to a store, and records just what was read of them."""
+"""Adds the files of one job to a store, and records exactly what was read of them."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ from .sqlite.schema_1 import OldStore
 
 @dataclass(frozen=True)
 class FileOutcome:
-    """What a run met in one file, or in the new end of one."""
+    """The panes and facts that a run found in one file, or in the lines that it has gained."""
 
     pane_starts: set[int]
     facts: ReadFacts
@@ -49,7 +49,7 @@ class Load:
         self.plan = read_store(path, self._plan_against) or self._plan(StoreState())
         for topic, message in self.plan.notices.items():
             notice(message, topic)
-        old_paths = suspect_paths(self._planned_against.known.files)
+        old_paths = suspect_paths(self._planned_against.history.files)
         check_before_load(path, job, old_paths, inputs.listing.files, options.timezone)
 
     def _plan_against(self, store: AnyStore) -> LoadPlan:
@@ -65,7 +65,7 @@ class Load:
             # If the store has nothing but this table, replacing its rows comes to the same.
             plan = plan_load(self._inputs, state, replace(self._options, replaces=True))
             of_tables = set[int]().union(*(table.stored_ids for table in plan.tables))
-            live = (file for file in state.known.files if not file.is_wholly_replaced)
+            live = (file for file in state.history.files if not file.is_wholly_replaced)
             is_alone = len(plan.tables) == 1 and all(file.id in of_tables for file in live)
             had_extra_rows = any(table.has_extra_rows for table in state.catalog.tables.values())
             has_other_inputs = any(file.table is None for file in self._inputs.listing.files)
@@ -133,9 +133,9 @@ class Load:
             is_within = all(source in planned for source in self.plan.new_sources)
             is_the_same = is_the_same or (is_within and not was_replaced)
         elif not (options.replaces or options.adds_overlap):
-            # A shorter copy of what the other run read may be too plain to be told by its rows.
-            before = {(file.id, file.sha256) for file in self._planned_against.known.files}
-            added = [file for file in state.known.files if (file.id, file.sha256) not in before]
+            # A shorter copy of what the other run read may be too uniform for its rows to be found.
+            before = {(file.id, file.sha256) for file in self._planned_against.history.files}
+            added = [file for file in state.history.files if (file.id, file.sha256) not in before]
             is_the_same = is_the_same and not any(
                 _may_be_one_file(file, decision.record)
                 for file in added
@@ -151,7 +151,7 @@ class Load:
     def _record(self, store: Store, outcomes: Mapping[File, FileOutcome]) -> None:
         """Writes the inputs into the history, and drops what they replace."""
         plan, history = self.plan, store.history
-        for file in plan.state.known.files:
+        for file in plan.state.history.files:
             if file.table != history.files[file.id].table:  # It is now known to be a table's.
                 history.save(file)
         # Each comes after any input that it has grown from.
@@ -197,23 +197,26 @@ class Load:
 
 
 def _state_of(store: AnyStore) -> StoreState:
+    """Reads the parts of a store that a load's plan depends on."""
     if isinstance(store, OldStore):
         return StoreState(
             LoadHistory(store.files(), store.old_starts()), has_messages=store.has_messages
         )
     history = store.history
-    known = LoadHistory(list(history.files.values()), history.old_starts(), history.find_runs)
+    loaded = LoadHistory(list(history.files.values()), history.old_starts(), history.find_runs)
     return StoreState(
-        known, store.read_catalog(), store.has_messages, store.pruned_before is not None
+        loaded, store.read_catalog(), store.has_messages, store.pruned_before is not None
     )
 
 
 def _is_unchanged(now: StoreState, before: StoreState) -> bool:
-    return replace(now, known=before.known) == before and now.known.files == before.known.files
+    return (
+        replace(now, history=before.history) == before and now.history.files == before.history.files
+    )
 
 
 def _unpruned(panes: Iterable[GroupRows], store: Store) -> Iterator[GroupRows]:
-    """Leaves out the panes that have been pruned, with a notice."""
+    """Yields the panes that are not from pruned time, with a notice if any are left out."""
     for rows in panes:
         if store.pruned_before is None or rows.windows is None:
             yield rows
@@ -228,6 +231,6 @@ def _unpruned(panes: Iterable[GroupRows], store: Store) -> Iterator[GroupRows]:
 
 
 def _may_be_one_file(file: LoadedFile, other: LoadedFile) -> bool:
-    """Whether two files start with the same rows, as far as both are known."""
+    """Returns whether two files start with the same rows, as far as those are recorded."""
     size = min(len(file.first_rows), len(other.first_rows))
     return size > 0 and file.first_rows[:size] == other.first_rows[:size]

@@ -52,7 +52,7 @@ def check_before_query(store: str, settings: StoreSettings, paths: list[str]) ->
 def check_before_load(
     store: str, settings: StoreSettings, paths: list[str], inputs: Sequence[File], timezone: str
 ) -> None:
-    """Gives the notice if a job reads times otherwise than the older release did.
+    """Gives the notice if a job parses times differently from the older release.
 
     If the stored files are gone or remote, the job's own inputs stand for them.
     """
@@ -86,7 +86,7 @@ def _check_files(
 
 
 def _find_harm(file: File, spec: ReadSpec, zoned: list[Field], counted: list[Field]) -> str | None:
-    """Describes what was misread in a file, and what came of it."""
+    """Describes what was misread in a file and its effect, or returns None if nothing was."""
     from beamsketch.readers.detect import (
         plan_sources,  # Only now, so that other queries start fast.
     )

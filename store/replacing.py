@@ -21,7 +21,7 @@ def drop_replaced_rows(store: Store, plan: LoadPlan, pane_starts: list[set[int]]
     The inputs must be recorded already. A file that loses rows stays in the history, marked as
     replaced, so that a later load of the same folder does not bring those rows back.
     """
-    history, earlier_files = store.history, plan.state.known.files
+    history, earlier_files = store.history, plan.state.history.files
     inputs = [decision.record for _, decision in plan.decisions]
     input_contents = {(file.path, file.sha256) for file in inputs}
     # The records that the inputs take the place of: their tables' files, and themselves.

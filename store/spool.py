@@ -11,13 +11,15 @@ _MOST_PARTS_IN_MEMORY = 16
 
 
 class RowSpool:
+    """A queue of tables that spills to disk."""
+
     def __init__(self) -> None:
         self._in_memory: list[GroupRows] = []
         self._file: IO[bytes] | None = None
         self._sizes: list[int] = []
 
     def extend(self, tables: Iterable[GroupRows]) -> None:
-        """Adds tables, which must all have one shape."""
+        """Adds tables, which must all have the same schema."""
         waiting, size = [], 0
         for rows in filter(len, tables):
             waiting.append(rows)
@@ -36,7 +38,7 @@ class RowSpool:
         self._sizes.append(self._file.write(rows.pack()))
 
     def __iter__(self) -> Iterator[GroupRows]:
-        """Gives the rows up, so it can be called only once."""
+        """Yields the tables and releases them, so it can be called only once."""
         while self._in_memory:
             yield self._in_memory.pop(0)
         if self._file:

@@ -21,7 +21,7 @@ from .sliding import in_windows
 
 
 def roll_up(parts: Iterable[Saved], selection: Selection) -> list[GroupSketches]:
-    """Merges the sketches into a table for each shape. The parts come from `with_known_windows`.
+    """Merges the sketches into a table for each schema. The parts come from `with_known_windows`.
 
     A window that reaches beyond the range keeps its own edges, and holds only the rows inside it.
     """
@@ -48,12 +48,14 @@ def range_read(saved: Saved, selection: Selection) -> tuple[int, int]:
     """Returns the range, widened to the edges of the saved windows that it cuts."""
     if saved.windows is not None:
         return saved.windows.widened(selection.start, selection.end)
-    assert saved.rows.windows is not None
+    if saved.rows.windows is None:
+        return -INT64_MAX, INT64_MAX
     _, low, high = _reach(saved.rows.windows, selection)
     return low, high
 
 
 def _with_name_and_key(rows: GroupRows, selection: Selection) -> GroupRows:
+    """Keeps the rows whose name and key the selection takes."""
     if selection.name not in ("", rows.grouping.name):
         return rows.slice(0, 0)
     if selection.keys:
@@ -63,13 +65,12 @@ def _with_name_and_key(rows: GroupRows, selection: Selection) -> GroupRows:
 
 
 def rows_in_range(rows: GroupRows, selection: Selection) -> GroupRows:
-    """The rows that a selection may take, with their windows unchanged."""
-    rows = _with_name_and_key(rows, selection)
-    return rows if rows.windows is None else _overlapping(rows, selection)
+    """Returns the rows that a selection may take, with their windows unchanged."""
+    return _overlapping(_with_name_and_key(rows, selection), selection)
 
 
 def selected_rows(saved: Saved, selection: Selection) -> Iterator[GroupRows]:
-    """The rows that a selection takes, so that no event is in two of one window.
+    """Yields the rows that a selection takes, so that no event counts twice in one window.
 
     Rows of windows that do not overlap come with the pane of the selection that holds them. Of
     windows that overlap, only those laid end to end are taken, with the window that they make up.
@@ -85,7 +86,9 @@ def selected_rows(saved: Saved, selection: Selection) -> Iterator[GroupRows]:
     if isinstance(saved.windows, FixedWindows):
         _check_fits(saved.origin, saved.windows, windows)
     if saved.windows is not None and saved.windows.overlap:
-        yield from _laid_end_to_end(replace(saved, rows=rows), saved.windows, selection)
+        yield from _tile_sliding_windows(
+            replace(saved, rows=rows), rows.windows, saved.windows, selection
+        )
         return
     rows = _overlapping(rows, selection)
     if windows is not None and rows.windows is not None:
@@ -95,37 +98,40 @@ def selected_rows(saved: Saved, selection: Selection) -> Iterator[GroupRows]:
     yield rows
 
 
-def _laid_end_to_end(saved: Saved, held: Windows, selection: Selection) -> Iterator[GroupRows]:
-    """Of sliding windows, those that make up each asked window with no gap and no overlap."""
-    rows, asked = saved.rows, selection.windows
-    assert rows.windows is not None
-    first, last = held.holding(rows.windows)
-    are_whole = all(map(np.array_equal, held.numbered(last), rows.windows))
+def _tile_sliding_windows(
+    saved: Saved, spans: TimeSpans, saved_windows: Windows, selection: Selection
+) -> Iterator[GroupRows]:
+    """Yields the saved sliding windows that tile each requested window without overlap."""
+    rows, requested = saved.rows, selection.windows
+    first, last = saved_windows.holding(spans)
+    are_whole = all(map(np.array_equal, saved_windows.numbered(last), spans))
     if not are_whole or (first != last).any():
         raise UsageError(
             f"{saved.origin} holds sliding windows that a range has cut, so they cannot be laid "
             "end to end; ask the store that they came from"
         )
-    if asked == held:
+    if requested == saved_windows:
         yield _overlapping(rows, selection)
         return
-    if not isinstance(held, FixedWindows) or not isinstance(asked, FixedWindows | None):
+    if not isinstance(saved_windows, FixedWindows) or not isinstance(
+        requested, FixedWindows | None
+    ):
         raise UsageError(
-            f"{saved.origin} holds windows of {held}, which overlap; ask for just those, or save "
-            "them with --store, which can answer any range"
+            f"{saved.origin} holds windows of {saved_windows}, which overlap; ask for just those, "
+            "or save them with --store, which can answer any range"
         )
-    starts = rows.windows.starts
-    if asked is None:
-        is_in_step = (starts - _phase(held.every, selection)) % held.size == 0
+    starts = spans.starts
+    if requested is None:
+        is_in_step = (starts - _phase(saved_windows.every, selection)) % saved_windows.size == 0
         yield _overlapping(rows.where(is_in_step), selection)
         return
-    for offset in range(0, asked.size, held.size):
-        made_up = rows.with_windows(TimeSpans(starts - offset, starts - offset + asked.size))
-        yield _overlapping(made_up.where((starts - offset) % asked.every == 0), selection)
+    for offset in range(0, requested.size, saved_windows.size):
+        made_up = rows.with_windows(TimeSpans(starts - offset, starts - offset + requested.size))
+        yield _overlapping(made_up.where((starts - offset) % requested.every == 0), selection)
 
 
 def _phase(every: int, selection: Selection) -> int:
-    """Where to start laying overlapping windows end to end: the range's edge, rounded outwards."""
+    """Returns where the tiling of sliding windows starts: the range's edge, rounded outwards."""
     if selection.start is not None:
         return selection.start // every * every
     if selection.end is not None:
@@ -134,8 +140,9 @@ def _phase(every: int, selection: Selection) -> int:
 
 
 def _overlapping(rows: GroupRows, selection: Selection) -> GroupRows:
-    """The rows whose windows overlap the range, with a notice if that widens it."""
-    assert rows.windows is not None
+    """Returns the rows whose windows overlap the range, with a notice if that widens it."""
+    if rows.windows is None:
+        return rows
     overlaps, low, high = _reach(rows.windows, selection)
     for flag, edge, used in (("--from", selection.start, low), ("--to", selection.end, high)):
         if edge is not None and used != edge:
@@ -146,7 +153,7 @@ def _overlapping(rows: GroupRows, selection: Selection) -> GroupRows:
 
 
 def _reach(spans: TimeSpans, selection: Selection) -> tuple[Array, int, int]:
-    """Which spans overlap the range, and the range widened to hold all of those."""
+    """Returns which spans overlap the range, and the range widened to hold all of those."""
     start = -INT64_MAX if selection.start is None else selection.start
     end = INT64_MAX if selection.end is None else selection.end
     overlaps = (spans.ends > start) & (spans.starts < end)
@@ -154,30 +161,33 @@ def _reach(spans: TimeSpans, selection: Selection) -> tuple[Array, int, int]:
     return overlaps, int(low), int(high)
 
 
-def _check_fits(origin: str, saved: FixedWindows, asked: Windows | None) -> None:
+def _check_fits(origin: str, saved: FixedWindows, requested: Windows | None) -> None:
+    """Raises a `UsageError` unless the requested windows can be made of the saved ones."""
     if saved.size % saved.every:
         raise UsageError(
             f"the windows in {origin} overlap and cannot be laid end to end; `query` all of "
             "their files at once, or save them with --store, which can answer any range"
         )
-    if isinstance(asked, FixedWindows) and (asked.size % saved.size or asked.every % saved.every):
+    if isinstance(requested, FixedWindows) and (
+        requested.size % saved.size or requested.every % saved.every
+    ):
         raise UsageError(
             f"{origin} holds windows of {format_duration(saved.size)}, so --window and --every "
             "must be multiples of that"
         )
 
 
-def _check_edges_fit(saved: Saved, held: TimeSpans, panes: TimeSpans, asked: Windows) -> None:
-    """No saved window may lie across an edge of the panes, whether or not it has any rows."""
-    is_across = panes.ends < held.ends
-    across = TimeSpans(held.starts[is_across], held.ends[is_across])
+def _check_edges_fit(saved: Saved, spans: TimeSpans, panes: TimeSpans, requested: Windows) -> None:
+    """Raises a `UsageError` if a saved window, even an empty one, crosses a pane's edge."""
+    is_across = panes.ends < spans.ends
+    across = TimeSpans(spans.starts[is_across], spans.ends[is_across])
     if saved.windows is not None:
         edges = np.concatenate([edge[run_starts(edge)] for edge in panes])
         around = saved.windows.panes_of(edges)
         across = around.take(np.flatnonzero(around.starts != edges))
     if len(across.starts):
-        start, end = (format_time(int(edge[0]), asked.zone) for edge in across)
+        start, end = (format_time(int(edge[0]), requested.zone) for edge in across)
         raise UsageError(
             f"{saved.origin} holds a window from {start} to {end}, which does not fit in one of "
-            f"those asked for ({asked}); keep shorter windows, or those of the same zone"
+            f"those asked for ({requested}); keep shorter windows, or those of the same zone"
         )

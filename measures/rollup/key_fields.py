@@ -18,12 +18,12 @@ WINDOW_FIELDS = ("window_start", "window_end")
 
 
 def position_of(field: str, rows: GroupRows) -> int:
-    """Where a field is in the key. It may also be named by place: `key`, or `key_1` and so on."""
+    """Finds a field in the key, by its name or by its position: `key`, or `key_1` and so on."""
     saved = rows.grouping.fields
-    by_place = ["key"] if len(saved) == 1 else [f"key_{n + 1}" for n in range(len(saved))]
-    if found := find_field(field, saved) or find_field(field, by_place):
+    by_position = ["key"] if len(saved) == 1 else [f"key_{n + 1}" for n in range(len(saved))]
+    if found := find_field(field, saved) or find_field(field, by_position):
         return found[0]
-    names = [name or other for name, other in zip(saved, by_place, strict=True)]
+    names = [name or other for name, other in zip(saved, by_position, strict=True)]
     of_sketch = f" of {rows.grouping.name!r}" if rows.grouping.name else ""
     choices = f"Its fields are: {listed(names)}." if names else "The job had no --by."
     raise UsageError(
@@ -32,12 +32,12 @@ def position_of(field: str, rows: GroupRows) -> int:
 
 
 def with_only(fields: Sequence[str], rows: GroupRows) -> GroupRows:
-    """The rows, with just these fields in their keys."""
+    """Returns the rows with just these fields in their keys."""
     return rows.with_key_fields([position_of(field, rows) for field in dict.fromkeys(fields)])
 
 
 def meets(condition: Condition, rows: GroupRows, zone: dt.tzinfo) -> Array:
-    """For each row, whether the condition is true of its key and window."""
+    """Returns, for each row, whether the condition is true of its key and window."""
     columns: dict[Field, Values] = {field: _column(field, rows) for field in condition.fields}
     truth = Filter.for_single_values(zone).run(condition, columns, len(rows))
     if truth.causes:

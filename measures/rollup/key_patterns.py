@@ -1,4 +1,4 @@
-"""The keys that the text of a --key may mean."""
+"""Parses the text of a --key into the keys that it may mean."""
 
 import datetime as dt
 import json
@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from decimal import Decimal
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,39 +16,41 @@ from beamsketch.sketches.core.arrays import Array
 
 from ..tables import TextKeyIndex, key_hashes
 
-Spelling = tuple[str | None, ...]  # A key as the text of each field, or None where it is missing.
+KeyText = tuple[str | None, ...]  # A key as the text of each field, or None where it is missing.
 
-_MOST_DIGITS = 400  # More than any float has. Spelling out `1e999999999` would take too long.
+_MOST_DIGITS = 400  # More than any float has. Writing out `1e999999999` would take too long.
 
 
-def spellings(text: str, width: int, *, exactly: bool = False) -> list[Spelling]:
-    """The keys of `width` fields that the text may mean: `1.0` may mean "1.0" or "1".
+def candidate_keys(text: str, width: int, *, exactly: bool = False) -> list[KeyText]:
+    """Lists the keys of `width` fields that the text may mean: `1.0` may mean "1.0" or "1".
 
-    With `exactly`, only those that are spelled as the text is. Several fields are a JSON array.
+    With `exactly`, it lists only those with this very text. Several fields are a JSON array.
     """
     if width == 1:
         meanings: list[str | None] = [text, None] if text == "null" else [text]
         if not exactly:
-            meanings += _readings(text)
+            meanings += _equivalent_texts(text)
         return [(meaning,) for meaning in dict.fromkeys(meanings)]
     with suppress(ValueError, RecursionError):
         parts = json.loads(text, parse_float=str)
         if isinstance(parts, list) and len(parts) == width:
-            own_texts = [part if part is None else as_text(part) for part in parts]
+            field_texts = [part if part is None else as_text(part) for part in parts]
             if exactly:
-                return [tuple(own_texts)]
-            choices = ([None] if one is None else [one, *_readings(one)] for one in own_texts)
+                return [tuple(field_texts)]
+            choices = (
+                [None] if one is None else [one, *_equivalent_texts(one)] for one in field_texts
+            )
             return list(dict.fromkeys(product(*choices)))
     return []
 
 
-def _readings(text: str) -> list[str | None]:
-    """Other spellings of the value that some text stands for."""
+def _equivalent_texts(text: str) -> list[str | None]:
+    """Lists the other ways to write the value that some text stands for."""
     if text == MISSING:
         return [None]
     if text == '""':
         return [""]
-    found: list[Any] = [text.strip()]
+    found: list[object] = [text.strip()]
     if text.lower() in ("true", "false"):
         found.append(text.lower())
     with suppress(ArithmeticError, ValueError), np.errstate(over="ignore"):
@@ -68,7 +69,7 @@ def _readings(text: str) -> list[str | None]:
     return [as_text(to_json_value(value)) for value in found]
 
 
-def _spelled_columns(keys: list[Spelling]) -> list[pa.Array]:
+def _as_text_columns(keys: list[KeyText]) -> list[pa.Array]:
     fields = zip(*keys, strict=True)
     return [
         pa.array([escape_invalid(text) if text else text for text in field], TEXT)
@@ -77,23 +78,23 @@ def _spelled_columns(keys: list[Spelling]) -> list[pa.Array]:
 
 
 def wanted_hashes(texts: Iterable[str], width: int) -> Array:
-    """The sorted hashes of all the keys that some texts may mean."""
-    keys = [key for text in texts for key in spellings(text, width)] if width else []
-    return np.sort(key_hashes(_spelled_columns(keys), len(keys)))
+    """Returns the sorted hashes of all the keys that some texts may mean."""
+    keys = [key for text in texts for key in candidate_keys(text, width)] if width else []
+    return np.sort(key_hashes(_as_text_columns(keys), len(keys)))
 
 
 def has_key(rows: GroupRows, texts: Iterable[str], *, exactly: bool = False) -> Array:
-    """For each row, whether one of the texts means its key."""
+    """Returns, for each row, whether one of the texts means its key."""
     width = len(rows.keys)
-    keys = [key for text in texts for key in spellings(text, width, exactly=exactly)]
+    keys = [key for text in texts for key in candidate_keys(text, width, exactly=exactly)]
     if not keys or not width:
         return np.zeros(len(rows), np.bool_)
     index = TextKeyIndex(width)
-    index.add(_spelled_columns(keys), len(keys))
+    index.add(_as_text_columns(keys), len(keys))
     return index.find(rows.keys, len(rows)) >= 0
 
 
 def best_matches(rows: GroupRows, text: str) -> Array:
-    """The rows whose key the text spells, or if there are none, those that it may mean."""
+    """Picks the rows whose key has exactly this text, or if none has, those that it may mean."""
     exact = has_key(rows, [text], exactly=True)
     return exact if exact.any() else has_key(rows, [text])

@@ -21,7 +21,7 @@ _MOST_WAITING_BYTES = 2**25
 
 
 class Merger:
-    """Gathers rows into one table for each shape.
+    """Gathers rows into one table for each schema.
 
     With `keeps_windows` false, all the windows of a key merge into one that covers them.
     `examples` has, for some names, a sketch that all of that name must merge with.
@@ -92,14 +92,14 @@ class Merger:
 
     def _cover(self, schema: TableSchema, targets: Array, windows: TimeSpans, size: int) -> None:
         """Widens the span of each target group to hold the window that was merged into it."""
-        if (known := self._covered.get(schema)) is not None:
-            targets = np.concatenate((np.arange(len(known.starts)), targets))
-            windows = TimeSpans(*map(np.concatenate, zip(known, windows, strict=True)))
+        if (covered := self._covered.get(schema)) is not None:
+            targets = np.concatenate((np.arange(len(covered.starts)), targets))
+            windows = TimeSpans(*map(np.concatenate, zip(covered, windows, strict=True)))
         self._covered[schema] = windows.covering(targets, size)
 
 
 def load_saved(parts: list[Saved]) -> GroupSketches:
-    """Loads parts of one shape. An error names the file, and the row if it has rows."""
+    """Loads parts of one schema. An error names the file, and the row if it has rows."""
     sketches = (part.rows.with_values({"sketch": part.rows.values["sketch"]}) for part in parts)
     try:
         return GroupSketches.load(GroupRows.concat(list(sketches)))

@@ -13,7 +13,10 @@ from ..tables import GroupSketches, group_hashes
 
 @dataclass(frozen=True)
 class RangeCut:
-    """Several sliding windows may be cut to one span, so cut only after merging and ranking."""
+    """The range to cut windows to.
+
+    Several sliding windows may be cut to one span, so cut only after merging and ranking.
+    """
 
     start: int = -INT64_MAX
     end: int = INT64_MAX
@@ -30,7 +33,7 @@ class RangeCut:
         )
 
     def of_sketches(self, table: GroupSketches) -> GroupSketches:
-        """Cuts a table that is to be kept. It has each span once, or a merge would add them up."""
+        """Cuts a table for saving. Each span is kept once, so that no merge adds them up."""
         if table.groups.windows is None or not self.shortens(table.groups.windows):
             return table
         groups = self.of_rows(table.groups)

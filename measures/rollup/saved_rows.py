@@ -37,17 +37,17 @@ def with_known_windows(parts: Iterable[Saved]) -> Iterator[Saved]:
             continue
         starts, ends = saved.rows.windows
         for size in np.unique(ends - starts).tolist():
-            is_own = ends - starts == size
-            own, own_starts = replace(saved, rows=saved.rows.where(is_own)), starts[is_own]
-            if own_starts.min() == own_starts.max():
-                lone[size].append((own, int(own_starts[0])))
+            has_size = ends - starts == size
+            part, part_starts = replace(saved, rows=saved.rows.where(has_size)), starts[has_size]
+            if part_starts.min() == part_starts.max():
+                lone[size].append((part, int(part_starts[0])))
             else:
-                yield replace(own, windows=_windows(size, int(np.gcd.reduce(own_starts))))
+                yield replace(part, windows=_infer_windows(size, int(np.gcd.reduce(part_starts))))
     for size, alone in lone.items():
-        windows = _windows(size, math.gcd(*(start for _, start in alone)))
+        windows = _infer_windows(size, math.gcd(*(start for _, start in alone)))
         yield from (replace(saved, windows=windows) for saved, _ in alone)
 
 
-def _windows(size: int, divisor_of_starts: int) -> Windows:
-    """Windows slide if their starts are not all multiples of their size."""
+def _infer_windows(size: int, divisor_of_starts: int) -> Windows:
+    """Infers windows of one size. They slide if their starts are not all multiples of it."""
     return FixedWindows(size, divisor_of_starts if divisor_of_starts % size else size)

@@ -39,7 +39,7 @@ class Selection:
         return replace(self, start=start, end=end)
 
     def has_whole_window(self, spans: TimeSpans) -> Array:
-        """Tells, for each window, whether it ends after the range's start and by its end."""
+        """Returns, for each window, whether it ends after the range's start and by its end."""
         start = -INT64_MAX if self.start is None else self.start
         end = INT64_MAX if self.end is None else self.end
         return (spans.ends > start) & (spans.ends <= end)
@@ -50,12 +50,15 @@ class Selection:
 
     @property
     def on_keys(self) -> Condition | None:
-        """The parts of the condition that do not look at the window."""
+        """Returns the parts of the condition that do not read the window."""
         return all_of(part for part in conjuncts(self.condition) if not _is_on_windows(part))
 
     @property
     def on_windows(self) -> Condition | None:
-        """The other parts. They see the windows that are asked for, or else the saved ones."""
+        """Returns the parts of the condition that read the window.
+
+        They see the requested windows, or else the saved ones.
+        """
         return all_of(part for part in conjuncts(self.condition) if _is_on_windows(part))
 
 

@@ -1,4 +1,4 @@
-"""From the sketches of panes, which do not overlap, to those of the windows that they make up."""
+"""Merges the sketches of panes, which do not overlap, into those of the windows they make up."""
 
 import numpy as np
 
@@ -11,16 +11,16 @@ from ..tables import GroupSketches, key_numbers
 
 
 def in_windows(panes: GroupSketches, windows: Windows | None) -> GroupSketches:
-    """Every window that holds any of the panes, for each key."""
+    """Merges each key's panes into every window that holds any of them."""
     spans = panes.groups.windows
     if windows is None or spans is None:
         return panes
     first, last = windows.holding(spans)
     if (first == last).all():
-        own_windows = windows.numbered(first)
-        if all(map(np.array_equal, own_windows, spans)):
+        holding_windows = windows.numbered(first)
+        if all(map(np.array_equal, holding_windows, spans)):
             return panes
-        return panes.with_windows(own_windows).merged()
+        return panes.with_windows(holding_windows).merged()
 
     # With the panes in order of key and time, each window is a range of them.
     keys = key_numbers(panes.groups)

@@ -53,7 +53,9 @@ def check_sources_differ(
         if settings is None or not all(map(settings.ignores_repeats, settings.names)):
             for mark in set(described.marks):
                 holders[mark].append(index)
-    pairs = {pair for own in set(map(tuple, holders.values())) for pair in combinations(own, 2)}
+    pairs = {
+        pair for indexes in set(map(tuple, holders.values())) for pair in combinations(indexes, 2)
+    }
     counting = {
         index: [saved for saved in rows_of(index) if _counts_repeats(saved.rows)]
         for index in {index for pair in pairs for index in pair}
@@ -70,6 +72,7 @@ def check_sources_differ(
 
 
 def _counts_repeats(rows: GroupRows) -> bool:
+    """Returns whether adding an item twice changes the sketches of these rows."""
     if not len(rows):
         return False
     (first,) = to_python(rows.values["sketch"][:1])
@@ -80,7 +83,7 @@ def _counts_repeats(rows: GroupRows) -> bool:
 
 
 def _count_the_same(a: Saved, b: Saved, merges_keys: bool) -> bool:
-    """Whether rows from two files of the same data would add the same events to one answer."""
+    """Returns whether rows of two files of the same data add one event twice to an answer."""
     name = a.rows.grouping.name
     if name != b.rows.grouping.name:
         return False
@@ -101,17 +104,17 @@ def _count_the_same(a: Saved, b: Saved, merges_keys: bool) -> bool:
 
 
 def _overlap(rows: GroupRows, is_first: Array) -> bool:
-    """Whether some key has a window in the first file that overlaps one in the second."""
+    """Returns whether some key has a window in the first file that overlaps one in the second."""
     keys = key_numbers(rows)
     if rows.windows is None:
         return bool(np.isin(keys[is_first], keys[~is_first]).any())
     # Each key's times are moved to a stretch of their own, so that one sweep serves all keys.
-    times, places = factorize_integers(np.concatenate(rows.windows))
-    starts, ends = places.reshape(2, -1) + keys * len(times)
+    times, ranks = factorize_integers(np.concatenate(rows.windows))
+    starts, ends = ranks.reshape(2, -1) + keys * len(times)
     order = order_within(keys, starts)
     starts, ends, is_first = starts[order], ends[order], is_first[order]
-    for is_own in (is_first, ~is_first):
-        latest_end = np.maximum.accumulate(np.where(is_own, ends, -1))
-        if (starts < latest_end)[~is_own].any():
+    for is_this_side in (is_first, ~is_first):
+        latest_end = np.maximum.accumulate(np.where(is_this_side, ends, -1))
+        if (starts < latest_end)[~is_this_side].any():
             return True
     return False

@@ -30,7 +30,7 @@ _MOST_BYTES_PER_CHARACTER = 4
 
 
 class Input:
-    """One source of a job, with what is known of its content."""
+    """One source of a job, with the digests of its content."""
 
     def __init__(self, source: Source) -> None:
         file = source.file
@@ -72,14 +72,14 @@ class Decision:
     """What to do with one input."""
 
     new_rows: Source | None  # None if there are none.
-    record: LoadedFile  # What the store will know of it. It may know that already.
+    record: LoadedFile  # The store's record of it, which may exist already.
     grown_from: LoadedFile | None = None
     notices: dict[str, str] = field(default_factory=dict)  # By topic.
 
 
 @dataclass
 class LoadHistory:
-    """What a store knows of its files."""
+    """What a store has recorded of its files."""
 
     files: list[LoadedFile] = field(default_factory=list)
     old_starts: dict[str, str] = field(default_factory=dict)
@@ -95,17 +95,22 @@ class Planner:
     """
 
     def __init__(
-        self, known: LoadHistory, *, first_id: int, counts_repeats: bool, table_keys: dict[str, str]
+        self,
+        history: LoadHistory,
+        *,
+        first_id: int,
+        counts_repeats: bool,
+        table_keys: dict[str, str],
     ) -> None:
         self._table_keys = table_keys
-        self._known, self._next_id, self._counts_repeats = known, first_id, counts_repeats
+        self._history, self._next_id, self._counts_repeats = history, first_id, counts_repeats
         self._first_id = first_id
         self._by_opening: dict[int | None, list[LoadedFile]] = defaultdict(list)
         self._by_path_or_first_row: dict[str | int, list[LoadedFile]] = defaultdict(list)
         self._by_lineage: dict[int, LoadedFile] = {}
         self._grown: set[int] = set()  # The ids of files that inputs so far have continued.
         self._new_runs: dict[int, int] = {}  # The lineage of each digest of the inputs so far.
-        for file in known.files:
+        for file in history.files:
             self._remember(file)
 
     def _remember(self, file: LoadedFile) -> None:
@@ -115,7 +120,7 @@ class Planner:
             self._by_path_or_first_row[key].append(file)
 
     def add_whole(self, one: Input, grown_from: LoadedFile | None = None) -> Decision:
-        """Takes all of an input's rows, with no look at what is stored."""
+        """Takes all of an input's rows, without comparing them with what is stored."""
         first_rows = one.rows.first_rows if self._counts_repeats else one.first_rows
         lineage = grown_from.lineage if grown_from else self._next_id
         record = LoadedFile(self._next_id, lineage, one.path, *one.whole, first_rows)
@@ -126,7 +131,7 @@ class Planner:
         return Decision(one.source, record, grown_from)
 
     def decide(self, one: Input) -> Decision:
-        """Finds an input's new rows, or raises a `DataError` if it cannot tell them from old ones.
+        """Finds an input's new rows, or raises a `DataError` if they are mixed with stored ones.
 
         The inputs must come shortest first, since one may continue another.
         """
@@ -139,11 +144,11 @@ class Planner:
         if stored and rest is one.source:  # Only its header was stored.
             stored = None
         # Its new rows cannot be read alone, or another file has continued the stored one already.
-        is_tangled = stored and (rest is None or stored.has_grown or stored.id in self._grown)
+        is_inseparable = stored and (rest is None or stored.has_grown or stored.id in self._grown)
         was_replaced = stored is not None and stored.is_replaced
-        if stored and is_tangled and (self._counts_repeats or was_replaced):
-            _stop(one, self._whereabouts(stored))
-        if is_tangled or (prefix.cuts_a_line and not (self._counts_repeats or was_replaced)):
+        if stored and is_inseparable and (self._counts_repeats or was_replaced):
+            _raise_duplicate_rows(one, self._describe_location(stored))
+        if is_inseparable or (prefix.cuts_a_line and not (self._counts_repeats or was_replaced)):
             stored, rest = None, one.source
         if self._counts_repeats:
             self._check_no_overlap(one, stored, prefix.length if stored else 0)
@@ -163,12 +168,12 @@ class Planner:
         return self._table_keys[facts.root] if facts else None
 
     def _are_apart(self, file: LoadedFile, one: Input) -> bool:
-        """Tells whether the rows of both count, however alike they are."""
+        """Returns whether the rows of both files count, however alike they are."""
         is_one_table = file.table is not None and file.table == self._table_key(one)
         return is_one_table or _are_partitions_apart(file.path, one.path)
 
     def _starting_alike(self, one: Input) -> list[LoadedFile]:
-        """Finds the known files that have the input's path or its first row."""
+        """Finds the recorded files that have the input's path or its first row."""
         keys = _path_and_first_row(one.path, one.first_rows)
         alike = (file for key in keys for file in self._by_path_or_first_row.get(key, ()))
         return [file for file in alike if not self._are_apart(file, one)]
@@ -180,7 +185,7 @@ class Planner:
                 file.first_rows == one.first_rows
             )
             if file.is_replaced and (has_same_start or _is_a_short_copy(one, file)):
-                _stop(one, self._whereabouts(file))
+                _raise_duplicate_rows(one, self._describe_location(file))
 
     def _notices(self, one: Input, stored: LoadedFile | None, prefix: Prefix) -> Iterable[str]:
         if stored is None:
@@ -193,7 +198,7 @@ class Planner:
             yield f"line {prefix.lines:,} of {one.name} was half written when it was stored"
 
     def _longest_stored_prefix(self, one: Input) -> tuple[LoadedFile | None, Prefix]:
-        """The longest known file that the input starts with, if any, and where it ends there."""
+        """Finds the longest recorded file that the input starts with, and where it ends there."""
         whole = one.whole
         openings = dict.fromkeys((None, whole.opening))  # A file with none could start any other.
         alike = (file for opening in openings for file in self._by_opening[opening])
@@ -215,7 +220,7 @@ class Planner:
         return None, prefixes[whole.length]
 
     def _stored_in_another_encoding(self, one: Input, files: list[LoadedFile]) -> LoadedFile | None:
-        """Schema 1 knew text by its own bytes, and not by those of its UTF-8."""
+        """Finds the input among files of schema 1, which digested text before decoding it."""
         old = {file.sha256: file for file in files if file.is_from_schema_1}
         if not old or not isinstance(one.source, TextSource) or one.source.text.is_as_stored:
             return None
@@ -223,19 +228,19 @@ class Planner:
         lengths = [file.length for file in old.values()]
         for prefix in digest_prefixes(one.source.file.open(), lengths, whole.length).values():
             if prefix.sha256 in old and whole.sha256 not in old and self._counts_repeats:
-                _stop(one, self._whereabouts(old[prefix.sha256]))
+                _raise_duplicate_rows(one, self._describe_location(old[prefix.sha256]))
         return old.get(whole.sha256)
 
     def _check_no_overlap(
-        self, one: Input, grown_from: LoadedFile | None, known_bytes: int
+        self, one: Input, grown_from: LoadedFile | None, stored_bytes: int
     ) -> None:
-        """A file that has grown shares rows with its own earlier versions, and with no other."""
-        own = grown_from.lineage if grown_from else None
-        found = self._known.find_runs(one.rows.runs)
+        """Stops if the input shares rows with any file but its own earlier versions."""
+        own_lineage = grown_from.lineage if grown_from else None
+        found = self._history.find_runs(one.rows.runs)
         found += [
             (run, self._new_runs[run]) for run in self._new_runs.keys() & one.rows.runs.tolist()
         ]
-        stored_before = {run for run, lineage in found if lineage == own}
+        stored_before = {run for run, lineage in found if lineage == own_lineage}
         sharing = {lineage for run, lineage in found if run not in stored_before}
         others = [self._by_lineage[lineage] for lineage in sharing & self._by_lineage.keys()]
         alike = self._starting_alike(one) if grown_from is None or grown_from.is_replaced else []
@@ -244,26 +249,26 @@ class Planner:
         others += [file for file in alike if _is_a_short_copy(one, file)]
         for other in others:
             if not self._are_apart(other, one):
-                _stop(one, self._whereabouts(other))
-        self._check_old_starts(one, known_bytes)
+                _raise_duplicate_rows(one, self._describe_location(other))
+        self._check_old_starts(one, stored_bytes)
 
-    def _check_old_starts(self, one: Input, known_bytes: int) -> None:
-        """Stops if the input starts as a file of schema 1 did, for more than its known bytes."""
-        if not self._known.old_starts or not isinstance(one.source, TextSource):
+    def _check_old_starts(self, one: Input, stored_bytes: int) -> None:
+        """Stops if the input starts as a file of schema 1 did, beyond its stored bytes."""
+        if not self._history.old_starts or not isinstance(one.source, TextSource):
             return
         text = one.source.text
         header = text.start
         if not (text.is_as_stored and one.source.BY_LINE):
             header *= _MOST_BYTES_PER_CHARACTER  # Schema 1 left room for it in any encoding.
-        lengths = [header + size for size in _OLD_CHECKPOINTS if header + size > known_bytes]
+        lengths = [header + size for size in _OLD_CHECKPOINTS if header + size > stored_bytes]
         limit = one.whole.length if text.is_as_stored else _NO_LIMIT
         for prefix in digest_prefixes(one.source.file.open(), lengths, limit).values():
-            path = self._known.old_starts.get(prefix.sha256)
+            path = self._history.old_starts.get(prefix.sha256)
             if path is not None and not _are_partitions_apart(path, one.path):
-                _stop(one, f"in the store already, from {path or 'standard input'}")
+                _raise_duplicate_rows(one, f"in the store already, from {path or 'standard input'}")
 
-    def _whereabouts(self, file: LoadedFile) -> str:
-        """Completes the sentence "some rows of the input are ..."."""
+    def _describe_location(self, file: LoadedFile) -> str:
+        """Returns the end of the sentence "some rows of the input are ..."."""
         origin = file.path or "standard input"
         if file.id >= self._first_id:
             return f"also in {origin}"
@@ -273,7 +278,7 @@ class Planner:
 
 
 def stored_already(name: str, stored: LoadedFile, is_an_input: bool = False) -> dict[str, str]:
-    """Words the notice for a file that adds nothing, under its topic."""
+    """Returns the notice for a file that adds nothing, keyed by its topic."""
     if stored.is_replaced:
         message = f"{name} was stored and then replaced, and is not added again"
         return {"replaced": f"{message}; --replace would put it back"}
@@ -282,21 +287,21 @@ def stored_already(name: str, stored: LoadedFile, is_an_input: bool = False) -> 
 
 
 def _known_path(file: File) -> str:
-    """The path that the store records. It is empty for standard input or a pipe."""
+    """Returns the path that the store records. It is empty for standard input or a pipe."""
     if file.is_in_an_archive:
         return file.name
     return "" if file.is_copy else file.path
 
 
 def _path_and_first_row(path: str, first_rows: list[int]) -> list[str | int]:
-    """The keys under which a file is looked up. It may lack either."""
+    """Returns the keys under which a file is looked up. It may lack either."""
     keys: list[str | int] = [path] if path else []
     if first_rows:
         keys.append(first_rows[0])
     return keys
 
 
-def _stop(one: Input, where: str) -> NoReturn:
+def _raise_duplicate_rows(one: Input, where: str) -> NoReturn:
     raise DataError(
         f"some rows of {one.name} are {where}, and would count twice, so nothing was stored. "
         "--overlap add counts them again, and --replace replaces the windows that the input has "
@@ -305,13 +310,16 @@ def _stop(one: Input, where: str) -> NoReturn:
 
 
 def _are_partitions_apart(path: str, other_path: str) -> bool:
-    """Rows under `day=1/` are not those under `day=2/`, however alike the files are."""
+    """Returns whether two paths are in different partitions, such as `day=1/` and `day=2/`.
+
+    Their rows are then different rows, however alike the files are.
+    """
     values, others = partition_of(path), partition_of(other_path)
     return any(values[name] != others[name] for name in values.keys() & others.keys())
 
 
 def _is_a_short_copy(one: Input, file: LoadedFile) -> bool:
-    """Whether one of two files is too short to have a run, and most of its rows start the other."""
+    """Returns whether one file is too short for a run, and most of its rows start the other."""
     size = min(len(one.first_rows), len(file.first_rows))
     if not 0 < size < LEAST_OVERLAP:
         return False

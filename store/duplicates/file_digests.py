@@ -1,4 +1,4 @@
-"""Digests of a file's first so many bytes, by which it is known again after it has grown."""
+"""Digests of a file and of its prefixes, by which it is recognized after it has grown."""
 
 import hashlib
 import zlib
@@ -39,7 +39,7 @@ def _blocks(stream: IO[bytes], most: int) -> Iterator[bytes]:
 
 
 def digest_whole(content: Content, most: int) -> Whole:
-    """Reads no more than `most` bytes, since the file may be growing."""
+    """Digests a file's content. It reads at most `most` bytes, since the file may be growing."""
     digest, length, opening = hashlib.sha256(), 0, b""
     with content as stream:
         for block in _blocks(stream, most):
@@ -51,7 +51,7 @@ def digest_whole(content: Content, most: int) -> Whole:
 
 
 def digest_prefixes(content: Content, lengths: Iterable[int], total: int) -> dict[int, Prefix]:
-    """The prefix of each length, from one pass. A length over `total` bytes is left out."""
+    """Digests the prefix of each length in one pass. A length over `total` is left out."""
     waiting = sorted((length for length in set(lengths) if 0 < length <= total), reverse=True)
     digest, offset, lines, found = hashlib.sha256(), 0, 0, {}
     with content as stream:
@@ -68,7 +68,7 @@ def digest_prefixes(content: Content, lengths: Iterable[int], total: int) -> dic
 
 
 def _prefix(sha256: str, block: bytes, offset: int, cut: int, ended_lines: int) -> Prefix:
-    """The prefix that ends `cut` bytes into a block, which starts at `offset` in the file."""
+    """Describes the prefix that ends `cut` bytes into a block, which starts at `offset`."""
     if block[cut - 1 : cut] == b"\n":
         return Prefix(sha256, offset + cut, ended_lines, offset + cut, cuts_a_line=False)
     line_end = block.find(b"\n", cut)

@@ -1,7 +1,8 @@
-"""Marks: numbers that tell whether two saved files were made from the same data.
+"""Fingerprints: numbers that show whether two saved files were made from the same data.
 
-An output or a store carries the marks of what went into it. Only what was made from the same
-data has any of the same marks, so `query` and `merge` can refuse to count that data twice.
+An output or a store carries the fingerprints of what went into it. Only files made from the same
+data share any, so `query` and `merge` can refuse to count that data twice. Stored files call them
+`marks`.
 """
 
 import hashlib
@@ -17,21 +18,21 @@ from beamsketch.readers.source import Source
 
 from .row_digests import LEAST_OVERLAP, are_varied
 
-# An output keeps only its least marks, so two outputs of the same data keep the same ones.
+# An output keeps only its least fingerprints, so two outputs of the same data keep the same ones.
 MOST_MARKS = 256
 _SAMPLE_BYTES = 2**18
 _LEAST_BINARY_BYTES = 2**12  # Shorter files may well be alike by chance.
 
 
 def mark_of(data: bytes) -> int:
-    """It has 63 bits, to fit SQLite's integers."""
+    """Returns the fingerprint of some bytes. It has 63 bits, to fit SQLite's integers."""
     return int.from_bytes(hashlib.sha256(data).digest()[:8], "little") >> 1
 
 
 def marks_of_source(source: Source) -> tuple[int, int | None]:
-    """Two marks from a source's first bytes: one of the file as it is, and one of its data.
+    """Fingerprints a source's first bytes twice: as a file, and as data in any encoding.
 
-    The second is None if the data is so short or so plain that another file might match by chance.
+    The second is None if the data is so short or uniform that another file might match by chance.
     """
     with source.open_content() as stream:
         sample = stream.read(_SAMPLE_BYTES)
@@ -47,7 +48,10 @@ def marks_of_source(source: Source) -> tuple[int, int | None]:
 
 
 def marks_of_run(of_sources: Iterable[tuple[int, int | None]], output: str | None) -> list[int]:
-    """The marks of a run's data, after one for its output that only copies of that will share."""
+    """Returns the fingerprints of a run's data.
+
+    If the run has an output, they follow one for that output, which only its copies will share.
+    """
     pairs = list(of_sources)
     of_data = sorted({mark for _, mark in pairs if mark is not None})
     if output is None:

@@ -38,15 +38,15 @@ class InputFiles:
 
 
 def _key(file: File) -> tuple[str, str]:
-    """A shallow clone shares files with its source, so a path alone is not enough."""
+    """Identifies a file by its table and path, since a shallow clone shares its source's files."""
     return file.table.root if file.table else "", file.path
 
 
 @dataclass
 class StoreState:
-    """As much of a store as a plan rests on. The defaults are those of a store that is new."""
+    """The parts of a store that a plan depends on. The defaults describe a new store."""
 
-    known: LoadHistory = field(default_factory=LoadHistory)
+    history: LoadHistory = field(default_factory=LoadHistory)
     catalog: Catalog = field(default_factory=Catalog)
     has_messages: bool = False
     is_pruned: bool = False
@@ -59,6 +59,8 @@ class StoreState:
 
 @dataclass
 class LoadPlan:
+    """What a load will add to a store, and what it will record there."""
+
     state: StoreState
     options: LoadOptions
     decisions: list[tuple[Input, Decision]]  # For the inputs that had to be opened.
@@ -77,7 +79,7 @@ class LoadPlan:
 
     @property
     def notices(self) -> dict[str, str]:
-        """Returns what to tell the user, by topic."""
+        """Returns the notices for the user, by topic."""
         notices = {table.notice: table.notice for table in self.tables if table.notice}
         for file, record in self.unchanged:
             notices = stored_already(file.name, record) | notices
@@ -95,16 +97,16 @@ class LoadPlan:
             elif decision.grown_from is not None:
                 found.append(decision.grown_from)
         of_tables = set[int]().union(*(table.stored_ids for table in self.tables))
-        return found + [file for file in self.state.known.files if file.id in of_tables]
+        return found + [file for file in self.state.history.files if file.id in of_tables]
 
     @property
     def store_equals_inputs(self) -> bool:
-        """Tells whether the store will have the rows of the inputs, once each, and no others."""
+        """Returns whether the store will have the rows of the inputs, once each, and no others."""
         if self.state.has_rows_without_files or self.state.is_pruned:
             return False
         if not all(table.is_all_given for table in self.tables):
             return False
-        in_store = [file for file in self.state.known.files if not file.has_grown]
+        in_store = [file for file in self.state.history.files if not file.has_grown]
         in_store = [file for file in in_store if not file.is_wholly_replaced]
         given = [
             file for file in self.stored_inputs if not (file.table and file.is_wholly_replaced)
@@ -120,22 +122,22 @@ class LoadPlan:
 def plan_load(inputs: InputFiles, state: StoreState, options: LoadOptions) -> LoadPlan:
     """Decides what to add of each input. Raises a `DataError` if some rows would count twice."""
     tables, table_keys, state = _plan_tables(inputs.listing, state, options)
-    records = {file.id: file for file in state.known.files}
+    records = {file.id: file for file in state.history.files}
     unchanged, to_open = [], []
     for file in inputs.listing.files:
         if file.table is not None:
             continue
         stamp = state.catalog.stamps.get(file.path)
-        is_known = stamp is not None and stamp.version == inputs.stamps.get(file.path)
+        is_unchanged = stamp is not None and stamp.version == inputs.stamps.get(file.path)
         takes_all = options.replaces or options.adds_overlap
-        if stamp and is_known and not takes_all and records.keys() >= set(stamp.file_ids):
+        if stamp and is_unchanged and not takes_all and records.keys() >= set(stamp.file_ids):
             unchanged += [(file, records[number]) for number in stamp.file_ids]
         else:
             to_open.append(file)
     opened = inputs.opened(to_open + [file for table in tables for file in table.new_files])
 
     planner = Planner(
-        LoadHistory() if options.replaces else state.known,
+        LoadHistory() if options.replaces else state.history,
         first_id=max(records, default=0) + 1,
         counts_repeats=options.counts_repeats,
         table_keys=table_keys,
@@ -155,8 +157,12 @@ def plan_load(inputs: InputFiles, state: StoreState, options: LoadOptions) -> Lo
 def _plan_tables(
     listing: Listing, state: StoreState, options: LoadOptions
 ) -> tuple[list[TablePlan], dict[str, str], StoreState]:
-    """Returns the plans, each table's key by its folder, and the state with its files marked so."""
-    plans, keys, records = [], {}, state.known.files
+    """Plans the load of each table.
+
+    Returns the plans, each table's key by its folder, and a copy of the state in which each stored
+    file names its table.
+    """
+    plans, keys, records = [], {}, state.history.files
     catalog = Catalog(dict(state.catalog.tables))
     for table in listing.tables:
         given = [file for file in listing.files if file.table and file.table.root == table.root]
@@ -165,4 +171,4 @@ def _plan_tables(
         key = keys[table.root] = plan.record.key
         catalog.tables[key] = plan.record  # So that a copy of it in the same job adds nothing.
         records = [replace(one, table=key) if one.id in plan.stored_ids else one for one in records]
-    return plans, keys, replace(state, known=replace(state.known, files=records))
+    return plans, keys, replace(state, history=replace(state.history, files=records))

@@ -1,4 +1,4 @@
-"""Digests of runs of rows, by which rows are known again wherever in a file they stand.
+"""Digests of runs of rows, by which rows are recognized at any position in a file.
 
 A run is 50 consecutive rows. Each run has a digest, and of every 51 neighbouring digests the least
 is kept. This is the winnowing of Schleimer, Wilkerson and Aiken (2003). Two files that share 100
@@ -30,13 +30,14 @@ class RowDigests(NamedTuple):
 
 
 def digest_rows(columns: Iterable[Values]) -> RowDigests:
+    """Hashes the first rows, and picks the digests of runs to keep."""
     first_rows: list[int] = []
     runs, carried = [np.empty(0, np.int64)], np.empty(0, np.uint64)
     for batch in batches(columns, DEFAULT_SEED):
         first_rows += batch.hashes[: LEAST_OVERLAP - len(first_rows), 0].tolist()
         rows = np.concatenate((carried, batch.hashes[:, 0]))
         if len(rows) >= LEAST_OVERLAP:
-            runs.append(_chosen_runs(rows).view(np.int64))
+            runs.append(_winnow(rows).view(np.int64))
         carried = rows[-(LEAST_OVERLAP - 1) :]
     return RowDigests(first_rows, union(np.concatenate(runs), runs[0]))
 
@@ -51,8 +52,8 @@ def hash_first_rows(columns: Iterable[Values]) -> list[int]:
     return first_rows
 
 
-def _chosen_runs(rows: Array) -> Array:
-    """The digests that winnowing keeps, but for those of runs that are too plain to tell by."""
+def _winnow(rows: Array) -> Array:
+    """Returns the digests that winnowing keeps, except those of runs that are too uniform."""
     digests = _digests_of_runs(rows)
     # With its position in its last bits, the least digest also says where it is.
     high_bits = (digests >> _POSITION_BITS) << _POSITION_BITS
@@ -71,7 +72,7 @@ def _chosen_runs(rows: Array) -> Array:
 
 
 def _digests_of_runs(rows: Array) -> Array:
-    """Σ rows[i + j]·base^j for each i, modulo 2⁶⁴, from one running sum."""
+    """Computes Σ rows[i + j]·base^j for each i, modulo 2⁶⁴, from one running sum."""
     powers = np.full(len(rows), _BASE, np.uint64).cumprod()
     inverses = np.full(len(rows) - _RUN_ROWS + 1, pow(_BASE, -1, 2**64), np.uint64).cumprod()
     sums = np.concatenate((np.zeros(1, np.uint64), (rows * powers).cumsum()))
@@ -80,7 +81,7 @@ def _digests_of_runs(rows: Array) -> Array:
 
 
 def are_varied(runs: Array) -> Array:
-    """For each row of hashes, whether unrelated files are unlikely to share it by chance.
+    """Returns, for each row of hashes, whether unrelated files are unlikely to share it.
 
     That is taken to be so if it has a few different rows, and none makes up over half of it.
     """

@@ -1,4 +1,4 @@
-"""Stamps, by which a store knows an unchanged file without opening it."""
+"""Stamps, by which a store recognizes an unchanged file without opening it."""
 
 import time
 from pathlib import Path
@@ -27,7 +27,7 @@ def stamp_of(file: File) -> str | None:
 
 
 def _has_settled(path: Path) -> bool:
-    """Tells whether the file system's clock has ticked since a file last changed."""
+    """Returns whether the file system's clock has ticked since a file last changed."""
     try:
         status = path.stat()
     except OSError:

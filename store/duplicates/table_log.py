@@ -23,7 +23,7 @@ _UNIQUE_NAME = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}[^/]*$")
 
 @dataclass
 class Progress:
-    """Where the rows that a store has from a table are now. Files go by their names in the log."""
+    """Where the rows that a store has from a table are now. Files are named as in the log."""
 
     # The current files that hold those rows, or that will once `appended` has been added.
     counted: set[str]
@@ -36,7 +36,7 @@ class Progress:
 
     @property
     def lacks_appended_files(self) -> bool:
-        """Tells whether a vacuum has removed any of the appended files."""
+        """Returns whether a vacuum has removed any of the appended files."""
         return any(version_of(file.path) is None for file in self.appended)
 
 
@@ -75,6 +75,7 @@ def _commits_since_removal(table: LoggedTable, names: set[str]) -> list[Commit]:
 def _apply(
     commit: Commit, progress: Progress, table: LoggedTable, stored_files: dict[str, int]
 ) -> None:
+    """Updates `progress` for one commit of the table's log."""
     touched = commit.removed & progress.counted
     if not touched:
         return
@@ -99,13 +100,13 @@ _DELETED = "has had rows deleted, updated or overwritten since it was stored"
 def _check_deletes(
     progress: Progress, files: dict[str, File], names: Iterable[str], stored_files: dict[str, int]
 ) -> None:
-    """Notices rows that were marked as deleted in a file that stayed."""
+    """Records a change if rows were marked as deleted in a file that stayed."""
     if any(checksum_of_deletes(files[name]) != stored_files.get(name, 0) for name in names):
         progress.change = progress.change or _DELETED
 
 
 def find_untracked(table: LoggedTable, records: Iterable[LoadedFile]) -> dict[int, str]:
-    """Finds the files of a table that were stored with no look at its log, as release 0.2 did.
+    """Finds the files of a table that were stored without reading its log, as 0.2 did.
 
     Returns the name in the log for the id of each. The table may have moved since.
     """

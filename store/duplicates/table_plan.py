@@ -35,13 +35,13 @@ def plan_table(
     options: LoadOptions,
 ) -> TablePlan:
     """Plans to load some files of a table. Raises a `DataError` if rows would count twice."""
-    known, stored_ids = _known_state(table, catalog, records, options)
-    progress = follow(table, known.files)
+    stored, stored_ids = _find_stored_table(table, catalog, records, options)
+    progress = follow(table, stored.files)
     columns = _signatures_of(table, options.fields)
-    for name in sorted(columns.keys() & known.columns.keys()):
-        if columns[name] != known.columns[name] and known.files:
+    for name in sorted(columns.keys() & stored.columns.keys()):
+        if columns[name] != stored.columns[name] and stored.files:
             progress.change = f"has changed what its column {name!r} holds since it was stored"
-    is_reread = progress.change is not None and known.columns != columns
+    is_reread = progress.change is not None and stored.columns != columns
     names = {file.table.name for file in given if file.table}
     covers_stored = names >= (table.files.keys() if progress.is_cut_off else progress.counted)
 
@@ -52,7 +52,7 @@ def plan_table(
             if name in counted or name in names
         }
         record = LoadedTable(
-            known.key, table.id, table.root, table.version, files, has_extra_rows, columns
+            stored.key, table.id, table.root, table.version, files, has_extra_rows, columns
         )
         is_all_given = covers_stored and not has_extra_rows
         return TablePlan(record, new_files, stored_ids, new_files == given, is_all_given)
@@ -61,16 +61,16 @@ def plan_table(
         return replace(plan(given, set(), has_extra_rows=False), replaces_all=True)
     if options.adds_overlap:
         return plan(
-            given, progress.counted, has_extra_rows=known.has_extra_rows or bool(stored_ids)
+            given, progress.counted, has_extra_rows=stored.has_extra_rows or bool(stored_ids)
         )
 
-    obstacle = _obstacle(table, progress, names)
+    obstacle = _find_obstacle(table, progress, names)
     if obstacle is None:
         new_files = [
             file for file in given if file.table and file.table.name not in progress.counted
         ]
         new_files = given if options.replaces else progress.appended + new_files
-        return plan(new_files, progress.counted, known.has_extra_rows)
+        return plan(new_files, progress.counted, stored.has_extra_rows)
     if options.replaces:
         raise DataError(f"{obstacle}; to replace its rows, name the whole table and not a part")
     was_replaced = any(file.is_replaced and file.panes for file in records if file.id in stored_ids)
@@ -81,11 +81,11 @@ def plan_table(
         )
 
     # A repeat changes nothing in these sketches, so every file that may have a new row is added.
-    stored_names = set() if is_reread else known.files.keys()
+    stored_names = set() if is_reread else stored.files.keys()
     new_files = [file for file in given if file.table and file.table.name not in stored_names]
-    has_extra_rows = known.has_extra_rows or progress.change is not None
+    has_extra_rows = stored.has_extra_rows or progress.change is not None
     notice = f"{obstacle}; the store keeps the rows that it has, unless you pass --replace"
-    added = plan(new_files, set(known.files), has_extra_rows)
+    added = plan(new_files, set(stored.files), has_extra_rows)
     return replace(added, notice=notice if progress.change else None)
 
 
@@ -99,7 +99,7 @@ def _signatures_of(table: LoggedTable, fields: tuple[str, ...]) -> dict[str, str
     }
 
 
-def _known_state(
+def _find_stored_table(
     table: LoggedTable, catalog: Catalog, records: list[LoadedFile], options: LoadOptions
 ) -> tuple[LoadedTable, set[int]]:
     """Finds what the store has from a table, and the ids of the records of those files.
@@ -107,9 +107,9 @@ def _known_state(
     Another table in the same folder has overwritten it. The same table in another folder has moved,
     unless --overlap add says that it is a copy whose rows count too.
     """
-    candidates = [known for known in catalog.tables.values() if known.root == table.root]
+    candidates = [stored for stored in catalog.tables.values() if stored.root == table.root]
     if not options.adds_overlap:
-        candidates += [known for known in catalog.tables.values() if known.id == table.id]
+        candidates += [stored for stored in catalog.tables.values() if stored.id == table.id]
     if candidates:
         return candidates[0], {file.id for file in records if file.table == candidates[0].key}
     untracked = find_untracked(table, records)
@@ -118,8 +118,8 @@ def _known_state(
     return LoadedTable(key, table.id, table.root, table.version, files), set(untracked)
 
 
-def _obstacle(table: LoggedTable, progress: Progress, given: set[str]) -> DataError | None:
-    """Says why the table's new rows cannot simply be added, if there is a reason."""
+def _find_obstacle(table: LoggedTable, progress: Progress, given: set[str]) -> DataError | None:
+    """Returns the error that says why the table's new rows cannot simply be added, if any."""
     if progress.change is not None:
         return DataError(f"{table} {progress.change}")
     if not progress.compacted_with_appended <= given:

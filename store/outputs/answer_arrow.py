@@ -21,7 +21,7 @@ _TAKEN = ("name", "window_start", "window_end", *NUMBERS)
 
 
 def group_columns(rows: GroupRows) -> dict[str, Values]:
-    """The window and the key of each row. A field that shares a name with another gets a prefix."""
+    """Returns the columns of the window and the key. A field whose name is taken gets a prefix."""
     columns: dict[str, Values] = {}
     if rows.windows is not None:
         starts, ends = (from_numpy(edge).view(TIME) for edge in rows.windows)
@@ -34,7 +34,7 @@ def group_columns(rows: GroupRows) -> dict[str, Values]:
 
 
 def as_arrow(tables: list[GroupRows]) -> pa.Table:
-    """Where the answers of several sketches have different columns, the others' are null."""
+    """Joins answers into one table. A column that only some sketches have is null for the rest."""
     parts = []
     for rows in tables:
         named = {"name": pa.repeat(rows.grouping.name, len(rows))} if rows.grouping.name else {}
@@ -43,9 +43,9 @@ def as_arrow(tables: list[GroupRows]) -> pa.Table:
     if not parts:
         return pa.table(dict.fromkeys(("estimate", "lower", "upper"), pa.array([], pa.float64())))
     names = sorted(
-        dict.fromkeys(name for _, own in parts for name in own), key=NUMBERS.__contains__
+        dict.fromkeys(name for _, part in parts for name in part), key=NUMBERS.__contains__
     )
-    columns = [concat([own.get(name, pa.nulls(size)) for size, own in parts]) for name in names]
+    columns = [concat([part.get(name, pa.nulls(size)) for size, part in parts]) for name in names]
     return pa.table(list(map(to_arrow, columns)), names)
 
 
@@ -76,6 +76,6 @@ def _rounded_outwards(name: str, number: float) -> float:
 
 
 def as_sketch_table(sketched: GroupSketches) -> SketchTable[Sketch]:
-    """Its key is the window's start and end, if there are windows, and then the fields."""
+    """Converts to a `SketchTable`, keyed by any window's start and end and then the fields."""
     keys = group_columns(sketched.groups) or {"key": pa.nulls(len(sketched))}
     return table_of(keys, sketched.sketches)

@@ -1,4 +1,4 @@
-"""Answers as columns of text, and as JSON. Only unusual values are spelled in Python."""
+"""Answers as columns of text, and as JSON. Only unusual values are formatted in Python."""
 
 import base64
 import datetime as dt
@@ -6,7 +6,6 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +28,7 @@ _BLOCK_ROWS = 2**16
 
 
 def in_blocks(rows: GroupRows) -> Iterator[GroupRows]:
-    """Few enough rows at a time that their text is small."""
+    """Yields the rows in blocks that are small enough to format at once."""
     for start in range(0, len(rows), _BLOCK_ROWS):
         yield rows.slice(start, start + _BLOCK_ROWS)
 
@@ -60,27 +59,27 @@ def _format_answer_time(time: dt.date, zone: dt.tzinfo) -> str:
 
 
 def number_texts(
-    values: Values, spell: Callable[[float | str | None], str], zone: dt.tzinfo = dt.UTC
+    values: Values, format_number: Callable[[float | str | None], str], zone: dt.tzinfo = dt.UTC
 ) -> pa.Array:
-    """Formats whole numbers as their digits, and any other `number` as `spell` has it."""
+    """Formats whole numbers as their digits, and any other `number` as `format_number` has it."""
     if is_arrow(values, pa.types.is_float64):
         floats = fixed_values(values, np.float64)
         if ((floats == np.floor(floats)) & (np.abs(floats) < 2**53)).all():
             values = from_numpy(floats.astype(np.int64))
     if is_arrow(values, pa.types.is_integer):
         return values.cast(TEXT)
-    distinct, places = factorize_column(values)
-    spelled = [spell(number(value, zone)) for value in to_python(distinct)]
-    return take(pa.array(spelled, TEXT), places)
+    distinct, codes = factorize_column(values)
+    formatted = [format_number(number(value, zone)) for value in to_python(distinct)]
+    return take(pa.array(formatted, TEXT), codes)
 
 
 def time_texts(micros: Array, zone: dt.tzinfo = dt.UTC) -> pa.Array:
-    distinct, places = factorize_column(from_numpy(micros))
-    return take(pa.array([format_time(one, zone) for one in to_python(distinct)], TEXT), places)
+    distinct, codes = factorize_column(from_numpy(micros))
+    return take(pa.array([format_time(one, zone) for one in to_python(distinct)], TEXT), codes)
 
 
 def label_columns(rows: GroupRows, zone: dt.tzinfo = dt.UTC) -> dict[str, pa.Array]:
-    """The name and the window of each row as text, where the rows have them."""
+    """Formats the name and the window of each row as text, where the rows have them."""
     columns = {}
     if rows.grouping.name:
         columns["name"] = pa.repeat(pa.scalar(rows.grouping.name, TEXT), len(rows))
@@ -92,18 +91,18 @@ def label_columns(rows: GroupRows, zone: dt.tzinfo = dt.UTC) -> dict[str, pa.Arr
 
 
 def combination_texts(keys: tuple[Values, ...], *, ensure_ascii: bool = False) -> pa.Array:
-    """Keys of several fields, as JSON arrays."""
+    """Formats keys of several fields as JSON arrays."""
     parts = [json_texts(key, ensure_ascii=ensure_ascii) for key in keys]
     return join_text("[", *with_separator(parts, ", "), "]")
 
 
 def one_key_column(rows: GroupRows) -> Values:
-    """The keys as they are if they have one field, and else as text."""
+    """Returns the keys unchanged if they have one field, and else as text."""
     return rows.keys[0] if len(rows.keys) == 1 else combination_texts(rows.keys)
 
 
 def json_members(rows: GroupRows) -> list[str | pa.Array]:
-    """Parts that join to each answer's `"name": value` pairs, each with a comma after it."""
+    """Returns parts that join to each answer's `"name": value` pairs, each ending in a comma."""
     parts: list[str | pa.Array] = []
     if rows.grouping.name:
         parts.append(f'"name": {json.dumps(rows.grouping.name)}, ')
@@ -121,8 +120,8 @@ def json_members(rows: GroupRows) -> list[str | pa.Array]:
 
 
 def as_dicts(rows: GroupRows) -> list[Answer]:
-    """The answers that `--json` prints."""
-    columns: dict[str, list[Any]] = {
+    """Converts answers to the dicts that `--json` prints."""
+    columns: dict[str, list[object]] = {
         name: column.to_pylist() for name, column in label_columns(rows).items()
     }
     if len(rows.keys) > 1 and not rows.grouping.is_key_text:
@@ -138,7 +137,7 @@ def as_dicts(rows: GroupRows) -> list[Answer]:
 
 
 def as_lines(*parts: str | pa.Array) -> bytes:
-    """A line of UTF-8 for each row of the parts."""
+    """Joins the parts into a line of UTF-8 for each row."""
     data, _ = binary_parts(join_text(*parts, "\n"))
     return data.tobytes()
 

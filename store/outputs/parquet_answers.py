@@ -1,4 +1,4 @@
-"""The type of `estimate`, `lower` and `upper` in Parquet, which only the answers can tell.
+"""Chooses the Parquet type of `estimate`, `lower` and `upper`, which depends on the answers.
 
 It is float64 for numbers, a date or a timestamp for times, and text where a file has both.
 """
@@ -54,6 +54,7 @@ def with_one_answer_type(
 
 
 def with_answer_type(rows: _Rows, kind: pa.DataType) -> _Rows:
+    """Casts the estimate and its bounds to one type."""
     for name in BOUNDS:
         column = rows[name]
         if column.type == kind:

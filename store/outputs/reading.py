@@ -75,7 +75,7 @@ def _is_json(first: bytes) -> bool:
 
 
 def read_about(file: File, first: bytes) -> Contents | None:
-    """What an output says of itself: in Parquet's footer, or else in its first row."""
+    """Reads an output's description from Parquet's footer, or else from its first row."""
     about: Any = None
     if first.startswith(_PARQUET_MAGIC):
         from beamsketch.readers.formats.parquet import open_parquet
@@ -91,14 +91,16 @@ def read_about(file: File, first: bytes) -> Contents | None:
 
 
 def has_a_column_of_sketches(file: File, first: bytes) -> bool:
-    """Whether any cell in the first rows of a table is a sketch."""
+    """Returns whether any cell in the first rows of a table is a sketch."""
     if first.startswith(_PARQUET_MAGIC):
         from beamsketch.readers.formats.parquet import open_parquet
 
         with open_parquet(file) as parquet:
             batches = parquet.iter_batches(_FIRST_ROWS) if parquet.num_row_groups else ()
-            tops = [nested_values(column) for batch in islice(batches, 1) for column in batch]
-        return any(_is_sketch(cell) for column in tops for cell in column)
+            first_cells = [
+                nested_values(column) for batch in islice(batches, 1) for column in batch
+            ]
+        return any(_is_sketch(cell) for column in first_cells for cell in column)
     with _text_rows(file, _is_json(first)) as rows, suppress(*_UNREADABLE):
         return any(_is_sketch(cell) for row in islice(rows, _FIRST_ROWS) for cell in row.values())
     return False
@@ -107,10 +109,13 @@ def has_a_column_of_sketches(file: File, first: bytes) -> bool:
 def read_export(
     file: File, first: bytes, settings: StoreSettings | None, item_type: str | None
 ) -> list[GroupRows]:
-    """The rows that have a sketch, by shape. The value `row` is each one's number, from 1."""
+    """Reads the rows that have a sketch, as one table for each schema.
+
+    The value `row` is each row's number in the file, from 1.
+    """
     is_parquet, is_json = first.startswith(_PARQUET_MAGIC), _is_json(first)
     columns = _parquet_columns(file) if is_parquet else _text_columns(file, is_json)
-    name = _sketch_column(columns)
+    name = _find_sketch_column(columns)
     if name is None:
         if is_parquet and not any(map(len, columns.values())):  # Spark writes empty parts.
             return []
@@ -130,13 +135,13 @@ def read_export(
         "sketch": _native_column(columns[name], numbers, item_type),
         "row": from_numpy(numbers + 1),
     }
-    windows = TimeSpans(*(_times(columns, edge, numbers) for edge in _WINDOW_COLUMNS))
+    windows = TimeSpans(*(_parse_times(columns, edge, numbers) for edge in _WINDOW_COLUMNS))
     rows = GroupRows(Grouping(), len(numbers), (), windows, values)
     if key_fields:
         keys = tuple(_hashable(columns[field]) for field in key_fields)
         keyed = replace(rows, grouping=Grouping("", tuple(key_fields)), keys=keys)
         return list(_split_by_having_windows(keyed))
-    parts = _by_shape(rows, columns, spells_keys=not is_json)
+    parts = _split_by_schema(rows, columns, keys_are_text=not is_json)
     return [_with_field_names(part, settings) for part in parts]
 
 
@@ -184,10 +189,10 @@ def _parquet_columns(file: File) -> Columns:
             raise file.too_large_error()
         # An older Arrow fails on a file with no row groups.
         table = parquet.read() if parquet.num_row_groups else parquet.schema_arrow.empty_table()
-    return {name: _plain_column(table[name].combine_chunks()) for name in table.column_names}
+    return {name: _decode_column(table[name].combine_chunks()) for name in table.column_names}
 
 
-def _plain_column(column: pa.Array) -> Values:
+def _decode_column(column: pa.Array) -> Values:
     """Decodes a column. Spark's states of top items keep their fields' names, as dicts."""
     is_state = pa.types.is_struct(column.type) and column.type.get_field_index(TYPE_FIELD) >= 0
     return objects(nested_values(column)) if is_state else normalize_column(column)
@@ -199,7 +204,7 @@ def _text_columns(file: File, is_json: bool) -> Columns:
             rows = []
             for row in all_rows:
                 rows.append(row)
-                if len(rows) == _MOST_EMPTY_ROWS and not _sketch_column(_as_columns(rows)):
+                if len(rows) == _MOST_EMPTY_ROWS and not _find_sketch_column(_as_columns(rows)):
                     break
         except _UNREADABLE as error:
             raise FormatError(f"not a sketch, and not a readable table of them: {error}") from None
@@ -232,13 +237,15 @@ def _csv_rows(text: io.TextIOWrapper) -> Iterator[dict[str, Any]]:
         yield {name: unguarded(cell) if cell else None for name, cell in cells}
 
 
-def _sketch_column(columns: Columns) -> str | None:
-    """Ours is named `sketch`. In an export from a warehouse it is found by its content."""
+def _find_sketch_column(columns: Columns) -> str | None:
+    """Finds the column of sketches: by the name `sketch`, or else by its content."""
     if "sketch" in columns:
         return "sketch"
-    tops = {name: cells_to_python(column[:_MOST_EMPTY_ROWS]) for name, column in columns.items()}
-    for row in zip(*tops.values(), strict=True):
-        found = [name for name, cell in zip(tops, row, strict=True) if _is_sketch(cell)]
+    first_cells = {
+        name: cells_to_python(column[:_MOST_EMPTY_ROWS]) for name, column in columns.items()
+    }
+    for row in zip(*first_cells.values(), strict=True):
+        found = [name for name, cell in zip(first_cells, row, strict=True) if _is_sketch(cell)]
         if len(found) > 1:
             raise FormatError(f"it has several columns of sketches; name one `sketch`: {found}")
         if found:
@@ -246,7 +253,7 @@ def _sketch_column(columns: Columns) -> str | None:
     return None
 
 
-def _is_sketch(cell: Any) -> bool:
+def _is_sketch(cell: object) -> bool:
     if is_spark_state(cell):
         return True
     data = cell.encode("ascii", "replace") if isinstance(cell, str) else cell
@@ -278,20 +285,20 @@ def _native_column(column: Values, numbers: Array, item_type: str | None) -> pa.
     return pa.array(converted, pa.large_binary())
 
 
-def _times(columns: Columns, name: str, numbers: Array) -> Array:
-    """A column of times, in microseconds since 1970. A row that has none gets 0."""
-    distinct, places = factorize_column(_hashable(columns.get(name, pa.nulls(len(numbers)))))
+def _parse_times(columns: Columns, name: str, numbers: Array) -> Array:
+    """Parses a column of times to microseconds since 1970. A row that has none gets 0."""
+    distinct, codes = factorize_column(_hashable(columns.get(name, pa.nulls(len(numbers)))))
     times = []
-    for place, value in enumerate(cells_to_python(distinct)):
+    for code, value in enumerate(cells_to_python(distinct)):
         try:
-            times.append(_time(value))
+            times.append(_parse_time(value))
         except (ValueError, AttributeError):
-            number = numbers[places == place][0] + 1
+            number = numbers[codes == code][0] + 1
             raise FormatError(f"row {number}: its {name} is {value!r}, not a time") from None
-    return np.array(times, np.int64)[places]
+    return np.array(times, np.int64)[codes]
 
 
-def _time(value: Any) -> int:
+def _parse_time(value: Any) -> int:
     if value is None:
         return 0
     if type(value) is dt.date:
@@ -302,9 +309,9 @@ def _time(value: Any) -> int:
 
 
 def _hashable(column: Values) -> Values:
-    """With any list as a tuple, and any JSON object as its text."""
+    """Converts any list in a column to a tuple, and any JSON object to its text."""
 
-    def frozen(value: Any) -> Any:
+    def frozen(value: object) -> object:
         if isinstance(value, list):
             return tuple(map(frozen, value))
         return as_text(value) if isinstance(value, dict) else value
@@ -314,19 +321,19 @@ def _hashable(column: Values) -> Values:
     return objects(list(map(frozen, cells_to_python(column))))
 
 
-def _by_shape(rows: GroupRows, columns: Columns, spells_keys: bool) -> Iterator[GroupRows]:
-    """A file may hold several sketches, each with or without keys and windows."""
-    names, name_places = factorize_column(_hashable(columns.get("name", pa.nulls(len(rows)))))
-    for place, name in enumerate(cells_to_python(names)):
-        own_rows = np.flatnonzero(name_places == place)
-        keys = _hashable(take(columns["key"], own_rows)) if "key" in columns else None
+def _split_by_schema(rows: GroupRows, columns: Columns, keys_are_text: bool) -> Iterator[GroupRows]:
+    """Splits rows by the sketch's name, the key's width, and whether they have windows."""
+    names, name_codes = factorize_column(_hashable(columns.get("name", pa.nulls(len(rows)))))
+    for code, name in enumerate(cells_to_python(names)):
+        named_rows = np.flatnonzero(name_codes == code)
+        keys = _hashable(take(columns["key"], named_rows)) if "key" in columns else None
         if keys is not None and name and missing(keys).all():
             # Beside sketches that have keys, one that has none leaves the column blank.
             keys = None
-        for chosen, key_columns in _by_key_width(keys, len(own_rows), spells_keys):
-            grouping = Grouping(str(name or ""), ("",) * len(key_columns), spells_keys)
-            own = rows.take(own_rows[chosen])
-            keyed = GroupRows(grouping, len(own), key_columns, own.windows, own.values)
+        for chosen, key_columns in _split_by_key_width(keys, len(named_rows), keys_are_text):
+            grouping = Grouping(str(name or ""), ("",) * len(key_columns), keys_are_text)
+            part = rows.take(named_rows[chosen])
+            keyed = GroupRows(grouping, len(part), key_columns, part.windows, part.values)
             yield from _split_by_having_windows(keyed)
 
 
@@ -337,25 +344,25 @@ def _split_by_having_windows(rows: GroupRows) -> Iterator[GroupRows]:
     yield from filter(len, (rows.where(is_timed), rows.where(~is_timed).with_windows(None)))
 
 
-def _by_key_width(
-    keys: Values | None, size: int, spells_keys: bool
+def _split_by_key_width(
+    keys: Values | None, size: int, keys_are_text: bool
 ) -> Iterator[tuple[Array, tuple[Values, ...]]]:
-    """The rows whose keys have the same number of fields, with a column for each field."""
+    """Yields the rows whose keys have the same number of fields, with a column for each field."""
     if keys is None:
         yield np.arange(size), ()
         return
     if is_arrow(keys) and not _may_hold_combinations(keys):
         yield np.arange(size), (keys,)
         return
-    distinct, places = factorize_column(keys)
-    parts = [_key_parts(key, spells_keys) for key in cells_to_python(distinct)]
+    distinct, codes = factorize_column(keys)
+    parts = [_key_parts(key, keys_are_text) for key in cells_to_python(distinct)]
     widths = np.array(list(map(len, parts)))
     for width in np.unique(widths).tolist():
-        chosen = np.flatnonzero(widths[places] == width)
+        chosen = np.flatnonzero(widths[codes] == width)
         # Keys of other widths are never taken. Blanks keep their places.
-        alike = [own if len(own) == width else (None,) * width for own in parts]
+        alike = [part if len(part) == width else (None,) * width for part in parts]
         fields = (from_python(list(field)) for field in zip(*alike, strict=True))
-        yield chosen, tuple(take(field, places[chosen]) for field in fields)
+        yield chosen, tuple(take(field, codes[chosen]) for field in fields)
 
 
 def _may_hold_combinations(keys: pa.Array) -> bool:
@@ -364,11 +371,11 @@ def _may_hold_combinations(keys: pa.Array) -> bool:
     return bool(pa.types.is_nested(keys.type))
 
 
-def _key_parts(key: Any, is_spelled: bool) -> tuple[Any, ...]:
-    """The fields of a key. CSV and Parquet spell a key of several as the text of a JSON array."""
+def _key_parts(key: object, is_text: bool) -> tuple[object, ...]:
+    """Splits a key into fields. CSV and Parquet hold several as the text of a JSON array."""
     if key is _ABSENT:
         return ()
-    if is_spelled and isinstance(key, str) and key.startswith("["):
+    if is_text and isinstance(key, str) and key.startswith("["):
         with suppress(ValueError, RecursionError):
             parts = json.loads(key)
             is_flat = not any(isinstance(part, list | dict) for part in parts)

@@ -10,4 +10,5 @@ _GUARDED = re.compile(GUARD + NEEDS_GUARD[1:].replace("$", r"\Z"))
 
 
 def unguarded(cell: str) -> str:
+    """Removes the guard that writing a CSV cell put before its text."""
     return cell.removeprefix(GUARD) if _GUARDED.match(cell) else cell

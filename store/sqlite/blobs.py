@@ -1,4 +1,4 @@
-"""Bytes that are found by a number and proved by a checksum.
+"""Blocks of bytes that are found by an id and verified by a checksum.
 
 SQLite notices little damage: a flipped bit can change a value or hide a row. So everything that an
 answer rests on is reached from one checked row, through references that carry checksums.

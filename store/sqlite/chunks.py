@@ -32,7 +32,7 @@ ENTRY = np.dtype(
 
 
 def starts_of(rows: GroupRows) -> Array:
-    """The start of each row's window. Rows that have no windows all start at 0."""
+    """Returns the start of each row's window. Rows that have no windows all start at 0."""
     return np.zeros(len(rows), np.int64) if rows.windows is None else rows.windows.starts
 
 
@@ -60,7 +60,7 @@ class Chunks:
         return self._index
 
     def fetch(self, is_chosen: Array) -> Iterator[bytes]:
-        """The bytes of some chunks, each of which is a packed `GroupRows`."""
+        """Yields the bytes of the chosen chunks, each of which is a packed `GroupRows`."""
         for reference in self.entries[is_chosen][["id", "checksum"]].tolist():
             yield self._blobs.get(Reference(*reference))
 
@@ -78,18 +78,18 @@ class Chunks:
         self.entries = self.entries[~is_chosen]
 
     def in_blocks(self, level: int, blocks: Array) -> Array:
-        """For each chunk, whether it is in one of these blocks of a level."""
+        """Returns, for each chunk, whether it is in one of these blocks of a level."""
         is_chosen: Array = (self.entries["level"] == level) & np.isin(self.entries["block"], blocks)
         return is_chosen
 
     def may_hold(self, hashes: Array) -> Array:
-        """For each chunk, whether its range has any of some sorted hashes of keys."""
+        """Returns, for each chunk, whether its range includes any of some sorted key hashes."""
         first_inside = np.searchsorted(hashes, self.entries["least"])
         first_above = np.searchsorted(hashes, self.entries["most"], side="right")
         return first_inside < first_above
 
     def to_rewrite(self, level: int, rows: GroupRows) -> Array:
-        """The chunks that may have the keys and cells of some rows, and small ones beside them."""
+        """Picks the chunks that may have the rows' keys and cells, and small ones beside them."""
         is_in_block = self.in_blocks(level, self.levels.blocks(level, starts_of(rows)))
         if not is_in_block.any():
             return is_in_block

@@ -18,7 +18,7 @@ _PROGRESS: ContextVar[_Progress | None] = ContextVar("progress of a command", de
 
 
 def commit(database: sqlite3.Connection) -> None:
-    """Commits a transaction, and tells the enclosing `succeeding_once_committed`."""
+    """Commits a transaction, and records that for the enclosing `succeeding_once_committed`."""
     progress = _PROGRESS.get() or _Progress()
     had_committed = progress.has_committed
     try:

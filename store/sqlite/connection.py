@@ -71,8 +71,8 @@ class _Connections:
         self._add(writable, read_only)
         stack.callback(self._add, -writable, -read_only)
 
-    def close_in_turn(self, stack: ExitStack) -> None:
-        """Closes a reader while none is starting, whose `_keep_the_log` it would undo."""
+    def close_reader(self, stack: ExitStack) -> None:
+        """Closes a reader while no other is starting, since that would undo `_keep_the_log`."""
         with self.changed:
             stack.close()
 
@@ -87,7 +87,8 @@ _connections: WeakKeyDictionary[HeldStore, _Connections] = WeakKeyDictionary()
 
 
 @contextmanager
-def _errors_named(path: str) -> Iterator[None]:
+def _translating_errors(path: str) -> Iterator[None]:
+    """Turns SQLite's errors into ours, which name the store."""
     try:
         yield
     except sqlite3.Error as error:
@@ -114,7 +115,7 @@ def _resolved(path: str) -> Path:
 def open_for_writing(path: str) -> Iterator[sqlite3.Connection]:
     """Connects to a store as a writer, and makes the file if there is none."""
     file = _resolved(path)
-    with _errors_named(path), ExitStack() as stack:
+    with _translating_errors(path), ExitStack() as stack:
         try:
             if not file.exists():
                 _create_empty(file)
@@ -142,7 +143,7 @@ def _create_empty(file: Path) -> None:
             draft = Path(folder, "store")
             draft.touch(0o644)
             with _connect(draft, "mode=rw") as database:
-                _use_log(database)
+                _enable_wal(database)
             with suppress(OSError):  # Another run was first, or the file system has no links.
                 os.link(draft, file)
     if not file.exists():
@@ -150,7 +151,8 @@ def _create_empty(file: Path) -> None:
             pass
 
 
-def _use_log(database: sqlite3.Connection) -> None:
+def _enable_wal(database: sqlite3.Connection) -> None:
+    """Switches the database to WAL mode."""
     database.execute(f"PRAGMA page_size = {_PAGE_BYTES}")  # Only a new file takes it.
     for tries_left in reversed(range(_TRIES)):
         try:
@@ -165,7 +167,7 @@ def _use_log(database: sqlite3.Connection) -> None:
 @contextmanager
 def writing(database: sqlite3.Connection) -> Iterator[None]:
     """Makes all the writes inside happen, or none. No other writer runs meanwhile."""
-    _use_log(database)
+    _enable_wal(database)
     database.execute("PRAGMA synchronous = FULL")
     database.execute("BEGIN IMMEDIATE")
     with database:  # It rolls back on an error.
@@ -180,7 +182,7 @@ def read_one_commit(path: str, read: Callable[[sqlite3.Connection], T]) -> T:
     for tries_left in reversed(range(_TRIES)):
         before = _state_of(file)
         try:
-            with _errors_named(path), ExitStack() as stack:
+            with _translating_errors(path), ExitStack() as stack:
                 database, is_isolated = _open_for_reading(file, stack)
                 found = read(database)
             if is_isolated or _state_of(file) == before:
@@ -204,14 +206,14 @@ def _state_of(file: Path) -> tuple[int, ...] | None:
 
 
 def _open_for_reading(file: Path, stack: ExitStack) -> tuple[sqlite3.Connection, bool]:
-    """Starts a read, and tells whether SQLite isolates it from writers.
+    """Starts a read. Returns the connection, and whether SQLite isolates it from writers.
 
     If it does not, the caller must check that the file held still.
     """
     store = stack.enter_context(hold_store(file))
     connections = _connections.setdefault(store, _Connections())
     reader = ExitStack()
-    stack.callback(connections.close_in_turn, reader)
+    stack.callback(connections.close_reader, reader)
     with connections.changed:
         connections.wait_until(lambda: not (connections.writable and connections.read_only))
         if connections.writable:  # This process writes, so it may use the side files as it likes.
@@ -264,13 +266,13 @@ def _start_of_log(store: HeldStore, suffix: str) -> bytes:
 
 
 def _log_has_frames(store: HeldStore) -> bool:
-    """Tells whether the log may hold commits. A read-only SQLite spins on one that cannot."""
+    """Returns whether the log may hold commits. A read-only SQLite spins on one that cannot."""
     start = _start_of_log(store, "-wal")
     return len(start) > _LOG_HEADER_BYTES and start.startswith(_LOG_MAGICS)
 
 
 def _has_hot_journal(store: HeldStore) -> bool:
-    """Tells whether a write outside WAL mode, such as the switch to it, must be rolled back."""
+    """Returns whether a write outside WAL mode, such as the switch to it, must be rolled back."""
     return _start_of_log(store, "-journal")[:1] not in (b"", b"\0")
 
 

@@ -46,10 +46,10 @@ _MOST_RECENT = 16
 
 @dataclass
 class _Head:
-    """The one row from which all else is reached."""
+    """The one row from which everything else is reached. Its fields are stored as JSON keys."""
 
     settings: dict[str, Any]
-    # Copies and outputs of the store share this mark. It has 63 bits, to fit SQLite's integers.
+    # Copies and outputs of the store share this fingerprint. Its 63 bits fit SQLite's integers.
     mark: int = field(default_factory=lambda: secrets.randbits(63))
     indexes: dict[str, Reference] = field(default_factory=dict)  # By the sketch's name.
     recent: list[Reference] = field(default_factory=list)  # Panes that are in no level yet.
@@ -119,7 +119,7 @@ class Store:
 
     @property
     def own_mark(self) -> int:
-        """The fingerprint of the store itself, which its copies and outputs have too."""
+        """Returns the fingerprint of the store itself, which its copies and outputs share."""
         return self._head.mark
 
     def marks(self) -> list[int]:
@@ -129,12 +129,12 @@ class Store:
 
     @property
     def times(self) -> tuple[int, int] | None:
-        """The event times of the first and the last row that came from a file."""
+        """Returns the event times of the first and the last row that came from a file."""
         return (min(self._head.times), max(self._head.times)) if self._head.times else None
 
     @property
     def awaited_fields(self) -> list[str]:
-        """The fields of its job that a consumer has seen in no message so far."""
+        """Returns the job's fields that a consumer has seen in no message so far."""
         return self._head.awaited_fields
 
     @awaited_fields.setter
@@ -143,12 +143,12 @@ class Store:
 
     @property
     def pruned_before(self) -> int | None:
-        """The time before which panes have been pruned, if any have."""
+        """Returns the time before which panes have been pruned, if any have."""
         return self._head.pruned_before
 
     @property
     def has_messages(self) -> bool:
-        """Whether it has ever counted a message."""
+        """Returns whether the store has ever counted a message."""
         query = "SELECT 1 FROM batches UNION ALL SELECT 1 FROM messages LIMIT 1"
         return self.database.execute(query).fetchone() is not None
 
@@ -174,7 +174,7 @@ class Store:
         return self._chunks[name]
 
     def read(self, name: str, times: TimeRange, hashes: Array | None) -> Iterator[GroupRows]:
-        """Rows that hold each wanted pane once, perhaps merged with others.
+        """Yields rows that hold each wanted pane once, perhaps merged with others.
 
         `hashes` are those of the wanted keys, sorted. Rows of other keys may come too.
         """
@@ -202,15 +202,15 @@ class Store:
         by_name: dict[str, list[GroupRows]] = {}
         for rows in filter(len, parts):
             by_name.setdefault(rows.grouping.name, []).append(rows)
-        for name, own in by_name.items():
-            chunks, panes = self._chunks_of(name), GroupRows.concat(own)
+        for name, named_parts in by_name.items():
+            chunks, panes = self._chunks_of(name), GroupRows.concat(named_parts)
             self._changed.add(name)
             # One run gives each key and pane once. Only a stream's batches can repeat them.
             if same_stream and not are_distinct(panes):
                 panes = GroupSketches.load(panes).merged().stored()
             updating.add_panes(chunks, panes, same_stream=same_stream)
             try:
-                updating.add_to_coarse_levels(chunks, own)
+                updating.add_to_coarse_levels(chunks, named_parts)
             except WeightError:  # Each pane fits a counter, and a long stretch of them does not.
                 chunks.delete(chunks.entries["level"] > 0)
                 chunks.levels = Levels(self.settings.panes, has_coarse_levels=False)
@@ -253,6 +253,7 @@ class Store:
         return len(starts)
 
     def _drop(self, name: str, is_touched: Array, is_dropped: Callable[[Array], Array]) -> Array:
+        """Drops the picked panes of the touched chunks, and returns each dropped row's start."""
         chunks = self._chunks_of(name)
         self._changed.add(name)
         blocks = np.unique(chunks.entries["block"][is_touched])
@@ -260,6 +261,7 @@ class Store:
 
 
 def _within(rows: GroupRows, levels: Levels, level: int, times: TimeRange) -> GroupRows:
+    """Keeps the rows of a level that a query of `times` reads."""
     return rows.where(levels.needs_rows(level, starts_of(rows), times)) if rows.windows else rows
 
 

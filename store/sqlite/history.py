@@ -1,4 +1,4 @@
-"""The files that went into a store, and the digests by which their rows are known again."""
+"""What went into a store: its files, their digests, and the sketches that were merged in."""
 
 import json
 import sqlite3
@@ -13,12 +13,12 @@ from beamsketch.sketches.core.arrays import Array
 from .connection import Damaged
 
 _AT_ONCE = 2**16  # Digests in one statement.
-_SAMPLED_RUNS = 1024  # So many of the least digests serve as marks too.
+_SAMPLED_RUNS = 1024  # So many of the least digests serve as fingerprints too.
 
 
 @dataclass(frozen=True)
 class ReadFacts:
-    """What reading a file showed, which a later load would otherwise read it again to learn."""
+    """What reading a file showed, kept so that a later load need not read it again."""
 
     spellings: dict[str, str]  # The decimal mark and the date order that its values settled.
     has_bad_rows: bool
@@ -77,7 +77,7 @@ class LoadedTable:
 
 
 class Stamp(NamedTuple):
-    """Lets a load know a file that has not changed, without opening it."""
+    """Lets a load recognize a file that has not changed, without opening it."""
 
     version: str  # See `stamp_of`.
     file_ids: list[int]  # Of its `LoadedFile`, or of one for each member of an archive.
@@ -162,7 +162,7 @@ class History:
             self._database.execute(query, [json.dumps(list(lineages))])
 
     def forget_shared_runs(self, lineages: set[int], with_lineages: set[int]) -> None:
-        """Drops those digests of some files that some other files have too."""
+        """Drops the digests of `lineages` that any of `with_lineages` has too."""
         if lineages and with_lineages:
             self._database.execute(
                 "DELETE FROM runs WHERE file IN (SELECT value FROM json_each(?)) AND digest IN"
@@ -176,7 +176,7 @@ class History:
             self._database.execute(query, (lineage, listed))
 
     def find_runs(self, digests: Array) -> list[tuple[int, int]]:
-        """Those of the digests that are stored, each with the lineage of a file that has it."""
+        """Returns the digests that are stored, each with the lineage of a file that has it."""
         query = "SELECT digest, file FROM runs WHERE digest IN (SELECT value FROM json_each(?))"
         return [row for part in _as_json(digests) for row in self._database.execute(query, [part])]
 
@@ -190,7 +190,7 @@ class History:
         self._database.executemany("INSERT OR IGNORE INTO marks VALUES (?)", ([m] for m in marks))
 
     def marks(self) -> set[int]:
-        """Numbers that only something made from the same data has too."""
+        """Returns the fingerprints of the loaded files, with a sample of their runs' digests."""
         rows = self._database.execute("SELECT mark FROM marks").fetchall()
         query = "SELECT digest FROM runs ORDER BY digest LIMIT ?"
         rows += self._database.execute(query, [_SAMPLED_RUNS]).fetchall()
@@ -200,12 +200,12 @@ class History:
 
 
 def read_old_starts(database: sqlite3.Connection) -> dict[str, str]:
-    """Schema 1's digests of the first parts of its files, each with the file's path."""
+    """Returns schema 1's digests of the first parts of its files, each with the file's path."""
     return dict(database.execute("SELECT sha256, path FROM starts"))
 
 
 def _checksum(number: int, about: bytes) -> int:
-    """The CRC starts from the row's id, so that a changed id is noticed too."""
+    """Returns a row's CRC. It starts from the id, so that a changed id is noticed too."""
     return zlib.crc32(about, number & 0xFFFFFFFF)
 
 

@@ -12,7 +12,7 @@ from beamsketch.rows.times.units import DAY, HOUR, SECOND
 from beamsketch.rows.times.windows import Windows
 from beamsketch.sketches.core.arrays import INT64_MAX, Array
 
-# The lengths that a cell may have. Stores rest on these two constants, so they cannot change.
+# The lengths that a cell may have. Stores depend on these two constants, so they cannot change.
 _CELLS = (SECOND, 60 * SECOND, HOUR, DAY, 32 * DAY, 1024 * DAY, 32_768 * DAY)
 _LEAST_PANES_IN_A_CELL = 4
 
@@ -37,12 +37,12 @@ class Levels:
         self.count = len(self._block_lengths) if has_coarse_levels else 1
 
     def blocks(self, level: int, starts: Array) -> Array:
-        """The block that a level's row with each start lies in."""
+        """Returns the block that a level's row with each start lies in."""
         blocks: Array = starts // self._block_lengths[level]
         return blocks
 
     def needs_blocks(self, level: int, blocks: Array, wanted: TimeRange) -> Array:
-        """Whether each block of a level may have rows that a query should read."""
+        """Returns, for each block of a level, whether it may have rows that a query reads."""
         if self._panes is None:
             return np.ones(len(blocks), np.bool_)
         length, (low, high) = self._block_lengths[level], self._edges(wanted)
@@ -52,14 +52,14 @@ class Levels:
         return is_needed & ~self._are_whole(level + 1, blocks, wanted)
 
     def needs_rows(self, level: int, starts: Array, wanted: TimeRange) -> Array:
-        """Whether a query should read each row of a block that it needs."""
+        """Returns, for each row of a needed block, whether a query reads it."""
         if level > 0:
             return self._are_whole(level, self.blocks(level - 1, starts), wanted)
         low, high = self._edges(wanted)
         return (starts >= low) & (starts < high)
 
     def _are_whole(self, level: int, cells: Array, wanted: TimeRange) -> Array:
-        """Whether a query takes all the panes of each cell, and may have them merged."""
+        """Returns, for each cell, whether a query takes all its panes and may merge them."""
         if level >= self.count:
             return np.zeros(len(cells), np.bool_)
         length, (low, high) = self._block_lengths[level - 1], self._edges(wanted)
@@ -70,5 +70,7 @@ class Levels:
         return are_whole
 
     def _edges(self, wanted: TimeRange) -> tuple[int, int]:
-        assert self._panes is not None
+        """Returns the wanted range, widened to whole panes."""
+        if self._panes is None:
+            return -INT64_MAX, INT64_MAX
         return self._panes.widened(wanted.start, wanted.end)

@@ -24,11 +24,15 @@ class BadMessage(NamedTuple):
 
 
 def delivery_id(message: Message) -> str:
-    """Ids are unique only within a topic, and an emulator numbers them from 0 at each start."""
+    """Returns a message's id with its publish time.
+
+    The id alone is unique only within a topic, and an emulator numbers from 0 at each start.
+    """
     return f"{message.published}/{message.id}"
 
 
 def known_messages(database: sqlite3.Connection, ids: list[str]) -> set[str]:
+    """Returns the ids, among those given, that the store has recorded."""
     query = "SELECT value FROM json_each(?) CROSS JOIN messages ON messages.id = value"
     return {row[0] for row in database.execute(query, [json.dumps(ids)])}
 
@@ -76,7 +80,7 @@ def forget_messages(database: sqlite3.Connection, keep_for: int) -> None:
 
 
 def forgotten_until(database: sqlite3.Connection) -> int | None:
-    """The latest publish time of a message whose id is forgotten."""
+    """Returns the latest publish time of a message whose id is forgotten."""
     query = "SELECT max(published) FROM batches WHERE seen = ?"
     published: int | None = database.execute(query, [_FORGOTTEN]).fetchone()[0]
     return published
@@ -103,7 +107,7 @@ def drop_bad_messages(database: sqlite3.Connection, messages: Iterable[Message])
 
 
 def read_bad_messages(database: sqlite3.Connection, after: str, most: int) -> list[BadMessage]:
-    """Up to `most` whose `delivery_id` follows `after`. That is the order of publishing."""
+    """Reads up to `most` messages whose `delivery_id` follows `after`, in publishing order."""
     query = "SELECT id, data, attributes, cause FROM bad_messages WHERE id > ? ORDER BY id LIMIT ?"
     found = []
     for identity, data, attributes, cause in database.execute(query, [after, most]):

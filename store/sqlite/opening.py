@@ -27,7 +27,7 @@ _BAD_MESSAGES_AT_ONCE = 5000
 
 
 def _schema_of(database: sqlite3.Connection, path: str) -> int | None:
-    """The schema's version, or None while the database is empty."""
+    """Returns the schema's version, or None while the database is empty."""
     (tables,) = database.execute("SELECT count(*) FROM sqlite_master").fetchone()
     (application,) = database.execute("PRAGMA application_id").fetchone()
     (version,) = database.execute("PRAGMA user_version").fetchone()
@@ -54,7 +54,7 @@ def _store_in(database: sqlite3.Connection, path: str) -> AnyStore | None:
 
 
 def read_store(path: str, read: Callable[[AnyStore], T]) -> T | None:
-    """What `read` finds in the last commit, or None if there is no store or nothing in it."""
+    """Calls `read` on the last commit. Returns None if there is no store, or it is empty."""
 
     def read_any(database: sqlite3.Connection) -> T | None:
         store = _store_in(database, path)
@@ -64,7 +64,7 @@ def read_store(path: str, read: Callable[[AnyStore], T]) -> T | None:
 
 
 def bad_messages_in(path: str) -> Iterator[list[BadMessage]]:
-    """The messages that a store has set aside, some at a time. It may be written in between."""
+    """Yields a store's set-aside messages in batches. A writer may commit between batches."""
     if not Path(absolute(path)).is_file():
         raise UsageError(f"{path} is not a store")
     after = ""
@@ -104,7 +104,7 @@ class StoreWriter:
 
     @contextmanager
     def transaction(self) -> Iterator[Store]:
-        """All the writes inside happen, or none do. That includes a migration from schema 1."""
+        """Yields the store in one transaction, which includes any migration from schema 1."""
         try:
             with writing(self._database):
                 store = self._ready_store()
@@ -114,6 +114,7 @@ class StoreWriter:
             raise Damaged(self.path, error) from None
 
     def _ready_store(self) -> Store:
+        """Returns the store, after creating it, or checking and migrating it."""
         store = _store_in(self._database, self.path)
         if store is None:
             if self._job is None:
@@ -134,7 +135,7 @@ class StoreWriter:
         return forgotten_until(self._database)
 
     def shrink(self) -> None:
-        """Gives the room of what was deleted back to the file system, or says why it cannot."""
+        """Returns the space of deleted rows to the file system, or gives a notice if it cannot."""
         try:
             self._database.execute("VACUUM")
             self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")

@@ -42,7 +42,7 @@ def warn_of_unsafe_place(file: Path, name: str, *, is_writer: bool) -> None:
 
 @lru_cache(maxsize=64)
 def network_file_system(file: Path) -> str | None:
-    """Names the kind of network file system that a resolved path is on, if it is on one."""
+    """Returns the kind of network file system that a resolved path is on, if any."""
     if sys.platform == "win32":
         import ctypes
 
@@ -52,7 +52,7 @@ def network_file_system(file: Path) -> str | None:
 
 
 def is_unc(path: str) -> bool:
-    r"""Tells whether a Windows path names a share: \\host\share, or \\?\UNC\host\share."""
+    r"""Returns whether a Windows path names a share: \\host\share, or \\?\UNC\host\share."""
     return re.match(r"[\\/]{2}([?.][\\/]UNC[\\/]|(?![?.][\\/]))", path, re.IGNORECASE) is not None
 
 

@@ -23,7 +23,7 @@ _ROWS_AT_ONCE = 2**16
 
 
 class OldStore:
-    """It is read as a `Store` is, but cannot be written until it is `migrated`."""
+    """A store of schema 1. It reads like a `Store`, and must be `migrated` to be written."""
 
     def __init__(self, database: sqlite3.Connection, path: str) -> None:
         self._database, self.path, self._table = database, path, "sketches"
@@ -42,7 +42,7 @@ class OldStore:
             raise Damaged(path, "it has sketches that its settings do not name")
 
     def read(self, name: str, times: TimeRange, hashes: Array | None) -> Iterator[GroupRows]:
-        """The panes that overlap a range, of every key: `hashes` cannot narrow schema 1."""
+        """Yields the panes that overlap a range, for every key: schema 1 cannot use `hashes`."""
         panes, fields = self.settings.panes, self.settings.key_fields(name)
         low, high = panes.widened(times.start, times.end) if panes else (-INT64_MAX, INT64_MAX)
         cursor = self._database.execute(
@@ -51,8 +51,8 @@ class OldStore:
             (low, high, name),
         )
         while found := cursor.fetchmany(_ROWS_AT_ONCE):
-            spelled_keys, starts, sketches = zip(*found, strict=True)
-            decoded = json.loads(f"[{','.join(spelled_keys)}]") if fields else []
+            keys_as_json, starts, sketches = zip(*found, strict=True)
+            decoded = json.loads(f"[{','.join(keys_as_json)}]") if fields else []
             columns = [decoded] if len(fields) == 1 else zip(*decoded, strict=True)
             yield GroupRows(
                 Grouping(name, fields),
@@ -63,7 +63,7 @@ class OldStore:
             )
 
     def files(self) -> list[LoadedFile]:
-        """A file is taken to have grown if a longer one was stored later from the same path."""
+        """Lists the loaded files. One counts as grown if a longer one came later from its path."""
         query = "SELECT rowid, path, sha256, length FROM files ORDER BY rowid DESC"
         starts, files = self.old_starts(), []
         longest: dict[str, int] = {}
@@ -83,7 +83,7 @@ class OldStore:
         return read_old_starts(self._database)
 
     def marks(self) -> set[int]:
-        """Schema 1 kept none, so they are made from its files and its first message."""
+        """Derives fingerprints from the files and the first message, since schema 1 kept none."""
         sources = [file.sha256 for file in self.files()]
         (first_message,) = self._database.execute("SELECT min(id) FROM messages").fetchone()
         if first_message:

@@ -21,6 +21,8 @@ from beamsketch.rows.errors import DataError
 
 
 class SpareCopies:
+    """The folder `STORE-messages`, with a file for each batch of copies."""
+
     def __init__(self, store: str) -> None:
         self._folder = Path(f"{identity(store)}-messages")
 
@@ -36,7 +38,7 @@ class SpareCopies:
         return path
 
     def left_over(self) -> Iterator[tuple[Path, list[Message]]]:
-        """Each file that no run has dropped, with its messages."""
+        """Yields each file that no run has dropped, with its messages."""
         for path in map(Path, list_folder(str(self._folder))):
             try:
                 with open_local(path) as stream:

@@ -42,13 +42,13 @@ def add_to_coarse_levels(chunks: Chunks, parts: list[GroupRows]) -> None:
 
 
 def _cells(chunks: Chunks, level: int, rows: GroupRows) -> GroupRows:
-    """The rows, with the number of each one's cell in place of its window."""
+    """Returns the rows with the number of each one's cell in place of its window."""
     cells = chunks.levels.blocks(level - 1, starts_of(rows))
     return rows.with_windows(TimeSpans(cells, cells))
 
 
 def _by_cell(chunks: Chunks, level: int, sketched: GroupSketches) -> GroupSketches:
-    """A row for each key and cell. Its window runs from its first pane to its last."""
+    """Merges rows by key and cell. Each result's window runs from its first pane to its last."""
     rows = sketched.groups
     assert rows.windows is not None
     table = GroupTable(sketched.sketches.empty, rows.grouping, rows.schema)
@@ -58,7 +58,7 @@ def _by_cell(chunks: Chunks, level: int, sketched: GroupSketches) -> GroupSketch
 
 
 def _stored_by_cell(chunks: Chunks, level: int, rows: GroupRows) -> GroupRows:
-    """As `_by_cell` for stored rows, which are loaded only if some must be merged."""
+    """Merges stored rows by key and cell, and loads them only if some must be merged."""
     if are_distinct(_cells(chunks, level, rows)):
         return rows
     return _by_cell(chunks, level, GroupSketches.load(rows)).stored()
@@ -81,7 +81,7 @@ def drop_panes(chunks: Chunks, blocks: Array, is_dropped: Callable[[Array], Arra
 
 
 def _rebuild_cells(chunks: Chunks, level: int, times: Array) -> None:
-    """Makes the cells that hold some times anew, from the level below."""
+    """Rebuilds, from the level below, the cells that hold some times."""
     levels = chunks.levels
     for block in factorize_integers(levels.blocks(level, times))[0].tolist():
         cells = levels.blocks(level - 1, times[levels.blocks(level, times) == block])
