@@ -93,12 +93,13 @@ def table():
 
 
 def kept_ids(path, where, zone):
-    """Shapes the rows as a worker would. A whole pipeline for each expression would be slow."""
+    """Parses the rows as a worker would. A whole pipeline for each expression would be slow."""
     measure = Measure(compute="distinct", field="id")
     job, log = Job(inputs=path, sketches=[measure], where=where, timezone=zone), ReadLog()
     (source,) = plan_sources(File(path, path, Path(path).stat().st_size), job.read_spec)
-    parser, (split,) = RowParser(job.parse_spec, source, log), source.splits(2**30)
-    batches = [parser.shape(rows) for rows in source.read(split, job.read_spec.fields, log)]
+    parser = RowParser(job.parse_spec, source.origin(job.read_spec), log)
+    (split,) = source.splits(2**30)
+    batches = [parser.parse(rows) for rows in source.read(split, job.read_spec.fields, log)]
     assert log.report.samples == []
     return [
         int(n) for parsed in batches for rows in parsed for n in rows.values["item"].to_pylist()
