@@ -17,14 +17,14 @@ from .jobs.open_store import open_store
 _old_pickles.install()
 
 if TYPE_CHECKING:
-    from .engine.read_batches import ReadBatches
+    from beamsketch.transforms.read_batches import ReadBatches
 else:
 
     def __getattr__(name: str) -> Any:
         """`ReadBatches` is a Beam transform, so Beam is imported when it is first named."""
         if name != "ReadBatches":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from .engine.read_batches import ReadBatches
+        from beamsketch.transforms.read_batches import ReadBatches
 
         return ReadBatches
 

@@ -19,15 +19,7 @@ from beamsketch.sketches.hashing.packing import from_arrow
 from beamsketch.sketches.hashing.values import Values, missing, take, to_python
 from beamsketch.sketches.quantiles.base import QuantileSketch
 
-from .fields import (
-    as_numbers,
-    columns_of_batch,
-    columns_of_rows,
-    combined,
-    is_batch,
-    no_such_field,
-    values_of_row,
-)
+from .parse_rows import as_numbers, columns_of_batch, columns_of_rows, combined, is_batch, no_such_field, values_of_row
 from .merge_tables import MergeTablesFn
 
 Fields = str | Sequence[str]

@@ -15,13 +15,13 @@ from beamsketch.readers.splits import Planner, Task, in_chunks
 from beamsketch.sketches import Sketch
 
 from ..jobs.job import Job
-from . import graph
+from beamsketch.transforms import sketch_rows as graph
 from .monitor import monitored
 from .plan_records import PlanRecords
 from .results import RequestedOutputs, Results, write_results
 from .run_report import RunReport, note_skipped
 from .runner import Runner
-from .sharing_out import ListAndSplit, handed_out
+from beamsketch.transforms.distribute import ListAndSplit, handed_out
 
 
 @dataclass(frozen=True)

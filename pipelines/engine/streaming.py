@@ -28,10 +28,10 @@ from beamsketch.transforms.combine_fn import MergeCombineFn
 
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB, pubsub_name
-from .firings import Launch, json_lines, write_firing
-from .graph import JobTables, Sketching
+from beamsketch.store.firings import Launch, json_lines, write_firing
+from beamsketch.transforms.sketch_rows import JobTables, Sketching
 from .runner import Runner
-from .window_fns import window_fn
+from beamsketch.transforms.window_fns import window_fn
 
 _BUFFERED = 5000
 

@@ -11,7 +11,7 @@ from beam_runs import STREAMING, run
 
 from beamsketch.pipelines import Job, Measure
 from beamsketch.pipelines.cli.main import main
-from beamsketch.pipelines.engine import firings
+from beamsketch.store import firings
 from beamsketch.pipelines.engine.runner import Runner
 from beamsketch.pipelines.engine.streaming import sketch_messages, write_answers
 

@@ -15,7 +15,7 @@ import pytest
 
 from beamsketch import sketches as sk
 from beamsketch.pipelines import Job, Measure, run_job
-from beamsketch.pipelines.engine import graph
+from beamsketch.transforms import sketch_rows as graph
 from beamsketch.readers import sizing
 
 

@@ -20,10 +20,10 @@ from beamsketch.readers.files.storage import create_file, open_file
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.formatting import to_json_values
 from beamsketch.rows.times.units import format_time
-from beamsketch.store.contents import Contents
-from beamsketch.store.outputs.writing import OutputLayout
+from .contents import Contents
+from .outputs.writing import OutputLayout
 
-from ..jobs.job import Job
+from beamsketch.pipelines.jobs.job import Job
 
 
 @dataclass(frozen=True)

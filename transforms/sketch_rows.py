@@ -22,10 +22,10 @@ from beamsketch.rows.parse_spec import ParserFactory
 from beamsketch.sketches import Sketch
 from beamsketch.store.saved import StoredRows, read_saved
 
-from ..jobs.job import Job
-from .combine import MergePartitionsFn
-from .metrics import count_report
-from .scratch import log_for, write_reports
+from beamsketch.pipelines.jobs.job import Job
+from beamsketch.pipelines.engine.combine import MergePartitionsFn
+from beamsketch.pipelines.engine.metrics import count_report
+from beamsketch.pipelines.engine.scratch import log_for, write_reports
 
 # A partition's key is its table's shape and its own number.
 _PARTITION = beam.typehints.KV[beam.typehints.Tuple[str, bool, int, int], bytes]

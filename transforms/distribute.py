@@ -12,8 +12,8 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP
 from beamsketch.readers.splits import Planner
 from beamsketch.rows.errors import holding_notices
 
-from .plan_records import PlanRecords
-from .scratch import hand_over, take_over
+from beamsketch.pipelines.engine.plan_records import PlanRecords
+from beamsketch.pipelines.engine.scratch import hand_over, take_over
 
 _NUMBERED = beam.typehints.KV[int, Any]
 

@@ -32,9 +32,9 @@ from beamsketch.rows.row_parser import RowParser
 from beamsketch.sketches.hashing.packing import to_arrow
 from beamsketch.sketches.hashing.values import Values
 
-from ..jobs.job import Job
-from .metrics import count_report
-from .sharing_out import ListAndSplit
+from beamsketch.pipelines.jobs.job import Job
+from beamsketch.pipelines.engine.metrics import count_report
+from .distribute import ListAndSplit
 
 _OPTIONS_OF_FILES = (
     "format",
