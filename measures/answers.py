@@ -12,7 +12,7 @@ from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.core.estimate import Estimates
 from beamsketch.sketches.hashing.layouts import from_numpy
-from beamsketch.sketches.hashing.values import Values, from_python
+from beamsketch.sketches.hashing.values import Values, from_python, take
 
 _LEAST_ROUNDED = 1e9  # Below this, a float holds any weight with its six decimals.
 _ROUNDING = 2.0**-48  # More than the relative error of a sum of powers in float64.
@@ -26,6 +26,12 @@ class Answers(NamedTuple):
 
     groups: Array  # The sketch that each is from.
     values: dict[str, Values]  # Such as `item`, then `estimate`, `lower` and `upper`.
+
+    def reordered(self, order: Array) -> "Answers":
+        """Returns the answers of the same sketches after `take(order)`, which moves every one."""
+        groups = np.argsort(order)[self.groups]
+        rows = np.argsort(groups, kind="stable")
+        return Answers(groups[rows], {name: take(own, rows) for name, own in self.values.items()})
 
     def beside(self, groups: GroupRows) -> GroupRows:
         """Each answer with the key and the window of its sketch."""

@@ -3,7 +3,8 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from enum import Enum, auto
 from typing import Any, ClassVar
 
 import pyarrow as pa
@@ -11,7 +12,15 @@ import pyarrow as pa
 from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.fields import WHOLE
 from beamsketch.rows.filters.parsing import parse_condition
-from beamsketch.rows.options import DATA, SELECTS, check_choices, option, options_in
+from beamsketch.rows.options import (
+    DATA,
+    SELECTS,
+    OneOrMany,
+    check_choices,
+    option,
+    options_in,
+    wrap_single_values,
+)
 from beamsketch.rows.parse_spec import ItemSpec
 from beamsketch.rows.patterns import Pattern
 from beamsketch.sketches import Sketch
@@ -23,6 +32,7 @@ from .answers import Answers
 from .picked import count_candidates, joint_confidence
 from .tables import GroupSketches
 
+_ITEM_TYPES = {"text": pa.string(), "int": pa.int64(), "float": pa.float64()}
 SAVED = ("merge", "query")
 ASKS = (DATA, *SAVED)
 """The commands of an option that says what to ask a sketch, and so serves a saved one too."""
@@ -52,6 +62,7 @@ class Question(ABC):
 
     def __post_init__(self) -> None:
         """Raises a `UsageError` or a `ParameterError` for a wrong value."""
+        wrap_single_values(self)
         check_choices(self)
         check_between("--confidence", self.confidence)
         if self.plot and not self.plot.lower().endswith((".png", ".svg", ".pdf")):
@@ -97,19 +108,32 @@ class Question(ABC):
             )
 
 
-@dataclass(frozen=True, kw_only=True)
+class AnswerKind(Enum):
+    """How a measure's answers for one key and window stand in a row of `Answer`."""
+
+    EXACT = auto()  # One field.
+    ESTIMATE = auto()  # Three fields: the estimate and its bounds.
+    LIST = auto()  # A list of rows, each with the measure's `label_columns` and those three.
+    NONE = auto()  # The sketch is only built to be saved.
+
+
+@dataclass(frozen=True)
 class BaseMeasure(Question):
-    """A command that reads data. A subclass adds its own options as fields."""
+    """One thing to compute from rows: a class, a command and a config entry at once.
+
+    A subclass declares its own options as fields.
+    """
 
     SUMMARY: ClassVar[str]  # For --help.
     EXAMPLES: ClassVar[tuple[str, ...]] = ()  # Each is the arguments after the command.
     COUNTS: ClassVar[str] = "Estimate for {}"  # What a plot says was counted, given the fields.
 
-    field: tuple[str, ...] = option(
+    field: OneOrMany[str] = option(
         (), "F", "what to count: a column, its number, or a dotted path; repeat for a combination"
     )
+    _: KW_ONLY
     pattern: str | None = option(None, "REGEX", "count every match in the line or field")
-    by: tuple[str, ...] = option((), "F", "one answer for each value of this field; may repeat")
+    by: OneOrMany[str] = option((), "F", "one answer for each value of this field; may repeat")
     type: str | None = option(
         None, None, "count values as this type", choices=("text", "int", "float")
     )
@@ -141,6 +165,16 @@ class BaseMeasure(Question):
         """Such as `distinct ip by status`."""
         what = self.name or f"{self.command} {', '.join(self.field)}".strip()
         return f"{what} by {', '.join(self.by)}" if self.by else what
+
+    @property
+    def answer_kind(self) -> AnswerKind:
+        return AnswerKind.LIST if self.label_columns else AnswerKind.ESTIMATE
+
+    def item_type(self, field_type: pa.DataType | None) -> pa.DataType | None:
+        """Returns the type of the items that it lists or adds up, if its field's type tells."""
+        if self.type is not None or self.pattern is not None:
+            return _ITEM_TYPES[self.type or "text"]
+        return field_type if len(self.field) == 1 else None
 
     @abstractmethod
     def empty_sketch(self) -> Sketch:

@@ -11,12 +11,21 @@ from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.hashing.items import DEFAULT_SEED
 
 from .answers import Answer, Answers, ask_each, bounds, whole_bounds
-from .base import Asked, error_option, seed_option
+from .base import AnswerKind, Asked, error_option, seed_option
 from .look_up import LookUpMeasure
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bloom(LookUpMeasure):
+    """Builds a filter that tells whether an item was seen. `capacity` must be given.
+
+    With `item` it answers 1 or 0 for each of those, and else how many items it holds.
+
+    >>> from beamsketch import measures
+    >>> measures.Bloom("user", capacity=1000, item=["ann"]).title
+    'bloom user'
+    """
+
     SUMMARY = "build a filter that tells whether an item was seen"
     EXAMPLES = ("users.csv --field id --capacity 1e6 --save users.bloom",)
     COUNTS = "Presence of {}"
@@ -34,6 +43,10 @@ class Bloom(LookUpMeasure):
     @classmethod
     def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
         return isinstance(sketch, sk.BloomFilter) and ("item" in asked or asked in ({}, {"p": 0}))
+
+    @property
+    def answer_kind(self) -> AnswerKind:
+        return AnswerKind.LIST if self.item else AnswerKind.ESTIMATE
 
     def answer(self, sketches: SketchColumn) -> Answers:
         """With no items to look up, how many the filter holds."""

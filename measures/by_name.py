@@ -87,6 +87,13 @@ class Measure:
                 raise UsageError(f"{flag(name)} does not apply to {self.compute}")
         return kind(**given)
 
+    @classmethod
+    def of(cls, measure: "Measure | BaseMeasure") -> "Measure":
+        """Converts such as `measures.Distinct("user")`."""
+        if isinstance(measure, BaseMeasure):
+            return cls(compute=measure.command, **dataclasses.asdict(measure))
+        return measure
+
     def named(self, name: str) -> "Measure":
         """A copy under another name."""
         return Measure(**dataclasses.asdict(self) | {"name": name})

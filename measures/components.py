@@ -25,6 +25,15 @@ _HOW_TO_PROVE = "a smaller --error, or another --seed, would prove it"
 
 @dataclass(frozen=True, kw_only=True)
 class Components(WeightedMeasure):
+    """Counts the connected groups in a graph, whose edges are two fields.
+
+    With `labels` it lists each vertex, with its component and the size of that.
+
+    >>> from beamsketch import measures
+    >>> measures.Components(["cookie", "user"]).title
+    'components cookie, user'
+    """
+
     SUMMARY = "count the connected groups in a graph, whose edges are two fields"
     EXAMPLES = ("logins.csv --field cookie --field user --labels",)
     COUNTS = "Connected components of {}"

@@ -9,7 +9,7 @@ from beamsketch.rows.parse_spec import ItemSpec
 from beamsketch.sketches.base.sketch_column import SketchColumn
 
 from .answers import Answers, bound_columns
-from .base import Asked, BaseMeasure, error_option
+from .base import AnswerKind, Asked, BaseMeasure, error_option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,8 +18,8 @@ class Count(BaseMeasure):
 
     With `pattern` it counts the matches instead.
 
-    >>> from beamsketch.measures.count import Count
-    >>> Count(where="status >= 500").title
+    >>> from beamsketch import measures
+    >>> measures.Count(where="status >= 500").title
     'count'
     """
 
@@ -31,6 +31,10 @@ class Count(BaseMeasure):
     COUNTS = "Count of {}"
 
     error: float | None = error_option("has no effect, since the count is exact")
+
+    @property
+    def answer_kind(self) -> AnswerKind:
+        return AnswerKind.EXACT
 
     def empty_sketch(self) -> sk.Sketch:
         return sk.ExactCount()

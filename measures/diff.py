@@ -32,6 +32,13 @@ _TYPE_HINT = (
 
 @dataclass(frozen=True, kw_only=True)
 class Diff(WeightedMeasure):
+    """Lists the items whose weights do not cancel out, exactly, if at most `capacity` differ.
+
+    >>> from beamsketch import measures
+    >>> measures.Diff("id", weight="sign").title
+    'diff id'
+    """
+
     SUMMARY = "list the items whose counts differ between two inputs or two saved sketches"
     EXAMPLES = ("monday.csv tuesday.csv --field id", "monday.csv --field id --save monday.sketch")
     COUNTS = "Difference in the count of {}"

@@ -28,6 +28,13 @@ _SKETCHES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Distinct(WeightedMeasure):
+    """Counts the different items. `error` is the relative error to size the sketch for.
+
+    >>> from beamsketch import measures
+    >>> measures.Distinct("user", error=0.01).title
+    'distinct user'
+    """
+
     SUMMARY = "count the different items"
     EXAMPLES = (
         "visits.csv --field user --window day --timezone Europe/Paris",

@@ -9,7 +9,15 @@ from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.frequency.base import FrequencySketch
 
 from .answers import Answer, Answers, bounds
-from .base import Asked, WeightedMeasure, error_option, seed_option, sized, sketch_option
+from .base import (
+    AnswerKind,
+    Asked,
+    WeightedMeasure,
+    error_option,
+    seed_option,
+    sized,
+    sketch_option,
+)
 from .look_up import LookUpMeasure
 from .moment import Moment
 from .picked import joint_confidence
@@ -25,6 +33,13 @@ _SKETCHES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Frequency(LookUpMeasure, WeightedMeasure):
+    """Estimates how often each of the items in `item` occurs. A saved sketch answers for any.
+
+    >>> from beamsketch import measures
+    >>> measures.Frequency("page", item=["/", "/docs"]).title
+    'frequency page'
+    """
+
     SUMMARY = "estimate how often some items occur"
     EXAMPLES = ("access.log --field path --item / /docs", "words.txt --save words.sketch")
     COUNTS = "Count of {}"
@@ -43,6 +58,10 @@ class Frequency(LookUpMeasure, WeightedMeasure):
     @classmethod
     def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
         return isinstance(sketch, FrequencySketch) and ("item" in asked or not asked)
+
+    @property
+    def answer_kind(self) -> AnswerKind:
+        return AnswerKind.LIST if self.item else AnswerKind.NONE
 
     def answer(self, sketches: SketchColumn) -> Answers:
         """With no items to look up, whatever the sketch can say by itself."""

@@ -9,7 +9,8 @@ from typing import Any
 import pyarrow as pa
 
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.options import option
+from beamsketch.rows.formatting import as_text, to_json_value
+from beamsketch.rows.options import OneOrMany, option
 from beamsketch.sketches import Sketch
 from beamsketch.sketches.base.sketch_column import SketchColumn
 
@@ -24,10 +25,11 @@ Find = Callable[[Any, list[list[Any]], list[int]], Iterator[Answer]]
 
 @dataclass(frozen=True, kw_only=True)
 class LookUpMeasure(BaseMeasure):
-    item: tuple[str, ...] = option((), "X", "the items to look up", ASKS, takes_several=True)
+    item: OneOrMany[str] = option((), "X", "the items to look up", ASKS, takes_several=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "item", tuple(as_text(to_json_value(item)) for item in self.item))
         if len(self.field) < 2:
             return
         for item in self.item:
@@ -38,6 +40,11 @@ class LookUpMeasure(BaseMeasure):
     @property
     def label_columns(self) -> dict[str, pa.DataType]:
         return {"item": pa.string()}
+
+    def item_type(self, field_type: pa.DataType | None) -> pa.DataType | None:
+        """Returns a type only for text, since an item of any type may be looked up."""
+        counted = super().item_type(field_type)
+        return counted if counted == pa.string() else None
 
     def check_is_useful(self, keeps_sketches: bool) -> None:
         if not (self.item or keeps_sketches):

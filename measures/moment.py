@@ -13,6 +13,13 @@ from .base import ASKS, Asked, WeightedMeasure, error_option, seed_option, sized
 
 @dataclass(frozen=True, kw_only=True)
 class Moment(WeightedMeasure):
+    """Estimates the sum of each item's count to the power `p`.
+
+    >>> from beamsketch import measures
+    >>> measures.Moment("user", p=2).title
+    'moment user'
+    """
+
     SUMMARY = "estimate the sum of each item's count to the power p"
     EXAMPLES = ("visits.csv --field user -p 2",)
     COUNTS = "Moment of {}"

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import UsageError, notice
-from beamsketch.rows.options import option
+from beamsketch.rows.options import OneOrMany, option
 from beamsketch.rows.parse_spec import ItemSpec
 from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.hashing.values import missing
@@ -23,11 +23,18 @@ _WIDEST_USEFUL_BOUNDS = 0.05  # As a share of the range of the values.
 
 @dataclass(frozen=True, kw_only=True)
 class Quantiles(WeightedMeasure):
+    """Estimates the values at the quantiles `q` of a number, a time or a duration.
+
+    >>> from beamsketch import measures
+    >>> measures.Quantiles("ms", q=[0.5, 0.99]).title
+    'quantiles ms'
+    """
+
     SUMMARY = "estimate the median and other quantiles of a number or a time"
     EXAMPLES = ("requests.parquet --field seconds -q 0.5 0.99 --window hour --plot latency.png",)
     COUNTS = "Quantiles of {}"
 
-    q: tuple[float, ...] = option(
+    q: OneOrMany[float] = option(
         (), "Q", "which quantiles, from 0 to 1 (default 0.5 0.9 0.99)", ASKS, takes_several=True
     )
     sketch: str | None = sketch_option(*_SKETCHES)

@@ -23,6 +23,12 @@ _TIMED = ("window", "every", "timezone", "time_field", "date_field", "time_attri
 _COUNTED = ("field", "pattern", "by", "weight", "type", "where", "ignore_case")
 
 
+def _described_windows(windows: Windows | None) -> dict[str, object]:
+    if windows is None:
+        return {"pane": 0, "window": None, "every": None}
+    return {"pane": windows.pane_length, **windows.described()}
+
+
 @dataclass(frozen=True)
 class StoreSettings:
     described: dict[str, Any]  # As the store holds them, in JSON.
@@ -47,8 +53,7 @@ class StoreSettings:
             for question in questions
         }
         described = {
-            "pane": windows.pane_length if windows else 0,
-            **(windows.described() if windows else {"window": None, "every": None}),
+            **_described_windows(windows),
             "time_field": time_field,
             "time_attribute": time_attribute,
             "date_field": date_field,
@@ -113,6 +118,12 @@ class StoreSettings:
             if by is not None:
                 sketches[name]["by"] = list(dict.fromkeys(by))
         return StoreSettings(self.described | {"sketches": sketches})
+
+    def with_windows(self, windows: Windows | None) -> "StoreSettings":
+        """Returns the settings of a job that would give these windows in place of its own."""
+        described = {name: value for name, value in self.described.items() if name != "timezone"}
+        untimed = dict.fromkeys(("time_field", "time_attribute", "date_field"))
+        return StoreSettings(described | _described_windows(windows) | ({} if windows else untimed))
 
     def ignores_case(self, name: str) -> bool:
         return bool(self.described["sketches"].get(name, {}).get("ignore_case"))

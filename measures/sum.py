@@ -11,15 +11,15 @@ from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.hashing.layouts import from_numpy
 
 from .answers import Answers
-from .base import Asked, BaseMeasure, error_option
+from .base import AnswerKind, Asked, BaseMeasure, error_option
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sum(BaseMeasure):
     """Adds up the numbers in `field` exactly, whatever their order. Durations count as seconds.
 
-    >>> from beamsketch.measures.sum import Sum
-    >>> Sum(field=("bytes",)).title
+    >>> from beamsketch import measures
+    >>> measures.Sum("bytes").title
     'sum bytes'
     """
 
@@ -33,6 +33,10 @@ class Sum(BaseMeasure):
         super().__post_init__()
         if len(self.field) > 1 or self.type == "text":
             raise UsageError("sum takes one --field of numbers")
+
+    @property
+    def answer_kind(self) -> AnswerKind:
+        return AnswerKind.EXACT
 
     def empty_sketch(self) -> sk.Sketch:
         return sk.ExactSum()

@@ -1,7 +1,7 @@
 """A sketch for each key and window: what pipelines build, and what stores and outputs hold."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,12 @@ from beamsketch.sketches import Sketch, SketchTable, from_bytes
 from beamsketch.sketches.base.column_factory import load_column, new_column, unpack_column
 from beamsketch.sketches.base.keys import KeyIndex
 from beamsketch.sketches.base.sketch_column import SketchColumn
-from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.core.arrays import Array, run_starts
 from beamsketch.sketches.hashing.columns import Hashed, fixed_values
 from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import Values, is_arrow, is_text, objects, to_python
+
+_SIZE_BYTES = 8  # Before each packed table. Eight keep its columns aligned.
 
 
 class TextKeyIndex(KeyIndex):
@@ -69,8 +71,33 @@ def key_hashes(keys: Sequence[Values], rows: int) -> Array:
     return TextKeyIndex(len(keys)).hash_rows(keys, rows)[:, 1]
 
 
-def _index_of(rows: GroupRows) -> TextKeyIndex:
-    index = TextKeyIndex(len(rows.keys), rows.windows is not None)
+def _new_index(grouping: Grouping, schema: TableSchema) -> KeyIndex:
+    if grouping.compares_values:
+        return KeyIndex(schema.key_width + 2 * schema.has_windows)
+    return TextKeyIndex(schema.key_width, schema.has_windows)
+
+
+def _groups_in(index: KeyIndex, grouping: Grouping, width: int) -> GroupRows:
+    columns = index.columns()
+    edges = [fixed_values(edge, np.int64) for edge in columns[width:]]
+    return GroupRows(
+        grouping, len(index), tuple(columns[:width]), TimeSpans(*edges) if edges else None
+    )
+
+
+def join_groups(parts: Sequence[GroupRows]) -> tuple[GroupRows, list[Array]]:
+    """Returns every key and window that some part has, and where each part's rows are among them.
+
+    The parts have keys of the same fields, and either all have windows or none does.
+    """
+    grouping, schema = replace(parts[0].grouping, name=""), parts[0].schema
+    index = _new_index(grouping, schema)
+    positions = [index.add(_key_columns(rows), len(rows)) for rows in parts]
+    return _groups_in(index, grouping, schema.key_width), positions
+
+
+def _index_of(rows: GroupRows) -> KeyIndex:
+    index = _new_index(rows.grouping, rows.schema)
     index.add(_key_columns(rows), len(rows))
     return index
 
@@ -138,7 +165,7 @@ class GroupTable(SketchTable[Sketch]):
         self.grouping, self.schema = grouping, schema
         edges = ("window_start", "window_end") if schema.has_windows else ()
         self._key_names = (*grouping.fields, *edges)
-        self._index = TextKeyIndex(schema.key_width, schema.has_windows)
+        self._index = _new_index(grouping, schema)
 
     @classmethod
     def of(cls, sketched: GroupSketches) -> "GroupTable":
@@ -158,35 +185,85 @@ class GroupTable(SketchTable[Sketch]):
 
     def sketched(self) -> GroupSketches:
         """A view of the table, which is good until the table changes."""
-        columns, width = self._index.columns(), self.schema.key_width
-        edges = [fixed_values(edge, np.int64) for edge in columns[width:]]
-        windows = TimeSpans(*edges) if edges else None
-        groups = GroupRows(self.grouping, len(self), tuple(columns[:width]), windows)
+        groups = _groups_in(self._index, self.grouping, self.schema.key_width)
         return GroupSketches(groups, self._column)
 
-    def partitions(self, count: int, *, by_key_alone: bool) -> Iterator[tuple[int, bytes]]:
-        """The table cut by a hash of each group into numbered parts, for `unpack_sketches`."""
-        whole, hashes = self.sketched(), self._index.hashes[:, 1]
-        if by_key_alone and self.schema.has_windows:
-            hashes = key_hashes(whole.groups.keys, len(self))
-        numbers = (hashes % count).astype(np.uint16)
-        for number in range(count):
-            rows = np.flatnonzero(numbers == number)
+    def hashes(self, *, of_keys_alone: bool = False) -> Array:
+        """Returns a 64-bit hash of each group, which is the same in every table and process."""
+        if of_keys_alone and self.schema.has_windows:
+            return key_hashes(self.sketched().groups.keys, len(self))
+        return self._index.hashes[:, 1]
+
+
+class GroupTables:
+    """A table for each of several measures. They cross a shuffle together, in partitions."""
+
+    def __init__(self) -> None:
+        self._tables: dict[TableSchema, GroupTable] = {}
+
+    def __iter__(self) -> Iterator[GroupTable]:
+        return iter(self._tables.values())
+
+    @property
+    def group_count(self) -> int:
+        return sum(map(len, self))
+
+    def add_rows(self, rows: GroupRows, empty_sketch: Sketch) -> None:
+        self._table_for(rows, empty_sketch).add_rows(rows)
+
+    def merge(self, others: Iterable[GroupSketches], *, same_stream: bool) -> None:
+        for other in others:
+            table = self._table_for(other.groups, other.sketches.empty)
+            table.merge_sketched(other, same_stream=same_stream)
+
+    def adopt(self, tables: Iterable[GroupTable]) -> None:
+        """Merges in tables that nothing else will use, with no copy where that can be avoided."""
+        for table in tables:
+            if self._tables.setdefault(table.schema, table) is not table:
+                self.merge([table.sketched()], same_stream=False)
+
+    def _table_for(self, rows: GroupRows, empty_sketch: Sketch) -> GroupTable:
+        if rows.schema not in self._tables:
+            self._tables[rows.schema] = GroupTable(empty_sketch, rows.grouping, rows.schema)
+        return self._tables[rows.schema]
+
+
+def split_tables(
+    tables: Iterable[GroupSketches], numbers: Iterable[Array]
+) -> dict[int, list[GroupSketches]]:
+    """Cuts tables into numbered parts. `numbers` has, for each table, the part of each group."""
+    parts: dict[int, list[GroupSketches]] = {}
+    for table, own_numbers in zip(tables, numbers, strict=True):
+        order = np.argsort(own_numbers, kind="stable")
+        for rows in np.split(order, np.flatnonzero(run_starts(own_numbers[order]))[1:]):
             if len(rows):
-                yield number, pack_sketches(whole if len(rows) == len(self) else whole.take(rows))
+                part = table if len(rows) == len(table) else table.take(rows)
+                parts.setdefault(int(own_numbers[rows[0]]), []).append(part)
+    return parts
 
 
-def pack_sketches(sketched: GroupSketches) -> bytes:
-    """The bytes in which sketches cross a shuffle."""
-    sketches = sketched.sketches
-    rows = sketched.groups.with_values({"sketch": sketches.pack()})
-    return rows.pack(empty=sketches.empty.to_bytes().hex())
+def pack_tables(tables: Iterable[GroupSketches]) -> bytes:
+    """Encodes tables for a shuffle. It is quick, but only this release reads it."""
+    pieces = []
+    for table in tables:
+        rows = table.groups.with_values({"sketch": table.sketches.pack()})
+        data = rows.pack(empty=table.sketches.empty.to_bytes().hex())
+        pieces += [len(data).to_bytes(_SIZE_BYTES, "little"), data]
+    return b"".join(pieces)
 
 
-def unpack_sketches(data: bytes) -> GroupSketches:
-    rows, about = GroupRows.unpack(data)
-    empty = from_bytes(bytes.fromhex(about["empty"]))
-    return GroupSketches(rows.with_values({}), unpack_column(empty, rows.values["sketch"]))
+def unpack_tables(data: bytes) -> list[GroupSketches]:
+    """Undoes `pack_tables`. The tables may be views of the bytes."""
+    tables, rest = [], memoryview(data)
+    while rest:
+        end = _SIZE_BYTES + int.from_bytes(rest[:_SIZE_BYTES], "little")
+        rows, about = GroupRows.unpack(rest[_SIZE_BYTES:end])
+        empty = from_bytes(bytes.fromhex(about["empty"]))
+        tables.append(
+            GroupSketches(rows.with_values({}), unpack_column(empty, rows.values["sketch"]))
+        )
+        rest = rest[end:]
+    return tables
 
 
 def _key_columns(rows: GroupRows) -> list[Values]:

@@ -21,6 +21,13 @@ _DEFAULT_K = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Top(WeightedMeasure):
+    """Lists the `k` most frequent items, or those with the largest sums of `weight`.
+
+    >>> from beamsketch import measures
+    >>> measures.Top("page", k=3).title
+    'top page'
+    """
+
     SUMMARY = "list the most frequent items"
     EXAMPLES = (
         "access.log --field path -k 20",

@@ -130,6 +130,10 @@ class Source(ABC):
         """Parts of about `size` stored bytes."""
         return [Split(0, None)]
 
+    def are_splits_right(self, splits: list[Split], spec: ReadSpec) -> bool:
+        """Tells whether each split starts at a record, if the format has to guess that."""
+        return True
+
     def rows(self, split: Split, spec: ReadSpec, log: ReadLog) -> Iterator[Rows]:
         """What `read` gives, with the constants beside it."""
         own = [name for name in spec.fields if name not in self.constants]

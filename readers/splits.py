@@ -55,7 +55,8 @@ class Planner:
     is_local: bool = True
     scratch: str | None = None  # For copies of what cannot be read in place.
     outputs: Mapping[str, str] = field(default_factory=dict)  # As `check_outputs` gives them.
-    unsplit_kinds: tuple[type[Source], ...] = ()
+    can_split: bool = True
+    verifies_splits: bool = False  # For a pipeline that cannot be run again after a wrong guess.
     unsplit: frozenset[str] = frozenset()  # The names of files that must be read in one piece.
 
     def files(self, inputs: Sequence[Inputs]) -> list[File]:
@@ -90,8 +91,10 @@ class Planner:
     def _parts(self, chunk: int, sources: list[Source], size: int) -> Iterator[tuple[Part, float]]:
         """Each with the work of reading it, in bytes."""
         for number, source in enumerate(sources):
-            is_whole = source.file.name in self.unsplit or isinstance(source, self.unsplit_kinds)
+            is_whole = source.file.name in self.unsplit or not self.can_split
             splits = source.splits(WHOLE_FILE if is_whole else size)
+            if self.verifies_splits and not source.are_splits_right(splits, self.spec):
+                splits = source.splits(WHOLE_FILE)
             for at, split in enumerate(splits):
                 part = Part(PartId(chunk, number, split.start), source, split, at == 0)
                 yield part, (source.file.size + OPENING_BYTES) / len(splits)

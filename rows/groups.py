@@ -24,11 +24,12 @@ class Grouping:
     name: str = ""
     fields: tuple[str, ...] = ()  # A field whose name was not saved is "".
     is_key_text: bool = False  # Whether the keys came from a table that spells each as one text.
+    compares_values: bool = False  # Whether 7 and "7" are two keys, as they are in Python.
 
     def shared_with(self, other: "Grouping") -> "Grouping":
         """What holds for these rows and some others together."""
         fields = self.fields if all(self.fields) else other.fields
-        return Grouping(self.name, fields, self.is_key_text and other.is_key_text)
+        return replace(self, fields=fields, is_key_text=self.is_key_text and other.is_key_text)
 
 
 class TableSchema(NamedTuple):
@@ -119,11 +120,14 @@ class GroupRows:
         columns = {f"key {position}": key for position, key in enumerate(self.keys)}
         if self.windows is not None:
             columns["window_start"], columns["window_end"] = map(from_numpy, self.windows)
-        about |= {"grouping": asdict(self.grouping), "size": self.size}
+        grouping = asdict(self.grouping)
+        if not self.grouping.compares_values:  # Stores hold these bytes, and never have it.
+            del grouping["compares_values"]
+        about |= {"grouping": grouping, "size": self.size}
         return packing.pack(columns | self.values, about)
 
     @staticmethod
-    def unpack(data: bytes) -> tuple["GroupRows", dict[str, Any]]:
+    def unpack(data: bytes | memoryview) -> tuple["GroupRows", dict[str, Any]]:
         columns, about = packing.unpack(data)
         saved = about.pop("grouping")
         grouping = Grouping(**saved | {"fields": tuple(saved["fields"])})

@@ -1,9 +1,24 @@
 """Declares an option once, for both its flag and its config key."""
 
 import dataclasses
-from typing import Any, NoReturn, get_args
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar, get_args
 
 from .errors import UsageError, did_you_mean, listed
+
+T = TypeVar("T")
+
+if TYPE_CHECKING:
+
+    class OneOrMany(Generic[T]):
+        """The type of an option that is given as one value or a list, and is kept as a tuple."""
+
+        def __get__(self, instance: object, owner: type | None = None) -> tuple[T, ...]: ...
+
+        def __set__(self, instance: object, value: T | Sequence[T]) -> None: ...
+
+else:
+    OneOrMany = tuple[T, ...]
 
 DATA = "every command that reads data"
 """Stands for them all in an option's `commands`."""
@@ -68,5 +83,5 @@ def wrap_single_values(options: Any) -> None:
     """Lets one value stand for a list of one."""
     for field in filter(is_repeated, dataclasses.fields(options)):
         value = getattr(options, field.name)
-        values = tuple(value) if isinstance(value, list | tuple) else (value,)
+        values = tuple(value) if isinstance(value, list | tuple | range) else (value,)
         object.__setattr__(options, field.name, values)

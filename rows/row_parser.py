@@ -73,6 +73,7 @@ class RowParser:
         self._numbers = NumberParser(spec.decimal, origin, log)
         zone = self._zone_of(spec.time_field)
         self._times = TimeParser(spec.time_format, zone, origin, log, self._share_panes)
+        self._time_reader = cache(self._new_time_reader)
         self._filter = Filter(cache(self._cell_reader), spec.zone, spec.null)
         self._quantile_reader = cache(self._new_quantile_reader)
         self._finders = defaultdict[Field, PlaceholderFinder](
@@ -112,20 +113,27 @@ class RowParser:
             self._note_panes(panes.starts[is_good & ~lacks_time])
         return [self._usable(one, is_good, lacks_time) for one in prepared]
 
-    def good_rows(self, rows: Rows, numbers: Collection[str]) -> Rows:
-        """Those that the filter keeps, not yet made into items. Some fields are read as floats."""
+    def good_rows(self, rows: Rows, numbers: Collection[str], times: Collection[str]) -> Rows:
+        """Returns the rows that the filter keeps, with some fields parsed as floats or times."""
         rows, _ = self._filtered(rows)
         fields = dict.fromkeys(self._spec.fields_parsed)
         columns = {field: normalize_unless_dictionary(rows.columns[field]) for field in fields}
         for field in fields:
-            if self._spec.null or field in numbers:
+            if self._spec.null or field in numbers or field in times:
                 columns[field] = self._normalize(columns[field])
             if field in numbers:
                 reals = self._numbers.reals(columns[field], self._rejecter(rows, field))
                 columns[field] = pc.if_else(pc.is_nan(reals), None, reals)
+            if field in times:
+                columns[field] = self._timestamps(str(field), columns[field], rows)
         is_good = self._log.count(rows)
         read = Rows(columns, rows.locate)
         return read.take(np.flatnonzero(is_good), fields) if rows.bad else read
+
+    def _timestamps(self, field: str, column: Values, rows: Rows) -> pa.Array:
+        """Parses times. Of an hour that the clocks repeat it takes the first reading."""
+        times, absent = self._time_reader(field).read_exactly(column, self._rejecter(rows, field))
+        return pa.array(times.micros, pa.timestamp("us", "UTC"), mask=absent)
 
     def _needs_no_decoding(self, field: Field, column: Values) -> bool:
         is_key = any(field in sketch.by for sketch in self._spec.sketches)
@@ -142,14 +150,14 @@ class RowParser:
     def _new_quantile_reader(self, field: Field) -> QuantileItemParser:
         return QuantileItemParser(self._numbers, self._zone_of(field), self._origin, self._log)
 
-    def _cell_reader(self, field: str) -> CellParser:
-        """For a filter. Of an hour that the clocks repeat it takes the first reading."""
+    def _new_time_reader(self, field: str) -> TimeParser:
+        """Returns a reader for times that are not the event's, and so decide no window."""
         spec = self._spec
         time_format = spec.time_format if spec.time_field in (field, None) else None
-        times = TimeParser(
-            time_format, self._zone_of(field), self._origin, self._log, always_equivalent
-        )
-        return CellParser(self._numbers, times)
+        return TimeParser(time_format, self._zone_of(field), self._origin, self._log, always_equivalent)
+
+    def _cell_reader(self, field: str) -> CellParser:
+        return CellParser(self._numbers, self._time_reader(field))
 
     def _filtered(self, rows: Rows) -> tuple[Rows, dict[Condition | None, Array]]:
         """The rows that some sketch keeps, with the bad ones; and those that each filter keeps."""

@@ -24,6 +24,7 @@ class Contents:
     marks: list[int] = field(default_factory=list)  # See sharing.py. The file's own comes first.
     files: list[str] = field(default_factory=list)
     schema: int | None = None  # Only a store has one.
+    is_folder: bool = False
     windows: Windows | None = None  # Those of an output's rows, if they are regular.
     are_disjoint: bool = False  # Whether it is known that no two windows of a key overlap.
     is_ranked: bool = False  # Whether an output has only the keys with the most items.

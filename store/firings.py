@@ -12,18 +12,19 @@ import uuid
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from beamsketch.measures.base import Question
 from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.finding import list_folder
 from beamsketch.readers.files.storage import create_file, open_file
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.formatting import to_json_values
+from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.units import format_time
-from .contents import Contents
-from .outputs.writing import OutputLayout
 
-from beamsketch.pipelines.jobs.job import Job
+from .outputs.writing import OutputLayout
 
 
 @dataclass(frozen=True)
@@ -67,31 +68,40 @@ def _first_line(path: str) -> Any:
         return None
 
 
-def json_lines(sketched: GroupSketches, job: Job, launch: Launch, index: int) -> list[bytes]:
-    """Of two rows for one key and window, the later has the greater (launched, pane_index).
+@dataclass(frozen=True)
+class FiringWriter:
+    launch: Launch
+    about: str  # `Contents`, as JSON.
+    sketch_format: str
+    accumulates: bool = True  # If not, each firing has only new rows, and gets a file of its own.
 
-    `pane_index` is Beam's name for the index of a firing.
-    """
-    layout = OutputLayout.of("jsonl", [], [], job.sketch_format)
-    lines, _ = layout.encode(sketched, job.questions[sketched.groups.grouping.name])
-    order = b', "launched": %d, "pane_index": %d}' % (launch.time, index)
-    return [line.removesuffix(b"}") + order for line in lines.splitlines()]
+    def json_lines(self, sketched: GroupSketches, question: Question, index: int) -> list[bytes]:
+        """Of two rows for one key and window, the later has the greater (launched, pane_index).
 
+        `pane_index` is Beam's name for the index of a firing.
+        """
+        lines = self._layout.encode(sketched, question.ask(sketched))
+        order = b', "launched": %d, "pane_index": %d}' % (self.launch.time, index)
+        return [line.removesuffix(b"}") + order for line in lines.splitlines()]
 
-def write_firing(
-    sketched: GroupSketches, job: Job, launch: Launch, index: int, folder: str
-) -> None:
-    """Does nothing if the folder has a later firing, as it may when a runner retries this one."""
-    rows = sketched.groups
-    assert rows.windows is not None
-    name_and_key = [rows.grouping.name, *map(to_json_values, rows.keys)]
-    group = hashlib.sha256(json.dumps(name_and_key).encode()).hexdigest()[:24]
-    start = format_time(int(rows.windows.starts[0])).replace(":", "")
-    path = f"{folder}/{start}/{group}-{launch.series}.jsonl"
-    about = Contents(job.store_settings).with_windows(job.windows).to_json()
-    layout = OutputLayout("jsonl", pa.schema([]), job.sketch_format, about)
-    lines = b"\n".join([*json_lines(sketched, job, launch, index), b""])
-    there = _first_line(path) or {}
-    if (there.get("launched", 0), there.get("pane_index", 0)) <= (launch.time, index):
-        with create_file(path) as stream:
-            layout.write([lines], stream)
+    @property
+    def _layout(self) -> OutputLayout:
+        return OutputLayout("jsonl", pa.schema([]), self.sketch_format, self.about)
+
+    def write(self, sketched: GroupSketches, question: Question, index: int, folder: str) -> None:
+        """Writes a file for each key, unless the folder has a later firing, as after a retry."""
+        for row in range(len(sketched)):
+            one = sketched.take(np.array([row]))
+            path = f"{folder}/{self._file_name(one.groups, index)}"
+            there = _first_line(path) or {}
+            if (there.get("launched", 0), there.get("pane_index", 0)) <= (self.launch.time, index):
+                with create_file(path) as stream:
+                    lines = b"\n".join([*self.json_lines(one, question, index), b""])
+                    self._layout.write([lines], stream)
+
+    def _file_name(self, row: GroupRows, index: int) -> str:
+        name_and_key = [row.grouping.name, *map(to_json_values, row.keys)]
+        group = hashlib.sha256(json.dumps(name_and_key).encode()).hexdigest()[:24]
+        start = format_time(int(row.windows.starts[0])).replace(":", "") if row.windows else "all"
+        firing = "" if self.accumulates else f".{index}"
+        return f"{start}/{group}{firing}-{self.launch.series}.jsonl"

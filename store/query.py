@@ -51,9 +51,10 @@ class SavedFiles:
 
     @property
     def asked(self) -> dict[str, Asked]:
-        """What the jobs that filled the stores asked, by the sketch's name."""
-        stores = (part.settings for part in self.own_contents if part.schema and part.settings)
-        return next((settings.asked() for settings in stores), {})
+        """Returns what the jobs that filled the stores and folders asked, by the sketch's name."""
+        kept = (part for part in self.own_contents[::-1] if part.schema or part.is_folder)
+        jobs = [part.settings for part in kept if part.settings]
+        return {name: asked for job in jobs for name, asked in job.asked().items()}
 
     def find(self, selection: Selection) -> "Found":
         """Merges what a selection takes."""

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,8 +14,9 @@ from beamsketch.measures.rollup.saved_rows import Saved
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.readers.files.content import File
+from beamsketch.readers.files.inputs import as_saved_file
 from beamsketch.readers.files.local_files import SIDE_FILES
-from beamsketch.readers.files.paths import STORE_MAGIC, is_url
+from beamsketch.readers.files.paths import STORE_MAGIC, Found, is_url
 from beamsketch.readers.files.storage import create_file, temporary_folder
 from beamsketch.readers.files.unpacking import unpack
 from beamsketch.rows.errors import DataError, UsageError, notice
@@ -24,6 +26,7 @@ from beamsketch.sketches.interop.detect import looks_like_sketch
 
 from .contents import Contents
 from .duplicates.fingerprints import mark_of
+from .folders import SketchFolder, is_shard, is_stray_shard, open_folders
 from .misread_times import suspect_paths
 from .outputs.reading import native_bytes, read_about, read_export
 from .spool import RowSpool
@@ -43,6 +46,7 @@ class StoredRows:
     times: TimeRange = field(default_factory=TimeRange)
     keeps_panes: bool = False  # Whether every pane must come by itself.
     item_type: str | None = None  # Of the sketches in DataSketches' formats, if the user gave it.
+    is_sample: bool = False  # Whether a few rows of each name are enough.
 
     @classmethod
     def of(cls, selection: Selection) -> "StoredRows":
@@ -51,11 +55,29 @@ class StoredRows:
         return cls(selection.name, selection.keys, times, keeps_panes, selection.item_type)
 
 
+def saved_files(found: list[Found], scratch: str | None) -> list[File]:
+    """Returns the saved files among some paths. A folder's shards together make one of them.
+
+    A stream is copied into `scratch`, and with none it is refused.
+    """
+    files = [as_saved_file(one, scratch) for one in found if not is_shard(one.path)]
+    return [*files, *open_folders(one for one in found if is_shard(one.path))]
+
+
+@contextmanager
+def opened_files(found: list[Found]) -> Iterator[list[File]]:
+    """Yields `saved_files` that can be read again and again until the block ends."""
+    with temporary_folder(None) as folder:
+        yield saved_files(found, folder)
+
+
 def read_contents(file: File) -> Contents:
     """What a file says of itself, from its top or its footer.
 
     A file that says nothing gets a mark from its first bytes, so that a copy of it is recognised.
     """
+    if isinstance(file, SketchFolder):
+        return file.contents
     parts = []
     for content, first in unpack(file):
         if _is_store(content, first):
@@ -114,7 +136,14 @@ def _as_local_store(file: File) -> Iterator[str]:
 
 def read_saved(file: File, wanted: StoredRows) -> Iterator[Saved]:
     """The sketches in a file of any saved form, or in each file of an archive."""
+    if isinstance(file, SketchFolder):
+        yield from _read_folder(file, wanted)
+        return
     for content, first in unpack(file):
+        if is_stray_shard(content, first):
+            raise DataError(
+                f"{content.name} is one shard of a folder; name the whole folder, unpacked"
+            )
         if _is_store(content, first):
             if not first:
                 notice(f"{content.name} is an empty file, so it is read as a store with no rows")
@@ -136,6 +165,18 @@ def read_saved(file: File, wanted: StoredRows) -> Iterator[Saved]:
             yield Saved(content.name, rows, about.windows, about.settings, about.are_disjoint)
 
 
+def _read_folder(folder: SketchFolder, wanted: StoredRows) -> Iterator[Saved]:
+    about = folder.contents
+    if about.is_ranked:
+        notice(f"{folder.name} was written with -k, so it lacks the other keys", "ranked")
+    unseen = set(about.settings.names if about.settings else ())
+    for rows in filter(len, folder.read(wanted.name, wanted.times.start, wanted.times.end)):
+        yield Saved(folder.name, rows, about.windows, about.settings, about.are_disjoint)
+        unseen.discard(rows.grouping.name)
+        if wanted.is_sample and about.settings and not unseen:
+            return
+
+
 def _read_store(file: File, wanted: StoredRows) -> Iterator[Saved]:
     """Fetches all the rows before any is merged, so that the store is open only briefly."""
 
@@ -146,7 +187,8 @@ def _read_store(file: File, wanted: StoredRows) -> Iterator[Saved]:
             if wanted.name in ("", name):
                 width = len(settings.key_fields(name))
                 hashes = wanted_hashes(wanted.keys, width) if wanted.keys else None
-                spool.extend(store.read(name, times, hashes))
+                parts = filter(len, store.read(name, times, hashes))
+                spool.extend(islice(parts, 1) if wanted.is_sample else parts)
         return settings, spool
 
     with _as_local_store(file) as path:

@@ -1,5 +1,6 @@
-"""Beam combiners and transforms for the sketches. Nothing here reads or writes files."""
+"""The Beam transforms: from files and rows to sketches, and from those to answers and files."""
 
+from .answer import Answer
 from .answers import ConnectedComponents, CountDistinct, HeavyHitters, Quantiles
 from .build import BuildSketch, MergeSketches
 from .combine_fn import SketchCombineFn
@@ -27,9 +28,15 @@ from .named_combine_fns import (
     StableSketchCombineFn,
 )
 from .plain_combine_fns import CountDistinctFn, HeavyHittersFn, QuantilesFn
+from .read_batches import ReadBatches
+from .read_sketches import ReadSketches
+from .roll_up import RollUp
+from .sketch_rows import SketchRows
+from .write_sketches import WriteSketches
 
 __all__ = [
     "AMSCombineFn",
+    "Answer",
     "BJKSTCombineFn",
     "BloomFilterCombineFn",
     "BuildSketch",
@@ -58,7 +65,12 @@ __all__ = [
     "MisraGriesCombineFn",
     "Quantiles",
     "QuantilesFn",
+    "ReadBatches",
+    "ReadSketches",
+    "RollUp",
     "SketchCombineFn",
+    "SketchRows",
     "SpanningForestCombineFn",
     "StableSketchCombineFn",
+    "WriteSketches",
 ]

@@ -1,33 +1,35 @@
 """Transforms whose output is an answer with bounds."""
 
-import datetime as dt
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 import apache_beam as beam
 import numpy as np
-import pyarrow as pa
 
+from beamsketch import measures
+from beamsketch.measures.answers import Answers, ask_each, bound_columns
+from beamsketch.measures.wide import BOUNDS
 from beamsketch.sketches import (
     Estimate,
     GraphSketch,
     MisraGries,
     ParameterError,
     Sketch,
-    SketchTable,
     SpanningForest,
 )
-from beamsketch.sketches.base.table import beside_keys
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.core.errors import check_between
 from beamsketch.sketches.distinct.base import DistinctSketch
 from beamsketch.sketches.graph.base import ConnectivitySketch
 from beamsketch.sketches.quantiles.base import QuantileSketch
 
+from .beam_internals import key_type_of
 from .build import BuildSketch
 from .choosing import checked_quantiles, distinct_sketch, heavy_hitters_sketch, quantile_sketch
 from .combining import Fanout, GloballyOrPerKey, keyed
-from .per_group import BOUNDS, By, Fields, GroupedAnswers
+from .per_group import Fields, GroupedAnswers
+from .sketch_rows import By
 
 Top = list[tuple[Any, Estimate]]
 AtQuantiles = list[tuple[float, Estimate]]
@@ -56,7 +58,7 @@ class _Answer(beam.PTransform):
         ask: Callable[[Any], Any] = self._ask
         sketches = items | self._build
         if isinstance(self._build, BuildSketch.PerKey):
-            key_type, _ = beam.typehints.trivial_inference.key_value_types(sketches.element_type)
+            key_type = key_type_of(sketches)
             answer = beam.Map(lambda pair: (pair[0], ask(pair[1])))
             answer.with_output_types(beam.typehints.KV[key_type, self._ANSWER])
         else:
@@ -123,7 +125,7 @@ class CountDistinct(GloballyOrPerKey):
             error: float | None = None,
             confidence: float = 0.95,
         ) -> None:
-            ask = partial(SketchTable.estimate, confidence=confidence)
+            ask = partial(_estimate_of_each, confidence=confidence)
             super().__init__(
                 distinct_sketch(sketch, error, confidence), field, by, None, ask, BOUNDS
             )
@@ -180,29 +182,17 @@ class HeavyHitters(GloballyOrPerKey):
             error: float = 1e-4,
             weight: str | None = None,
         ) -> None:
-            ask, columns = partial(SketchTable.top, k=k), {"item": Any, **BOUNDS}
+            ask, columns = partial(_top_of_each, k=k), ("item", *BOUNDS)
             super().__init__(heavy_hitters_sketch(k, error), field, by, weight, ask, columns)
 
 
-def _quantiles_of_each(
-    table: SketchTable[Any], quantiles: tuple[float, ...], confidence: float
-) -> pa.Table:
-    groups: list[int] = []
-    columns: dict[str, list[float]] = {name: [] for name in ("quantile", *BOUNDS)}
-    for group, (_, sketch) in enumerate(table.items()):
-        for q, answer in _at_quantiles(sketch, quantiles, confidence):
-            if isinstance(answer.value, dt.date):
-                raise TypeError(
-                    "Quantiles.PerGroup gives columns of numbers; for times, use Quantiles.PerKey, "
-                    "or BuildSketch.PerGroup and each sketch's quantile()"
-                )
-            groups.append(group)
-            columns["quantile"].append(q)
-            columns["estimate"].append(answer.value)
-            columns["lower"].append(answer.lower)
-            columns["upper"].append(answer.upper)
-    arrays = {name: pa.array(values, pa.float64()) for name, values in columns.items()}
-    return beside_keys(table, arrays, np.array(groups, np.int64))
+def _estimate_of_each(sketches: SketchColumn, confidence: float) -> Answers:
+    return Answers(np.arange(len(sketches)), bound_columns(sketches.estimate(confidence)))
+
+
+def _top_of_each(sketches: SketchColumn, k: int) -> Answers:
+    groups, items, estimates = sketches.top(k)
+    return Answers(groups, {"item": items, **bound_columns(estimates)})
 
 
 def _at_quantiles(
@@ -273,8 +263,9 @@ class Quantiles(GloballyOrPerKey):
         ) -> None:
             wanted = checked_quantiles(quantiles)
             confidence = check_between("confidence", confidence)
-            ask = partial(_quantiles_of_each, quantiles=wanted, confidence=confidence)
-            columns = {"quantile": float, **BOUNDS}
+            measure = measures.Quantiles(q=wanted, confidence=confidence)
+            ask = measure.answer if wanted else partial(ask_each, ask=lambda _: [])
+            columns = ("quantile", *BOUNDS)
             super().__init__(quantile_sketch(sketch), field, by, weight, ask, columns)
 
 

@@ -4,11 +4,12 @@ from typing import Any
 
 import apache_beam as beam
 
-from beamsketch.sketches import Sketch, SketchTable
+from beamsketch.sketches import Sketch
 
 from .combine_fn import MergeCombineFn, SketchCombineFn
 from .combining import CombineGlobally, CombinePerKey, Fanout, GloballyOrPerKey, keyed
-from .per_group import By, Fields, GroupedAnswers
+from .per_group import Fields, GroupedAnswers, MergedGroups, stored_bytes
+from .sketch_rows import By
 
 
 class BuildSketch(GloballyOrPerKey):
@@ -53,7 +54,7 @@ class BuildSketch(GloballyOrPerKey):
         def __init__(
             self, sketch: Sketch, field: Fields, by: By = (), *, weight: str | None = None
         ) -> None:
-            super().__init__(sketch, field, by, weight, SketchTable.to_arrow, {"sketch": bytes})
+            super().__init__(sketch, field, by, weight, stored_bytes, ["sketch"])
 
 
 class MergeSketches(GloballyOrPerKey):
@@ -96,3 +97,6 @@ class MergeSketches(GloballyOrPerKey):
 
         def expand(self, pairs: beam.PCollection) -> beam.PCollection:
             return super().expand(pairs) | beam.Filter(lambda pair: pair[1] is not None)
+
+    class PerGroup(MergedGroups):
+        """Rows or batches in, with sketches in `field`; rows of the `by` fields and `sketch` out."""

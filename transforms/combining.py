@@ -1,6 +1,5 @@
 """Runs a sketch's combiner globally or per key, under any windowing, with hot-key fan-out."""
 
-import copy
 import logging
 import random
 from collections.abc import Callable, Iterator
@@ -14,8 +13,10 @@ from apache_beam.transforms.window import GlobalWindows
 from beamsketch.sketches.base.sketch import PLAIN_TYPES
 from beamsketch.sketches.core.errors import check_integer
 
+from .beam_internals import copy_windowing, discard_after_firing, find_notes, key_type_of
 from .combine_fn import MergeCombineFn, SketchCombineFn
 from .keys import OWN_CODER, KeepingKeyFn, output_key, with_normal_key
+from .read_batches import ReadNote
 
 Fanout = int | Callable[[Any], int] | None
 
@@ -49,6 +50,16 @@ class _Combine(beam.PTransform):
         fanout = {"fanout": str(self._fanout)} if self._fanout else {}
         return {**self._fn.display_data(), **fanout}
 
+    def _warn_if_untimed(self, elements: beam.PCollection) -> None:
+        """Warns of Beam windows after `ReadBatches`. To check each element would cost too much."""
+        has_windows = not isinstance(elements.windowing.windowfn, GlobalWindows)
+        if has_windows and any(read.is_untimed for read in find_notes(elements, ReadNote)):
+                _LOGGER.warning(
+                    "ReadBatches gives its batches no event time. Unless a later step sets one, "
+                    "all are in one window at the start of time; SketchRows takes window= and "
+                    "time_field=."
+                )
+
     def _per_key(self, pairs: beam.PCollection, *, keeps_keys: bool = False) -> beam.PCollection:
         """Beam's own fan-out pickles accumulators, and counts a firing again when they accumulate.
 
@@ -65,15 +76,13 @@ class _Combine(beam.PTransform):
             )
         elif self._fanout:
             sharded = pairs | (f"Shard{suffix}" >> beam.ParDo(_Shard(self._fanout, keeps_keys)))
-            # WindowInto would assign the windows again, so only the mode is swapped, as Beam does.
-            sharded._windowing = copy.copy(windowing)
-            sharded._windowing.accumulation_mode = trigger.AccumulationMode.DISCARDING
+            discard_after_firing(sharded)
             parts = (
                 sharded
                 | (f"CombineShards{suffix}" >> beam.CombinePerKey(fn))
                 | (f"Unshard{suffix}" >> beam.MapTuple(lambda shard, sketch: (shard[0], sketch)))
             )
-            parts._windowing = windowing
+            copy_windowing(pairs, parts)
             return parts | (f"MergeShards{suffix}" >> beam.CombinePerKey(merge))
         return pairs | (f"Combine{suffix}" >> beam.CombinePerKey(fn))
 
@@ -82,6 +91,7 @@ class CombineGlobally(_Combine):
     """A sketch for each window and firing, and in the global window one even for no data."""
 
     def expand(self, items: beam.PCollection) -> beam.PCollection:
+        self._warn_if_untimed(items)
         if isinstance(self._fn, SketchCombineFn) and items.windowing.is_default():
             # No window or trigger looks at single elements, so they can skip the combiner's table.
             parts = items | ("SketchBundles" >> beam.ParDo(_SketchBundle(self._fn)))
@@ -96,7 +106,8 @@ class CombinePerKey(_Combine):
     """Gives (key, sketch) for each key, window and firing."""
 
     def expand(self, pairs: beam.PCollection) -> beam.PCollection:
-        key_type, _ = beam.typehints.trivial_inference.key_value_types(pairs.element_type)
+        self._warn_if_untimed(pairs)
+        key_type = key_type_of(pairs)
         if key_type in (str, bytes, int, bool):
             return self._per_key(pairs)
         is_numpy = isinstance(key_type, type) and issubclass(key_type, np.generic)

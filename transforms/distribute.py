@@ -1,32 +1,66 @@
-"""The first steps of every pipeline that reads files: they are listed, split and shared out."""
+"""The first steps of every pipeline that reads files: they are listed, split and distributed."""
 
+import os
+import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import apache_beam as beam
-from apache_beam.transforms.util import ReshufflePerKey
+from apache_beam.options.pipeline_options import DirectOptions
 from apache_beam.transforms.window import TimestampedValue
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
-from beamsketch.readers.splits import Planner
+from beamsketch.readers.files.storage import create_file, open_file
+from beamsketch.readers.source import Source
+from beamsketch.readers.splits import Chunk, Planner, Task
 from beamsketch.rows.errors import holding_notices
 
-from beamsketch.pipelines.engine.plan_records import PlanRecords
-from beamsketch.pipelines.engine.scratch import hand_over, take_over
+from .beam_internals import ReshufflePerKey
 
 _NUMBERED = beam.typehints.KV[int, Any]
+_WORKERS_ON_A_CLUSTER = 8  # The least that a large input is split for, as the number is not known.
+
+
+class Workers(NamedTuple):
+    count: int
+    are_local: bool
+
+    @classmethod
+    def of(cls, pipeline: beam.Pipeline) -> "Workers":
+        runner = type(pipeline.runner).__name__
+        cores = os.cpu_count() or 1
+        if runner in ("FnApiRunner", "BundleBasedDirectRunner"):
+            return cls(pipeline.options.view_as(DirectOptions).direct_num_workers or cores, True)
+        if runner.endswith(("DirectRunner", "PrismRunner")):
+            return cls(cores, True)
+        return cls(_WORKERS_ON_A_CLUSTER, False)
+
+
+class PlanRecorder(Protocol):
+    """Keeps what the workers have planned and noticed, for a job's launcher to read."""
+
+    def write_listing(self, chunks: list[Chunk], notices: dict[str, str]) -> None: ...
+
+    def write_chunk(
+        self,
+        number: int,
+        sources: list[Source],
+        tasks: list[Task],
+        skipped: int,
+        notices: dict[str, str],
+    ) -> None: ...
 
 
 class ListAndSplit(beam.PTransform):
-    """Lists of `Inputs` in, and `Task`s out.
+    """Takes lists of `Inputs`, and gives `Task`s.
 
     A job passes `records`, in which its launcher finds what was planned and noticed. Without them
     notices are logged. With `keeps_times` a task has the time and the window of its input.
     """
 
     def __init__(
-        self, planner: Planner, records: PlanRecords | None = None, *, keeps_times: bool = False
+        self, planner: Planner, records: PlanRecorder | None = None, *, keeps_times: bool = False
     ) -> None:
         super().__init__()
         self._planner, self._records, self._keeps_times = planner, records, keeps_times
@@ -42,7 +76,7 @@ class ListAndSplit(beam.PTransform):
         )
 
 
-def _list(inputs: Any, planner: Planner, records: PlanRecords | None) -> Iterator[Any]:
+def _list(inputs: Any, planner: Planner, records: PlanRecorder | None) -> Iterator[Any]:
     with _notices(records) as notices:
         chunks = planner.chunks(planner.files(inputs))
     if records is not None:
@@ -50,7 +84,7 @@ def _list(inputs: Any, planner: Planner, records: PlanRecords | None) -> Iterato
     return enumerate(chunks)
 
 
-def _split(chunk: Any, planner: Planner, records: PlanRecords | None) -> Iterator[Any]:
+def _split(chunk: Any, planner: Planner, records: PlanRecorder | None) -> Iterator[Any]:
     with _notices(records) as notices:
         sources, skipped = planner.sources(chunk.files, chunk.sizes.input_bytes)
         tasks = planner.tasks(chunk.number, sources, chunk.sizes)
@@ -60,7 +94,7 @@ def _split(chunk: Any, planner: Planner, records: PlanRecords | None) -> Iterato
     return enumerate(tasks, start=chunk.number * len(tasks))
 
 
-def _notices(records: PlanRecords | None) -> AbstractContextManager[dict[str, str]]:
+def _notices(records: PlanRecorder | None) -> AbstractContextManager[dict[str, str]]:
     return nullcontext({}) if records is None else holding_notices()
 
 
@@ -79,18 +113,33 @@ class _Spread(beam.PTransform):
 
 
 def _with_no_time(group: Any) -> Iterator[Any]:
-    """As Beam's own file sources stamp their rows."""
+    """Stamps values with the least time, as Beam's own file sources do."""
     _, values = group
     return (TimestampedValue(value, MIN_TIMESTAMP) for value in values)
 
 
-def handed_out(pipeline: beam.Pipeline, work: Sequence[object], folder: str) -> beam.PCollection:
-    """A collection of the launcher's values. They go by way of files, to keep the graph small."""
-    for number, value in enumerate(work):
-        hand_over(folder, number, value)
-    start, count = pipeline | "Start" >> beam.Impulse(), len(work)
+def distribute(
+    pipeline: beam.Pipeline, work: Sequence[object], folder: str | None
+) -> beam.PCollection:
+    """Makes a collection of the launcher's values, spread over the workers.
+
+    With a folder that all workers reach, the values go by way of files and the graph stays small.
+    """
+    values = [pickle.dumps(value) for value in work]
+    for number, data in enumerate(values if folder else ()):
+        with create_file(f"{folder}/work/{number}", durable=False) as stream:
+            stream.write(data)
+    count, in_graph = len(values), [] if folder else values
+
+    def load(number: int) -> Any:
+        if in_graph:
+            return pickle.loads(in_graph[number])
+        with open_file(f"{folder}/work/{number}") as stream:
+            return pickle.load(stream)
+
+    start = pipeline | "Start" >> beam.Impulse()
     if count == 1:  # Each further step would add about 10 ms to a small job.
-        return start | "Load" >> beam.Map(lambda _: take_over(folder, 0)).with_output_types(Any)
-    number = beam.FlatMap(lambda _: enumerate(range(count))).with_output_types(_NUMBERED)
-    load = beam.Map(lambda pair: take_over(folder, pair[0])).with_output_types(Any)
-    return start | "Number" >> number | "Spread" >> beam.GroupByKey() | "Load" >> load
+        return start | "Load" >> beam.Map(lambda _: load(0)).with_output_types(Any)
+    numbers = beam.FlatMap(lambda _: enumerate(range(count))).with_output_types(_NUMBERED)
+    loads = beam.Map(lambda pair: load(pair[0])).with_output_types(Any)
+    return start | "Number" >> numbers | "Spread" >> beam.GroupByKey() | "Load" >> loads

@@ -16,9 +16,10 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
-from apache_beam.internal import pickler
 
 from beamsketch.sketches.hashing.items import canonical, encode
+
+from .beam_internals import pickler
 
 OWN_CODER = "own coder"
 _MARK = b"\xffbeamsketch key"  # Starts the normal form of a value that has no plain type.

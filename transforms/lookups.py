@@ -7,7 +7,6 @@ from typing import Any
 import apache_beam as beam
 import numpy as np
 from apache_beam.transforms import trigger
-from apache_beam.utils.windowed_value import WindowedValue
 
 from beamsketch.sketches import BloomFilter, Estimate, ParameterError
 from beamsketch.sketches.core.errors import check_between
@@ -15,6 +14,7 @@ from beamsketch.sketches.frequency.base import FrequencySketch
 from beamsketch.sketches.hashing.batches import as_columns, is_column
 from beamsketch.sketches.hashing.columns import values_at
 
+from .beam_internals import WindowedValue
 from .combine_fn import MergeCombineFn, as_sketch
 
 _BUFFERED = 2048

@@ -1,91 +1,313 @@
-"""The named fields of rows and of batches of rows, as columns."""
+"""Parses a pipeline's own rows and batches, with the parser that a job uses on files."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from typing import Any
+import datetime as dt
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter, itemgetter
+from typing import Any, NamedTuple
 
-import numpy as np
+import apache_beam as beam
 import pyarrow as pa
+from apache_beam.pvalue import TaggedOutput
+from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 
-from beamsketch.sketches import ParameterError
+from beamsketch.readers.formats.columnar import rows_of_columns
+from beamsketch.rows.batch import NOTICES, ReadLog, RowOrigin
+from beamsketch.rows.column_ops import is_text_dictionary
+from beamsketch.rows.errors import DataError, notice
+from beamsketch.rows.fields import WHOLE, Field, named_fields, value_at_path
+from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.parse_spec import ParseSpec
+from beamsketch.rows.row_parser import RowParser
+from beamsketch.sketches import ItemTypeWarning, ParameterError
+from beamsketch.sketches.core.envelope import MAGIC
+from beamsketch.sketches.hashing.layouts import normalized
 from beamsketch.sketches.hashing.packing import from_arrow
 from beamsketch.sketches.hashing.values import (
     Values,
     as_values,
     concat,
-    decode_dictionary,
-    is_text,
-    missing,
+    from_python,
+    is_arrow,
     objects,
-    to_python,
 )
 
+from .beam_internals import WindowedValue
+from .merge_tables import Partitioning
+from .partitions import TransientCoder
+from .window_fns import UNTIMED, is_untimed
 
-def is_batch(element: Any) -> bool:
-    """Whether it is an Arrow batch or table, or a DataFrame."""
+BAD, FIELDS_SEEN = "bad", "fields seen"  # The tags of the side outputs.
+_WAITING_ROWS = 2**13
+
+
+@dataclass(frozen=True)
+class ParsedRows:
+    """For each measure, its items with their keys, panes and weights."""
+
+    by_measure: list[GroupRows]
+    partitioning: Partitioning | None = None  # If the reader knows how large the input is.
+    is_seed: bool = False  # Whether it only asks for an empty sketch of each measure.
+
+
+beam.coders.registry.register_coder(ParsedRows, TransientCoder)
+
+
+class CheckNote(NamedTuple):
+    """Tells later transforms of a check that may yet fail the pipeline."""
+
+    verdict: beam.PCollection  # It is complete once the check has passed.
+
+
+class BadRow(NamedTuple):
+    """A row that could not be used. One that did not come from `ReadBatches` has no file."""
+
+    file: str
+    place: int | None  # Its line or row, from 1. None in the later parts of a file that is split.
+    cause: str
+    text: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parsing:
+    spec: ParseSpec
+    optional_time_field: str | None = None  # A row that lacks it has its element's timestamp.
+    gives_bad_rows: bool = False  # If not, the first one fails the pipeline.
+    compares_key_values: bool = False  # See `Grouping.compares_values`.
+    expects_sketches: bool = False  # Whether the items are stored sketches.
+
+    @property
+    def names(self) -> list[str]:
+        return named_fields(self.spec.fields_read)
+
+    @property
+    def needed_names(self) -> list[str]:
+        return [name for name in self.names if name != self.optional_time_field]
+
+
+def no_such_field(name: str, there: Iterable[object]) -> ParameterError:
+    return ParameterError(f"the rows have no field {name!r}; theirs are {list(there)}")
+
+
+def check_fields_were_seen(seen: Iterable[list[str]], needed: list[str]) -> None:
+    """Raises an error for a field that no dict had, so that a misspelt name is not missing data."""
+    lists = list(seen)
+    there = {name for names in lists for name in names}
+    for name in needed if lists else ():
+        if name not in there:
+            raise no_such_field(name, sorted(there))
+
+
+class ParseRowsFn(beam.DoFn):
+    """Takes Arrow batches and tables, DataFrames, rows with a schema, and dicts.
+
+    Single rows wait to be parsed together, unless `parses_at_once`.
+    """
+
+    def __init__(self, parsing: Parsing, *, parses_at_once: bool) -> None:
+        super().__init__()
+        self._parsing, self._names = parsing, parsing.names
+        self._most_waiting = 1 if parses_at_once else _WAITING_ROWS
+
+    def setup(self) -> None:
+        self._told: set[str] = set()
+
+    def start_bundle(self) -> None:
+        self._waiting: dict[object, tuple[Timestamp, list[tuple[object, ...]]]] = {}
+        self._bad: list[tuple[int, str, str]] = []
+        self._log = ReadLog(lambda *row: self._bad.append(row))
+        self._parser = RowParser(self._parsing.spec, RowOrigin(), self._log)
+        self._seen: set[str] = set()  # The fields of the rows that lacked some.
+        self._has_seen_all = False
+        self._from_dict, self._from_object = (
+            _getter(kind, self._names) for kind in (itemgetter, attrgetter)
+        )
+
+    def process(
+        self,
+        element: Any,
+        timestamp: Any = beam.DoFn.TimestampParam,
+        window: Any = beam.DoFn.WindowParam,
+    ) -> Iterable[Any] | None:
+        if window not in self._waiting:
+            if is_untimed(timestamp, window):
+                raise DataError(UNTIMED)
+            self._waiting[window] = timestamp, []
+        if type(element) is not dict and _is_batch(element):
+            columns = self._columns_of_batch(element, timestamp)
+            return self._parse(columns, len(element), timestamp, window)
+        _, rows = self._waiting[window]
+        rows.append(self._values_of_row(element, timestamp))
+        return self._parse_waiting(window) if len(rows) >= self._most_waiting else None
+
+    def finish_bundle(self) -> Iterator[Any]:
+        for window in list(self._waiting):
+            yield from self._parse_waiting(window)
+
+    def _parse_waiting(self, window: object) -> Iterator[Any]:
+        timestamp, rows = self._waiting.pop(window)
+        if rows:
+            columns = map(_column_of_values, zip(*rows, strict=True))
+            yield from self._parse(
+                dict(zip(self._names, columns, strict=True)), len(rows), timestamp, window
+            )
+
+    def _values_of_row(self, row: Any, timestamp: Timestamp) -> tuple[object, ...]:
+        is_dict = type(row) is dict or isinstance(row, Mapping)
+        try:
+            values: tuple[object, ...] = (self._from_dict if is_dict else self._from_object)(row)
+        except (KeyError, AttributeError):
+            return tuple(self._value_or_default(row, name, timestamp) for name in self._names)
+        self._has_seen_all = True
+        return values
+
+    def _value_or_default(self, row: Any, name: str, timestamp: Timestamp) -> object:
+        """Returns None for what a dict lacks. Any other kind of row must have every field."""
+        if isinstance(row, Mapping):
+            self._seen.update(map(str, row))
+            value = value_at_path(dict(row), name)
+        else:
+            try:
+                value = attrgetter(name)(row)
+            except AttributeError:
+                if name != self._parsing.optional_time_field and not hasattr(
+                    row, name.partition(".")[0]
+                ):
+                    raise no_such_field(name, getattr(row, "_fields", ())) from None
+                value = None
+        if value is not None or not isinstance(row, Mapping):
+            self._seen.add(name)
+        if name == self._parsing.optional_time_field and value is None and not _has(row, name):
+            return _as_datetime(timestamp)
+        return value
+
+    def _columns_of_batch(self, batch: Any, timestamp: Timestamp) -> dict[str, Values]:
+        if any(getattr(getattr(batch, "index", None), "names", ())):  # As `groupby` leaves it.
+            batch = batch.reset_index(drop=set(batch.index.names) <= set(batch.columns))
+        there, columns = list(getattr(batch, "column_names", None) or batch.columns), {}
+        for name in self._names:
+            if (column := _find_column(batch, there, name)) is not None:
+                columns[name] = column
+            elif name == self._parsing.optional_time_field:
+                time = pa.scalar(_as_datetime(timestamp), pa.timestamp("us", "UTC"))
+                columns[name] = pa.repeat(time, len(batch))
+            else:
+                raise no_such_field(name, there)
+        self._has_seen_all = True
+        return columns
+
+    def _parse(
+        self, columns: dict[str, Values], size: int, timestamp: Timestamp, window: object
+    ) -> Iterator[Any]:
+        def output(value: object) -> WindowedValue:
+            return WindowedValue(value, timestamp, (window,))
+
+        fields: dict[Field, Values] = dict(columns.items())
+        if not fields:  # The rows are only counted.
+            fields[WHOLE] = pa.nulls(size)
+        parsed = list(filter(len, self._parser.parse(rows_of_columns(fields, 0))))
+        for _, cause, text in self._bad:
+            if not self._parsing.gives_bad_rows:
+                raise DataError(f"in the row {text}, {cause}")
+            yield TaggedOutput(BAD, output(BadRow("", None, cause, text)))
+        self._report(size)
+        if not self._parsing.expects_sketches:
+            for rows in parsed:
+                _warn_if_items_are_sketches(rows.values["item"])
+        if self._parsing.compares_key_values:
+            parsed = [
+                replace(one, grouping=replace(one.grouping, compares_values=True)) for one in parsed
+            ]
+        yield TaggedOutput(
+            FIELDS_SEEN, output(self._names if self._has_seen_all else sorted(self._seen))
+        )
+        yield output(ParsedRows(parsed))
+
+    def _report(self, size: int) -> None:
+        report = self._log.report
+        count_metrics(
+            rows_grouped=size, bad_rows=len(self._bad), values_missing=sum(report.missing.values())
+        )
+        self._bad.clear()
+        report.missing.clear()
+        for message in set(report.facts.get(NOTICES, ())) - self._told:
+            self._told.add(message)
+            notice(message)
+
+
+def count_metrics(**counts: int) -> None:
+    """Adds to Beam's counters in the namespace `beamsketch`."""
+    for name, count in counts.items():
+        if count:
+            beam.metrics.Metrics.counter("beamsketch", name).inc(count)
+
+
+def _getter(kind: Any, names: Sequence[str]) -> Any:
+    """Returns a function that gives a row's values as a tuple, however few there are."""
+    if len(names) > 1:
+        return kind(*names)
+    getters = [kind(name) for name in names]
+    return lambda row: tuple([get(row) for get in getters])
+
+
+def _has(row: object, name: str) -> bool:
+    return name in row if isinstance(row, Mapping) else hasattr(row, name)
+
+
+def _is_batch(element: object) -> bool:
     is_frame = hasattr(element, "columns") and hasattr(element, "to_numpy")
     return isinstance(element, pa.RecordBatch | pa.Table) or is_frame
 
 
-def columns_of_batch(batch: Any, names: Sequence[str]) -> dict[str, Values]:
-    there = list(getattr(batch, "column_names", batch.columns))
-    for name in names:
-        if name not in there:
-            raise no_such_field(name, there)
-    return {name: _as_column(batch[name]) for name in names}
+def _find_column(batch: Any, there: list[str], name: str) -> Values | None:
+    """Returns a column by its name, or a field of a struct by its dotted path."""
+    if name in there:
+        return _as_column(batch[name])
+    top, *path = name.split(".")
+    column = _as_column(batch[top]) if path and top in there else None
+    for part in path:
+        if not (is_arrow(column, pa.types.is_struct) and column.type.get_field_index(part) >= 0):
+            return None
+        column = column.flatten()[column.type.get_field_index(part)]
+    return column
 
 
 def _as_column(column: Any) -> Values:
     if isinstance(column, pa.ChunkedArray):
         return concat(list(map(_as_column, column.chunks)))
-    return as_values(from_arrow(column) if isinstance(column, pa.Array) else column)
+    if isinstance(column, pa.Array):
+        return column if is_text_dictionary(column) else from_arrow(normalized(column))
+    if hasattr(column, "isna") and str(column.dtype) == "object":  # A pandas column.
+        return _column_of_values(column.mask(column.isna(), None).tolist())
+    return as_values(column)
 
 
-def values_of_row(row: Any, names: Sequence[str]) -> tuple[Any, ...]:
-    """A dict must have every field, so that a misspelt one is not taken for a missing value."""
-    try:
-        if isinstance(row, Mapping):
-            return tuple([row[name] for name in names])
-        return tuple([getattr(row, name) for name in names])
-    except (KeyError, AttributeError):
-        there = list(row if isinstance(row, Mapping) else getattr(row, "_fields", ()))
-        absent = (name for name in names if name not in there and not hasattr(row, name))
-        raise no_such_field(next(absent, names[0]), there) from None
+def _column_of_values(values: Sequence[object]) -> Values:
+    kinds = set(map(type, values))
+    if Timestamp in kinds:
+        values = [_as_datetime(one) if isinstance(one, Timestamp) else one for one in values]
+    if kinds & {list, dict}:
+        return objects(values)
+    if kinds - {type(None)} == {dt.timedelta}:
+        return pa.array(values, pa.duration("us"))
+    return from_python(list(values))
 
 
-def columns_of_rows(rows: list[tuple[Any, ...]], names: Sequence[str]) -> dict[str, Values]:
-    return {
-        name: as_values(list(own)) for name, own in zip(names, zip(*rows, strict=True), strict=True)
-    }
+def _as_datetime(timestamp: Timestamp) -> dt.datetime | None:
+    """Returns None for the least time, which Beam gives to an element that has none."""
+    time: dt.datetime | None = (
+        None if timestamp <= MIN_TIMESTAMP else timestamp.to_utc_datetime(True)
+    )
+    return time
 
 
-def combined(columns: list[Values]) -> Values:
-    """An item for each row. That of several fields is a tuple, and is missing if any is."""
-    if len(columns) == 1:
-        return columns[0]
-    is_missing = np.logical_or.reduce(list(map(missing, columns)))
-    if all(isinstance(column, pa.Array) for column in columns):
-        names = list(map(str, range(len(columns))))
-        return pa.StructArray.from_arrays(columns, names, mask=pa.array(is_missing))
-    tuples = objects(list(zip(*map(to_python, columns), strict=True)))
-    tuples[is_missing] = None
-    return tuples
-
-
-def as_numbers(column: Values, name: str) -> Values:
-    """Text, as a CSV's cells are, is read as plain numbers such as 12 or -1.5e3."""
-    text = decode_dictionary(column)
-    if not is_text(text):
-        return column
-    with suppress(pa.ArrowInvalid):
-        return text.cast(pa.int64())
-    try:
-        return text.cast(pa.float64())
-    except pa.ArrowInvalid as error:
-        raise ParameterError(
-            f"the field {name!r} must hold numbers: {error}. With ReadBatches, name it in numbers="
-        ) from None
-
-
-def no_such_field(name: str, there: list[Any]) -> ParameterError:
-    return ParameterError(f"the rows have no field {name!r}; theirs are {there}")
+def _warn_if_items_are_sketches(items: Values) -> None:
+    if is_arrow(items, pa.types.is_binary, pa.types.is_large_binary):
+        first = next(iter(items[:100].drop_null()[:1].to_pylist()), b"")
+        if first.startswith(MAGIC):
+            message = (
+                "the items are stored sketches, and each is counted as one item; to merge them, "
+                "use MergeSketches.PerGroup"
+            )
+            warnings.warn(message, ItemTypeWarning, stacklevel=1)

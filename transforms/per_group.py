@@ -1,72 +1,133 @@
-"""Answers for each group of rows, from tables of sketches."""
+"""The `PerGroup` transforms: `SketchRows` with one measure, and a row for each of its answers."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
-from apache_beam.transforms import trigger
-from apache_beam.typehints.row_type import GeneratedClassRowTypeConstraint, RowTypeConstraint
-from apache_beam.typehints.schemas import named_fields_from_element_type
-from apache_beam.utils.windowed_value import WindowedValue
 
-from beamsketch.sketches import ParameterError, Sketch, SketchTable
+from beamsketch.measures.answers import Answers
+from beamsketch.measures.base import Asked, WeightedMeasure
+from beamsketch.measures.tables import GroupSketches, GroupTables
+from beamsketch.measures.wide import BOUNDS
+from beamsketch.rows.errors import DataError
+from beamsketch.rows.parse_spec import ItemSpec, ParseSpec
+from beamsketch.sketches import ParameterError, Sketch
+from beamsketch.sketches.base.sketch_column import SketchColumn
+from beamsketch.sketches.base.column_factory import RowError
 from beamsketch.sketches.base.sketch import check_empty
-from beamsketch.sketches.base.table import pack_table
-from beamsketch.sketches.hashing.packing import from_arrow
-from beamsketch.sketches.hashing.values import Values, missing, take, to_python
 from beamsketch.sketches.quantiles.base import QuantileSketch
+from beamsketch.store.outputs.reading import native_column
 
-from .parse_rows import as_numbers, columns_of_batch, columns_of_rows, combined, is_batch, no_such_field, values_of_row
-from .merge_tables import MergeTablesFn
+from .answer import as_rows
+from .beam_internals import find_notes, row_type
+from .merge_tables import MergeTables
+from .parse_rows import ParsedRows, Parsing
+from .partitions import ValueTypes, notes_of
+from .read_batches import ReadNote
+from .sketch_rows import (
+    By,
+    SketchRows,
+    declared_types,
+    field_names,
+    field_types,
+    key_field,
+    parse_rows,
+)
+from .typed_columns import bound_field, is_loose, python_values, type_hint, untyped
 
 Fields = str | Sequence[str]
-By = str | Sequence[str] | Mapping[str, Any]
-"""The fields to group by, perhaps each with the type that it is to have in the output's schema."""
-
-BOUNDS: dict[str, Any] = dict.fromkeys(("estimate", "lower", "upper"), float)
-
-_PARTITIONS = 16
-_WAITING_ROWS = 2**13
-_MOST_GROUPS = 2**22  # A worker sends its tables on when they have this many.
-_NO_KEY = "no key"
+AskColumn = Callable[[SketchColumn], Answers]
 
 
-@dataclass(frozen=True)
-class _Counting:
-    """How rows fill a table."""
+def stored_bytes(sketches: SketchColumn) -> Answers:
+    return Answers(np.arange(len(sketches)), {"sketch": sketches.to_bytes()})
+
+
+@dataclass(frozen=True, kw_only=True)
+class _GivenSketch(WeightedMeasure):
+    """A measure of any sketch, with any question."""
 
     empty: Sketch
-    fields: tuple[str, ...]
-    by: tuple[str, ...]
-    weight: str | None
+    ask_column: AskColumn
 
-    @property
-    def names(self) -> list[str]:
-        return list(dict.fromkeys([*self.fields, *self.by, *filter(None, [self.weight])]))
+    def empty_sketch(self) -> Sketch:
+        return self.empty.copy()
 
-    def add(self, table: SketchTable[Any], columns: dict[str, Values]) -> None:
-        items = combined([columns[name] for name in self.fields])
-        if isinstance(self.empty, QuantileSketch):
-            items = as_numbers(items, self.fields[0])
-        size = len(items)
-        weights = as_numbers(columns[self.weight], self.weight) if self.weight else None
-        keys = {name: columns[name] for name in self.by} or {_NO_KEY: pa.nulls(size)}
-        is_missing = missing(items)
-        if weights is not None and (lacks_weight := missing(weights)).any():
-            rows, is_missing = np.flatnonzero(~lacks_weight), is_missing | lacks_weight
-            keys = {name: take(key, rows) for name, key in keys.items()}
-            items, weights = take(items, rows), take(weights, rows)
-        table.add_many(keys, items, weights)
-        beam.metrics.Metrics.counter("beamsketch", "rows_grouped").inc(size)
-        beam.metrics.Metrics.counter("beamsketch", "values_missing").inc(
-            int(np.count_nonzero(is_missing))
+    def columns(self) -> ItemSpec:
+        return replace(super().columns(), are_numbers=isinstance(self.empty, QuantileSketch))
+
+    @classmethod
+    def suits(cls, sketch: Sketch, asked: Asked) -> bool:
+        return False
+
+    def answer(self, sketches: SketchColumn) -> Answers:
+        return self.ask_column(sketches)
+
+
+class _SketchGroups(SketchRows):
+    _IS_PER_GROUP: ClassVar[bool] = True
+
+
+class _PerGroup(beam.PTransform):
+    def __init__(self, field: Fields, by: By, columns: Sequence[str]) -> None:
+        super().__init__()
+        self._fields, self._by, self._columns = field_names(field), by, tuple(columns)
+        if not self._fields:
+            raise ParameterError("name a field to count")
+        output_fields = [*field_names(by), *columns]
+        if len(set(output_fields)) < len(output_fields):
+            raise ParameterError(
+                f"the output would have the fields {output_fields}; rename the one that repeats"
+            )
+
+    def default_label(self) -> str:
+        return type(self).__qualname__
+
+    def display_data(self) -> dict[str, str]:
+        return {"field": ", ".join(self._fields), "by": ", ".join(field_names(self._by))}
+
+    def _answer(
+        self, sketches: beam.PCollection, ask: AskColumn, types: ValueTypes
+    ) -> beam.PCollection:
+        keys = [types.keys.get(name, untyped(name)) for name in field_names(self._by)]
+        values = [self._column_field(name, types.items.get("")) for name in self._columns]
+        hint = row_type(
+            [(field.name, type_hint(field)) for field in keys + values],
+            [field.name for field in keys + values if is_loose(field)],
+        )
+        return sketches | "Answer" >> beam.FlatMap(_as_rows, ask, keys, values).with_output_types(
+            hint
         )
 
+    def _column_field(self, name: str, item_type: pa.DataType | None) -> pa.Field:
+        if name in BOUNDS:
+            return bound_field(name, item_type, are_values="quantile" in self._columns)
+        if name == "item":
+            return pa.field(name, item_type or pa.null())
+        return pa.field(name, pa.binary() if name == "sketch" else pa.float64(), nullable=False)
 
-class GroupedAnswers(beam.PTransform):
+
+def _as_rows(
+    partition: Any, ask: AskColumn, keys: list[pa.Field], values: list[pa.Field]
+) -> Iterator[Any]:
+    for table in partition.tables:
+        answers = ask(table.sketches).beside(table.groups)
+        if len(answers):
+            columns = {
+                key.name: python_values(own, key)
+                for key, own in zip(keys, answers.keys, strict=True)
+            }
+            for field in values:
+                role = field.name if field.name in BOUNDS else ""
+                columns[field.name] = python_values(answers.values[field.name], field, role)
+            yield from as_rows(columns)
+
+
+class GroupedAnswers(_PerGroup):
     """Takes Arrow batches and tables, DataFrames, rows with a schema, and dicts."""
 
     def __init__(
@@ -75,164 +136,50 @@ class GroupedAnswers(beam.PTransform):
         field: Fields,
         by: By,
         weight: str | None,
-        ask: Callable[[SketchTable[Any]], pa.Table],
-        columns: dict[str, Any],
+        ask: AskColumn,
+        columns: Sequence[str],
     ) -> None:
-        super().__init__()
+        super().__init__(field, by, columns)
         check_empty(sketch, "every group would count its items; start from an empty one")
         if weight is not None and not sketch.takes_weights:
             raise ParameterError(f"weight={weight!r}, but {sketch!r} takes no weights")
-        self._counting = _Counting(sketch.copy(), _names(field), _names(by), weight)
-        if not self._counting.fields:
-            raise ParameterError("name a field to count")
-        output_fields = [*self._counting.by, *columns]
-        if len(set(output_fields)) < len(output_fields):
-            raise ParameterError(
-                f"the output would have the fields {output_fields}; rename the one that repeats"
-            )
-        self._key_types = dict(by) if isinstance(by, Mapping) else {}
-        self._ask, self._columns = ask, columns
+        self._measure = _GivenSketch(
+            self._fields, weight=weight, empty=sketch.copy(), ask_column=ask
+        )
 
-    def default_label(self) -> str:
-        return type(self).__qualname__
-
-    def display_data(self) -> dict[str, Any]:
-        counting = self._counting
-        return {
-            "sketch": repr(counting.empty),
-            "field": ", ".join(counting.fields),
-            "by": ", ".join(counting.by),
-        }
+    def display_data(self) -> dict[str, str]:
+        return {"sketch": repr(self._measure.empty), **super().display_data()}
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
-        windowing, counting = rows.windowing, self._counting
-        schema = self._key_schema(rows.element_type) | self._columns
-        # Sessions merge, and triggers fire, for each of Beam's keys. There each group must be one.
-        shares_keys = (
-            isinstance(windowing.triggerfn, trigger.DefaultTrigger)
-            and not windowing.windowfn.is_merging()
-        )
-        fill = _FillTables(counting) if shares_keys else _FillEachGroup(counting)
-        answer = beam.FlatMap(_as_rows, self._ask, schema)
-        return (
-            rows
-            | "Sketch" >> beam.ParDo(fill).with_output_types(beam.typehints.KV[bytes, bytes])
-            | "Merge" >> beam.CombinePerKey(MergeTablesFn())
-            | "Answer" >> answer.with_output_types(_row_type(schema))
-        )
+        sketches = rows | "SketchRows" >> _SketchGroups({"": self._measure}, self._by)
+        (note,) = notes_of(sketches, self)
+        return self._answer(sketches, self._measure.answer, note.find_types())
 
-    def _key_schema(self, element_type: Any) -> dict[str, Any]:
+
+class MergedGroups(_PerGroup):
+    """Merges a column of stored sketches."""
+
+    def __init__(self, field: str, by: By = ()) -> None:
+        super().__init__(field, by, ["sketch"])
+
+    def expand(self, rows: beam.PCollection) -> beam.PCollection:
+        wanted = ItemSpec(name="", fields=self._fields, by=field_names(self._by))
+        parsing = Parsing(
+            spec=ParseSpec(sketches=(wanted,)), compares_key_values=True, expects_sketches=True
+        )
+        reads = find_notes(rows, ReadNote, must_be_same=True)
+        parsed, _ = parse_rows(rows, parsing, reads)
+        sketches = parsed | MergeTables(partial(_merge_stored, self._fields[0]), same_stream=False)
+        known = {name: key_field(own) for name, own in field_types(rows, reads)().items() if own}
+        return self._answer(sketches, stored_bytes, ValueTypes(known | declared_types(self._by)))
+
+
+def _merge_stored(field: str, tables: GroupTables, parsed: ParsedRows) -> None:
+    for rows in parsed.by_measure:
         try:
-            known = dict(named_fields_from_element_type(element_type))
-        except (TypeError, ValueError):  # The elements have no schema.
-            known = {}
-        for name in self._counting.names if known else ():
-            if name not in known:
-                raise no_such_field(name, list(known))
-        return {name: (known | self._key_types).get(name, Any) for name in self._counting.by}
-
-
-class _RowsWithAnyValues(GeneratedClassRowTypeConstraint):
-    """A schema that Beam has no row coder for, and so codes as any Python object.
-
-    A runner in Java, such as Flink, fails on the row coder of a field whose type is `Any`.
-    """
-
-
-def _row_type(schema: dict[str, Any]) -> RowTypeConstraint:
-    fields = list(schema.items())
-    return (
-        _RowsWithAnyValues(fields)
-        if Any in schema.values()
-        else RowTypeConstraint.from_fields(fields)
-    )
-
-
-def _names(fields: Fields | By | None) -> tuple[str, ...]:
-    if fields is None:
-        return ()
-    return (fields,) if isinstance(fields, str) else tuple(fields)
-
-
-def _as_rows(
-    pair: Any, ask: Callable[[SketchTable[Any]], pa.Table], schema: dict[str, Any]
-) -> Iterator[Any]:
-    _, table = pair
-    if table is None:
-        return
-    answers = ask(table)
-    columns = [to_python(from_arrow(answers[name].combine_chunks())) for name in schema]
-    for at, kind in enumerate(schema.values()):
-        if kind is float:  # A whole number has come back as an int.
-            columns[at] = [None if value is None else float(value) for value in columns[at]]
-    for values in zip(*columns, strict=True):
-        yield beam.Row(**dict(zip(schema, values, strict=True)))
-
-
-@dataclass
-class _Window:
-    """What a bundle has had for one window."""
-
-    first: WindowedValue
-    table: SketchTable[Any]
-    waiting: list[tuple[Any, ...]]
-
-
-class _FillTables(beam.DoFn):
-    """Fills a table for each window of a bundle, and sends it on in parts."""
-
-    def __init__(self, counting: _Counting) -> None:
-        super().__init__()
-        self._counting, self._names = counting, counting.names
-
-    def start_bundle(self) -> None:
-        self._windows: dict[Any, _Window] = {}
-
-    def process(
-        self,
-        element: Any,
-        timestamp: Any = beam.DoFn.TimestampParam,
-        window: Any = beam.DoFn.WindowParam,
-    ) -> Iterable[Any]:
-        if (own := self._windows.get(window)) is None:
-            first = WindowedValue(None, timestamp, (window,))
-            own = self._windows[window] = _Window(first, SketchTable(self._counting.empty), [])
-        if is_batch(element):
-            self._counting.add(own.table, columns_of_batch(element, self._names))
-        else:
-            own.waiting.append(values_of_row(element, self._names))
-            if len(own.waiting) < _WAITING_ROWS:
-                return ()
-            self._add_waiting(own)
-        return self.finish_bundle() if len(own.table) > _MOST_GROUPS else ()
-
-    def _add_waiting(self, own: _Window) -> None:
-        if own.waiting:
-            self._counting.add(own.table, columns_of_rows(own.waiting, self._names))
-            own.waiting = []
-
-    def finish_bundle(self) -> Iterator[Any]:
-        while self._windows:
-            _, own = self._windows.popitem()
-            self._add_waiting(own)
-            for number, part in enumerate(own.table.split(_PARTITIONS)):
-                if len(part):
-                    yield own.first.with_value((bytes([number]), pack_table(part)))
-
-
-class _FillEachGroup(beam.DoFn):
-    """Sends on a table of one group for each group that an element has."""
-
-    def __init__(self, counting: _Counting) -> None:
-        super().__init__()
-        self._counting, self._names = counting, counting.names
-
-    def process(self, element: Any) -> Iterator[Any]:
-        table = SketchTable(self._counting.empty)
-        if is_batch(element):
-            columns = columns_of_batch(element, self._names)
-        else:
-            columns = columns_of_rows([values_of_row(element, self._names)], self._names)
-        self._counting.add(table, columns)
-        for key, group in table.by_key_hash():
-            yield key, pack_table(group)
+            is_filled, stored = native_column(rows.values["item"])
+            if len(stored):
+                loaded = GroupSketches.load(rows.where(is_filled).with_values({"sketch": stored}))
+                tables.merge([loaded], same_stream=False)
+        except RowError as error:
+            raise DataError(f"in the field {field!r}, {error}") from None

@@ -1,16 +1,17 @@
-"""The readers, as a transform for a pipeline of one's own."""
+"""`ReadBatches`: the readers of every format, as a transform."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import apache_beam as beam
 import pyarrow as pa
 
-from beamsketch.measures.by_name import Measure
+from beamsketch.measures.settings import StoreSettings
 from beamsketch.readers.file_report import (
     FileFacts,
     FileReport,
@@ -20,65 +21,78 @@ from beamsketch.readers.file_report import (
     whole_files,
 )
 from beamsketch.readers.files.inputs import Inputs
-from beamsketch.readers.formats.text import TextSource
+from beamsketch.readers.read_options import ReadOptions
 from beamsketch.readers.read_spec import ReadSpec
-from beamsketch.readers.source import Source
-from beamsketch.readers.splits import Part, Planner
-from beamsketch.rows.batch import ReadLog, Rows
-from beamsketch.rows.errors import DataError, UsageError, counted, did_you_mean
+from beamsketch.readers.splits import Part, PartId, Planner
+from beamsketch.rows.batch import ReadLog, ReadReport
+from beamsketch.rows.errors import DataError, UsageError, counted
+from beamsketch.rows.filters.parsing import parse_condition
 from beamsketch.rows.formatting import escape_invalid
-from beamsketch.rows.parse_spec import ParseSpec
-from beamsketch.rows.row_parser import RowParser
-from beamsketch.sketches.hashing.packing import to_arrow
-from beamsketch.sketches.hashing.values import Values
+from beamsketch.rows.parse_spec import ItemSpec, ParserFactory, ParseSpec
 
-from beamsketch.pipelines.jobs.job import Job
-from beamsketch.pipelines.engine.metrics import count_report
-from .distribute import ListAndSplit
+from .beam_internals import attach_note
+from .distribute import ListAndSplit, Workers
+from .file_batches import BatchReader
+from .merge_tables import Partitioning
+from .parse_rows import BAD, BadRow, ParsedRows, count_metrics
 
-_OPTIONS_OF_FILES = (
-    "format",
-    "encoding",
-    "delimiter",
-    "quote",
-    "line_pattern",
-    "header",
-    "skip_lines",
-    "short_rows",
-)
-_OPTIONS_OF_VALUES = ("null", "decimal", "where", "timezone", "time_format", "strict")
-_WORKERS = 4  # The least number of splits of a large input, since the runner's is not known.
-_BAD, _REPORTS = "bad", "reports"
+_REPORTS = "reports"
 
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
-class BadRow(NamedTuple):
-    file: str
-    place: int | None  # Its line or row, from 1. None in the later parts of a file that is split.
-    cause: str
-    text: str
+class ReadNote(NamedTuple):
+    """What later transforms may know of the rows that a reader gives."""
+
+    tasks: beam.PCollection
+    # It gets its element once all rows have been read and judged. A job has none.
+    verdict: beam.PCollection | None = None
+    fields: tuple[str, ...] = ()
+    find_types: Callable[[], dict[str, pa.Field]] = dict
+    is_untimed: bool = False  # Whether the batches have no event time.
+    settings: StoreSettings | None = None  # A job's, which say more than `SketchRows` knows.
+
+
+class Supervisor(Protocol):
+    """A job's launcher. It plans the reading, and judges it when the pipeline has finished."""
+
+    def tasks(self, pipeline: beam.Pipeline) -> beam.PCollection: ...
+
+    @property
+    def reading(self) -> "SupervisedReading": ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class SupervisedReading:
+    """What workers need to read and parse for a job, and to report to its launcher."""
+
+    spec: ReadSpec
+    make_parser: ParserFactory
+    settings: StoreSettings
+    keeps_keys_together: bool
+    open_log: Callable[[PartId], AbstractContextManager[ReadLog]]
+    write_reports: Callable[[PartId, list[ReadReport]], None]  # By the task's first part.
 
 
 class ReadBatches(beam.PTransform):
     """Reads files of any format that the commands read, as `pyarrow.RecordBatch`es of some fields.
 
     `paths` are files, folders, globs or URLs; without them it takes a PCollection of those. The
-    fields named in `numbers` are read as floats, and a cell that is no number makes its row bad.
-    The other arguments are the flags of the same name: `format`, `encoding`, `delimiter`, `quote`,
-    `line_pattern`, `header`, `skip_lines`, `short_rows`, `null`, `decimal`, `where`, `timezone`,
-    `time_format` and `strict`.
+    fields in `numbers` arrive as floats, and those in `times` as timestamps in UTC. A cell that
+    cannot be parsed makes its row bad. The other arguments are the flags of the same names.
 
     Raises a `UsageError` for a wrong argument. The pipeline fails if no file has one of the
     fields, or if over 1% of the rows are bad and `with_bad_rows` is not used.
 
     >>> import apache_beam as beam
-    >>> from beamsketch.pipelines import ReadBatches
+    >>> from beamsketch.transforms import ReadBatches
     >>> with beam.Pipeline("FnApiRunner") as p:
-    ...     batches = p | ReadBatches("configs/sample/visits-1.csv", fields=["user"])
+    ...     batches = p | ReadBatches("configs/sample/visits-1.csv", ["user"], times=["time"])
     ...     _ = batches | beam.Map(lambda batch: print(batch.schema.names, len(batch)))
-    ['user'] 300
+    ['user', 'time'] 300
     """
+
+    _supervisor: Supervisor | None = None
 
     def __init__(
         self,
@@ -86,21 +100,61 @@ class ReadBatches(beam.PTransform):
         fields: str | Iterable[str] = (),
         *,
         numbers: str | Iterable[str] = (),
-        **options: Any,
+        times: str | Iterable[str] = (),
+        where: str | None = None,
+        format: str | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        quote: str | None = None,
+        line_pattern: str | None = None,
+        header: bool | None = None,
+        skip_lines: int = 0,
+        short_rows: bool = False,
+        null: str | Iterable[str] = (),
+        decimal: str | None = None,
+        time_format: str | None = None,
+        timezone: str = "UTC",
+        strict: bool = False,
     ) -> None:
         super().__init__()
-        known = (*_OPTIONS_OF_FILES, *_OPTIONS_OF_VALUES)
-        for name in options:
-            if name not in known:
-                raise UsageError(f"ReadBatches takes no {name!r}.{did_you_mean(name, known)}")
-        names = tuple(dict.fromkeys([*_texts(fields), *_texts(numbers)]))
+        options = ReadOptions(
+            where=where,
+            format=format,
+            encoding=encoding,
+            delimiter=delimiter,
+            quote=quote,
+            line_pattern=line_pattern,
+            header=header,
+            skip_lines=skip_lines,
+            short_rows=short_rows,
+            null=as_texts(null),
+            decimal=decimal,
+            time_format=time_format,
+            timezone=timezone,
+            strict=strict,
+        )
+        numbers, times = as_texts(numbers), as_texts(times)
+        names = tuple(dict.fromkeys([*as_texts(fields), *numbers, *times]))
         if not names:
             raise UsageError("ReadBatches needs fields=[...]; `beamsketch inspect` lists a file's")
-        self._paths = None if paths is None else _texts(paths)
-        # A job that would count these fields checks the options, and tells how to read them.
-        job = Job(inputs=("-",), sketches=(Measure(compute="distinct", field=names),), **options)
-        self._reading = _Reading(job.read_spec, job.parse_spec, _texts(numbers), job.strict)
-        self._gives_bad_rows = False
+        if both := set(numbers) & set(times):
+            raise UsageError(f"{both.pop()!r} is in both numbers= and times=")
+        if time_format is not None and not (times or where):
+            raise UsageError("time_format= needs times= or where=")
+        wanted = ItemSpec(name="", fields=names, condition=parse_condition(where))
+        parse_spec = options.applied_to(ParseSpec(sketches=(wanted,)))
+        self._reader = BatchReader(options.read_spec_for(parse_spec), parse_spec, numbers, times)
+        self._paths = None if paths is None else as_texts(paths)
+        self._names, self._is_strict, self._gives_bad_rows = names, strict, False
+
+    @classmethod
+    def supervised(cls, supervisor: Supervisor) -> "ReadBatches":
+        # For jobs, and not for users. The rows are parsed as they are read, so that a row which a
+        # measure cannot use is reported with its file and line.
+        transform = cls.__new__(cls)
+        beam.PTransform.__init__(transform)
+        transform._supervisor = supervisor
+        return transform
 
     def with_bad_rows(self) -> "ReadBatches":
         """Makes the output a pair: the batches, and rows of `file`, `place`, `cause` and `text`."""
@@ -108,95 +162,95 @@ class ReadBatches(beam.PTransform):
         return self
 
     def expand(self, given: Any) -> Any:
-        reading, has_paths = self._reading, self._paths is not None
-        # Only a job can run again if a split of text has started inside a record. In a stream,
-        # the parts of a file could not be judged together.
-        unsplit = TextSource if has_paths or given.is_bounded else Source
+        if self._supervisor is not None:
+            return _read_for_a_job(given.pipeline, self._supervisor)
+        reader, has_paths, workers = (
+            self._reader,
+            self._paths is not None,
+            Workers.of(given.pipeline),
+        )
         planner = Planner(
-            spec=reading.spec,
-            filters=reading.parse_spec,
-            workers=_WORKERS,
-            unsplit_kinds=(unsplit,),
+            spec=reader.spec,
+            filters=reader.parse_spec,
+            workers=workers.count,
+            can_split=has_paths or given.is_bounded,  # A stream cannot judge parts together.
+            verifies_splits=True,
         )
-        read = beam.ParDo(_Read(reading, self._gives_bad_rows)).with_output_types(pa.RecordBatch)
-        outputs = (
-            self._inputs(given)
-            | ListAndSplit(planner, keeps_times=not has_paths)
-            | "Read" >> read.with_outputs(_BAD, _REPORTS, main="batches")
-        )
-        outputs[_BAD].element_type = BadRow
+        inputs = None if self._paths is None else [Inputs.of(self._paths, None)]
+        tasks = _inputs(given, inputs) | ListAndSplit(planner, keeps_times=not has_paths)
+        read = beam.ParDo(_ReadFn(reader, self._gives_bad_rows)).with_output_types(pa.RecordBatch)
+        outputs = tasks | "Read" >> read.with_outputs(BAD, _REPORTS, main="batches")
+        outputs[BAD].element_type = BadRow
         outputs[_REPORTS].element_type = beam.typehints.KV[int, Any]
-        _ = _together(outputs[_REPORTS]) | "Judge" >> beam.Map(reading.judge, self._gives_bad_rows)
-        return (outputs["batches"], outputs[_BAD]) if self._gives_bad_rows else outputs["batches"]
-
-    def _inputs(self, given: Any) -> beam.PCollection:
-        if self._paths is None:
-            folder = str(Path.cwd())
-            each = beam.Map(lambda path: [Inputs((os.fspath(path),), folder)])
-            return given | "Inputs" >> each.with_output_types(Any)
-        inputs = [Inputs.of(self._paths, None)]
-        return (
-            given | beam.Impulse() | "Inputs" >> beam.Map(lambda _: inputs).with_output_types(Any)
+        allows_bad_rows = self._gives_bad_rows and not self._is_strict
+        judge = beam.Map(_judge, reader.spec, allows_bad_rows, self._is_strict)
+        verdict = _together(outputs[_REPORTS]) | "Judge" >> judge
+        find_types = cache(partial(reader.sample_types, planner, inputs or []))
+        attach_note(
+            outputs["batches"], ReadNote(tasks, verdict, self._names, find_types, has_paths)
         )
+        return (outputs["batches"], outputs[BAD]) if self._gives_bad_rows else outputs["batches"]
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leaves the launcher out of the copy that Beam puts in the graph."""
+        return vars(self) | {"_supervisor": None}
 
 
-def _texts(given: Paths) -> tuple[str, ...]:
-    listed = [given] if isinstance(given, str | os.PathLike) else given
-    return tuple(os.fspath(one) for one in listed)
+def as_texts(given: Paths) -> tuple[str, ...]:
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return tuple(map(str, listed))
+
+
+def _inputs(given: Any, inputs: list[Inputs] | None) -> beam.PCollection:
+    if inputs is None:
+        folder = str(Path.cwd())
+        each = beam.Map(lambda path: [Inputs((os.fspath(path),), folder)])
+        return given | "Inputs" >> each.with_output_types(Any)
+    return given | beam.Impulse() | "Inputs" >> beam.Map(lambda _: inputs).with_output_types(Any)
 
 
 def _together(reports: beam.PCollection) -> beam.PCollection:
-    """All the parts' reports, under one key. In a stream, which has no end, each stands alone."""
+    """Puts all reports under one key. In a stream, which has no end, each stands alone."""
     if not reports.is_bounded:
         return reports | "Alone" >> beam.MapTuple(lambda key, report: (key, [report]))
     return reports | "Together" >> beam.GroupByKey()
 
 
-@dataclass(frozen=True)
-class _Reading:
-    spec: ReadSpec
-    parse_spec: ParseSpec
-    numbers: tuple[str, ...]
-    is_strict: bool
-
-    def judge(self, group: Any, gives_bad_rows: bool) -> None:
-        _, reports = group
-        files = whole_files(reports)
-        check_files(files, self.spec)
-        rows, bad = sum(file.rows for file in files), sum(file.bad for file in files)
-        if gives_bad_rows and not self.is_strict:
-            return
-        if are_too_many_bad(bad, rows, is_strict=self.is_strict):
-            raise DataError(
-                f"{bad:,} of {counted(rows, 'row')} are bad; with_bad_rows() gives them all. One "
-                f"is {first_bad_rows(files)[0]}"
-            )
+def _judge(group: Any, spec: ReadSpec, allows_bad_rows: bool, is_strict: bool) -> None:
+    _, reports = group
+    files = whole_files(reports)
+    for file in files:
+        if file.is_badly_split:  # The planner has checked, unless the row at the split is bad.
+            raise DataError(f"{file.file.name} has a bad row of several lines where it was split")
+    check_files(files, spec)
+    rows, bad = sum(file.rows for file in files), sum(file.bad for file in files)
+    if not allows_bad_rows and are_too_many_bad(bad, rows, is_strict=is_strict):
+        raise DataError(
+            f"{bad:,} of {counted(rows, 'row')} are bad; with_bad_rows() gives them all. One "
+            f"is {first_bad_rows(files)[0]}"
+        )
 
 
-class _Read(beam.DoFn):
-    def __init__(self, reading: _Reading, gives_bad_rows: bool) -> None:
+class _ReadFn(beam.DoFn):
+    def __init__(self, reader: BatchReader, gives_bad_rows: bool) -> None:
         super().__init__()
-        self._reading, self._gives_bad_rows = reading, gives_bad_rows
+        self._reader, self._gives_bad_rows = reader, gives_bad_rows
 
     def process(self, task: Any) -> Iterator[Any]:
         for part in task.parts:
-            bad: list[tuple[int, str, str]] = []
-            log = ReadLog(partial(_append, bad) if self._gives_bad_rows else None)
-            parser = RowParser(
-                self._reading.parse_spec, part.source.origin(self._reading.spec), log
-            )
-            for rows in filter(len, part.source.rows(part.split, self._reading.spec, log)):
-                if len(good := parser.good_rows(rows, self._reading.numbers)):
-                    yield _as_batch(good)
-                yield from _drain_bad_rows(part, bad)
+            yield from self._read_part(part)
+
+    def _read_part(self, part: Part) -> Iterator[Any]:
+        bad: list[tuple[int, str, str]] = []
+        log = ReadLog((lambda *row: bad.append(row)) if self._gives_bad_rows else None)
+        for batch in self._reader.read(part.source, part.split, log):
+            if len(batch):
+                yield batch
             yield from _drain_bad_rows(part, bad)
-            count_report(log.report)
-            report = FileReport(FileFacts.of(part.source), {part.id: log.report})
-            yield beam.pvalue.TaggedOutput(_REPORTS, (0, report))
-
-
-def _append(rows: list[tuple[int, str, str]], place: int, cause: str, text: str) -> None:
-    rows.append((place, cause, text))
+        yield from _drain_bad_rows(part, bad)
+        _count(log.report)
+        report = FileReport(FileFacts.of(part.source), {part.id: log.report})
+        yield beam.pvalue.TaggedOutput(_REPORTS, (0, report))
 
 
 def _drain_bad_rows(part: Part, rows: list[tuple[int, str, str]]) -> Iterator[Any]:
@@ -204,22 +258,33 @@ def _drain_bad_rows(part: Part, rows: list[tuple[int, str, str]]) -> Iterator[An
     for place, cause, text in rows:
         number = source.positions_before + place + 1 if part.is_first else None
         row = BadRow(source.file.name, number, escape_invalid(cause), escape_invalid(text))
-        yield beam.pvalue.TaggedOutput(_BAD, row)
+        yield beam.pvalue.TaggedOutput(BAD, row)
     rows.clear()
 
 
-def _as_batch(rows: Rows) -> pa.RecordBatch:
-    return pa.RecordBatch.from_pydict(
-        {str(field): _as_arrow(column, str(field)) for field, column in rows.columns.items()}
-    )
+def _read_for_a_job(pipeline: beam.Pipeline, supervisor: Supervisor) -> beam.PCollection:
+    tasks, reading = supervisor.tasks(pipeline), supervisor.reading
+    parsed = tasks | "Read" >> beam.FlatMap(_read_and_parse, reading).with_output_types(ParsedRows)
+    attach_note(parsed, ReadNote(tasks, settings=reading.settings))
+    return parsed
 
 
-def _as_arrow(column: Values, field: str) -> pa.Array:
-    """Values of mixed types make a union."""
-    is_nested = not isinstance(column, pa.Array) and any(
-        type(one) in (list, dict) for one in column
+def _read_and_parse(task: Any, reading: SupervisedReading) -> Iterator[Any]:
+    partitioning, reports = Partitioning(task.partitions, reading.keeps_keys_together), []
+    for part in task.parts:
+        with reading.open_log(part.id) as log:
+            parser = reading.make_parser(part.source.origin(reading.spec), log)
+            for rows in part.source.rows(part.split, reading.spec, log):
+                yield ParsedRows(list(filter(len, parser.parse(rows))), partitioning)
+        _count(log.report)
+        reports.append(log.report)
+    reading.write_reports(task.parts[0].id, reports)
+
+
+def _count(report: ReadReport) -> None:
+    count_metrics(
+        rows_read=report.rows,
+        bad_rows=report.bad,
+        rows_left_out=report.left_out,
+        values_missing=sum(report.missing.values()),
     )
-    try:
-        return pa.array(column.tolist()) if is_nested else to_arrow(column)
-    except pa.ArrowException as error:
-        raise DataError(f"the lists or objects in {field!r} fit no one column: {error}") from None

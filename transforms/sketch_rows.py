@@ -1,166 +1,277 @@
-"""The one path of the data: splits → rows → tables of sketches → partitions → merged tables."""
+"""`SketchRows`: from rows to a sketch for each measure, key and window."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar, TypeAlias
 
 import apache_beam as beam
+import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 
-from beamsketch.measures.base import Question
-from beamsketch.measures.rollup.by_time import selected_rows
-from beamsketch.measures.rollup.merger import Merger
-from beamsketch.measures.rollup.saved_rows import with_known_windows
-from beamsketch.measures.rollup.selection import Selection
-from beamsketch.measures.tables import GroupTable
-from beamsketch.readers.files.content import File
-from beamsketch.readers.read_spec import ReadSpec
-from beamsketch.readers.source import Source, Split
-from beamsketch.rows.batch import ReadLog
-from beamsketch.rows.groups import GroupRows
-from beamsketch.rows.parse_spec import ParserFactory
+from beamsketch.measures.base import BaseMeasure
+from beamsketch.measures.by_name import Measure
+from beamsketch.measures.settings import StoreSettings
+from beamsketch.measures.tables import GroupSketches, GroupTables
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.fields import WHOLE
+from beamsketch.rows.filters.parsing import parse_condition
+from beamsketch.rows.parse_spec import ParseSpec
+from beamsketch.rows.times.units import time_zone
+from beamsketch.rows.times.windows import Windows, note_days_in_utc
 from beamsketch.sketches import Sketch
-from beamsketch.store.saved import StoredRows, read_saved
+from beamsketch.store.contents import Contents
 
-from beamsketch.pipelines.jobs.job import Job
-from beamsketch.pipelines.engine.combine import MergePartitionsFn
-from beamsketch.pipelines.engine.metrics import count_report
-from beamsketch.pipelines.engine.scratch import log_for, write_reports
+from .beam_internals import arrow_field, arrow_fields_of, attach_note, find_notes
+from .file_batches import GUESSED
+from .merge_tables import MergeTables, Partitioning
+from .parse_rows import (
+    BAD,
+    FIELDS_SEEN,
+    BadRow,
+    CheckNote,
+    ParsedRows,
+    ParseRowsFn,
+    Parsing,
+    check_fields_were_seen,
+    no_such_field,
+)
+from .partitions import Description, SketchesNote, ValueTypes, describe
+from .read_batches import ReadNote
+from .window_fns import are_disjoint, fires_by_key, in_global_window, windows_of
 
-# A partition's key is its table's shape and its own number.
-_PARTITION = beam.typehints.KV[beam.typehints.Tuple[str, bool, int, int], bytes]
-_MOST_GROUPS = 2**22  # A worker sends its table on when it has this many, and starts another.
+By: TypeAlias = str | Sequence[str] | Mapping[str, Any]
+"""The fields to group by, perhaps each with the type that it is to have in the answers' schema."""
+
+AnyMeasure: TypeAlias = BaseMeasure | Measure | Mapping[str, Any]
 
 
-@dataclass(frozen=True)
-class Sketching:
-    """As much of a job as a worker needs to fill its tables."""
+class SketchRows(beam.PTransform):
+    """Builds a sketch for each measure, key and window, in one pass over some rows.
 
-    spec: ReadSpec
-    make_parser: ParserFactory
-    empty_sketches: dict[str, Sketch]  # By their names.
-    keeps_bad_rows: bool
-    # A sliding window, and a store's coarser levels, need all the panes of a key together.
-    keeps_keys_together: bool
+    It takes Arrow batches and tables, DataFrames, rows with a schema, and dicts. Its output goes to
+    `Answer`, `RollUp` or `WriteSketches`.
 
-    @classmethod
-    def of(cls, job: Job) -> "Sketching":
-        return cls(
-            job.read_spec,
-            job.make_parser,
-            {question.name: question.empty_sketch() for question in job.data_measures},
-            keeps_bad_rows=bool(job.bad_rows or job.subscription),
-            keeps_keys_together=bool(job.windows and (job.windows.overlap or job.store)),
+    `measures` maps a name to each measure. A measure may also be a dict of a config's keys, as
+    Beam YAML gives it. `by` names the fields of the key, and may map each to its type.
+
+    `window`, `every` and `timezone` are the flags of those names. The time comes from `time_field`,
+    or else from a field named `time`, or else from the element's timestamp. Without `window` the
+    input's Beam windows and trigger are followed.
+
+    Raises a `UsageError` for a wrong argument. The pipeline fails on a row that a measure cannot
+    use, unless `with_bad_rows` is called.
+
+    >>> import apache_beam as beam
+    >>> from beamsketch import measures
+    >>> from beamsketch.transforms import Answer, SketchRows
+    >>> visits = [{"country": "NO", "user": "ann"}, {"country": "NO", "user": "bo"}]
+    >>> with beam.Pipeline("FnApiRunner") as p:
+    ...     users = SketchRows({"users": measures.Distinct("user")}, by="country")
+    ...     _ = p | beam.Create(visits) | users | Answer() | beam.Map(print)
+    Row(country='NO', users=2.0, users_lower=2.0, users_upper=2.0)
+    """
+
+    _IS_PER_GROUP: ClassVar[bool] = False  # `PerGroup` has its own rules for keys and windows.
+
+    def __init__(
+        self,
+        measures: Mapping[str, AnyMeasure],
+        by: By = (),
+        *,
+        window: str | None = None,
+        every: str | None = None,
+        time_field: str | None = None,
+        timezone: str = "UTC",
+    ) -> None:
+        super().__init__()
+        self._windows, self._time_field = Windows.parse(window, every, timezone), time_field
+        if time_field is not None and window is None:
+            raise UsageError("time_field= needs window=")
+        self._timezone = timezone
+        self._zone, self._key_types = time_zone(timezone), declared_types(by)
+        self._measures = _named_measures(measures, field_names(by))
+        self._empty_sketches = {name: one.empty_sketch() for name, one in self._measures.items()}
+        self._gives_bad_rows = False
+
+    def with_bad_rows(self) -> "SketchRows":
+        """Makes the output a pair: the sketches, and rows with each bad row's `cause` and `text`."""
+        self._gives_bad_rows = True
+        return self
+
+    def display_data(self) -> dict[str, str]:
+        return {name or "sketch": repr(empty) for name, empty in self._empty_sketches.items()}
+
+    def expand(self, rows: beam.PCollection) -> Any:
+        reads = find_notes(rows, ReadNote, must_be_same=True)
+        find_types = partial(self._value_types, field_types(rows, reads))
+        if self._windows is not None:
+            if not are_disjoint(rows):
+                raise UsageError("with window=, the rows must not be in overlapping Beam windows")
+            rows = in_global_window(rows) if rows.is_bounded else rows
+        bad_rows, parsed = None, rows
+        if rows.element_type is not ParsedRows:  # A job's reader parses its rows itself.
+            note_days_in_utc(self._windows, self._timezone)
+            parsed, bad_rows = parse_rows(rows, self._parsing(), reads)
+            parsed = self._with_empty_group(parsed)
+        sketches = parsed | MergeTables(
+            partial(_add_rows, self._empty_sketches),
+            windows=self._windows,
+            adds_windows=self._windows is None and not self._IS_PER_GROUP,
+        )
+        describe(sketches, SketchesNote(self._description(rows, reads), find_types))
+        return (sketches, bad_rows) if self._gives_bad_rows else sketches
+
+    def _parsing(self) -> Parsing:
+        for name, measure in self._measures.items():
+            if WHOLE in measure.columns().fields:
+                raise UsageError(f"name a field for the measure {name or measure.command!r}")
+        spec = ParseSpec(
+            sketches=tuple(measure.columns() for measure in self._measures.values()),
+            windows=self._windows,
+            time_field=self._windows and (self._time_field or "time"),
+            zone=self._zone,
+        )
+        return Parsing(
+            spec=spec,
+            optional_time_field="time" if self._windows and not self._time_field else None,
+            gives_bad_rows=self._gives_bad_rows,
+            compares_key_values=self._IS_PER_GROUP,
         )
 
+    def _with_empty_group(self, parsed: beam.PCollection) -> beam.PCollection:
+        """Makes sure of one answer for no rows at all, if there are no keys and no windows."""
+        has_keys = any(measure.by for measure in self._measures.values())
+        is_whole = parsed.is_bounded and parsed.windowing.is_default() and self._windows is None
+        if has_keys or not is_whole or self._IS_PER_GROUP:
+            return parsed
+        nothing = beam.Map(lambda _: ParsedRows([], is_seed=True)).with_output_types(ParsedRows)
+        return (parsed, parsed.pipeline | beam.Impulse() | "Seed" >> nothing) | beam.Flatten()
 
-class JobTables:
-    """A table for each of a job's sketches, with a sketch for each key and pane."""
+    def _description(self, rows: beam.PCollection, reads: list[ReadNote]) -> Description:
+        measures, windows = self._measures, self._windows
+        has_beam_windows = not isinstance(rows.windowing.windowfn, GlobalWindows)
+        has_windows = windows is not None or (has_beam_windows and not self._IS_PER_GROUP)
+        time_field = windows and (self._time_field or "time")
+        settings = StoreSettings.of(
+            list(measures.values()), windows or windows_of(rows), time_field, None, None
+        )
+        if reads and reads[0].settings is not None:
+            settings = reads[0].settings
+        holds_panes = windows is not None and rows.is_bounded
+        if windows is None:
+            contents = Contents(settings, windows=windows_of(rows), are_disjoint=are_disjoint(rows))
+        else:
+            contents = Contents(settings).with_windows(windows.panes if holds_panes else windows)
+        return Description(
+            questions=measures,
+            empty_sketches=self._empty_sketches,
+            key_fields={name: measure.by for name, measure in measures.items()},
+            has_windows=dict.fromkeys(measures, has_windows),
+            contents=contents,
+            sliding=windows if holds_panes else None,
+        )
 
-    def __init__(self, sketching: Sketching) -> None:
-        self._sketching = sketching
-        self._tables: dict[str, GroupTable] = {}
-
-    def read(self, source: Source, split: Split, log: ReadLog) -> Iterator[None]:
-        """Adds the rows of a split, and yields after each batch."""
-        parser = self._sketching.make_parser(source.origin(self._sketching.spec), log)
-        for rows in source.rows(split, self._sketching.spec, log):
-            for parsed in filter(len, parser.parse(rows)):
-                self._table_for(parsed).add_rows(parsed)
-            yield
-
-    def _table_for(self, rows: GroupRows) -> GroupTable:
-        name = rows.grouping.name
-        if name not in self._tables:
-            empty = self._sketching.empty_sketches[name]
-            self._tables[name] = GroupTable(empty, rows.grouping, rows.schema)
-        return self._tables[name]
-
-    @property
-    def groups(self) -> int:
-        return sum(map(len, self._tables.values()))
-
-    def drain(self) -> Iterator[GroupTable]:
-        """Hands the tables over, and starts again from none."""
-        while self._tables:
-            yield self._tables.popitem()[1]
-
-
-def _partitions(tables: Iterable[GroupTable], count: int, by_key_alone: bool) -> Iterator[Any]:
-    for table in tables:
-        for number, data in table.partitions(count, by_key_alone=by_key_alone):
-            yield GlobalWindows.windowed_value(((*table.schema, number), data))
-
-
-class _SketchTasks(beam.DoFn):
-    def __init__(self, sketching: Sketching, scratch: str) -> None:
-        super().__init__()
-        self._sketching, self._scratch = sketching, scratch
-
-    def start_bundle(self) -> None:
-        self._tables = JobTables(self._sketching)
-        self._partitions = 1
-
-    def process(self, task: Any) -> Iterator[Any]:
-        self._partitions, reports = task.partitions, []
-        for part in task.parts:
-            with log_for(self._scratch, part.id, self._sketching.keeps_bad_rows) as log:
-                for _ in self._tables.read(part.source, part.split, log):
-                    if self._tables.groups > _MOST_GROUPS:
-                        yield from self.finish_bundle()
-            count_report(log.report)
-            reports.append(log.report)
-        write_reports(self._scratch, task.parts[0].id, reports)
-
-    def finish_bundle(self) -> Iterator[Any]:
-        by_key_alone = self._sketching.keeps_keys_together
-        return _partitions(self._tables.drain(), self._partitions, by_key_alone)
+    def _value_types(self, find_fields: Callable[[], Mapping[str, pa.Field | None]]) -> ValueTypes:
+        fields = {name: field for name, field in find_fields().items() if field is not None}
+        items = {}
+        for name, measure in self._measures.items():
+            own = [fields.get(field) for field in measure.field]
+            types = {field and element_type(field.type) for field in own}
+            is_guess = any(field and GUESSED in (field.metadata or {}) for field in own)
+            if is_guess and measure.columns().are_amounts:
+                continue  # Later rows may have fractions.
+            if (kind := measure.item_type(types.pop() if len(types) == 1 else None)) is not None:
+                items[name] = kind
+        keys = {name: key_field(field) for name, field in fields.items()}
+        return ValueTypes(keys | self._key_types, items)
 
 
-def sketch_tasks(tasks: beam.PCollection, sketching: Sketching, scratch: str) -> beam.PCollection:
-    """(partition, `GroupSketches`), with a sketch for each key and pane."""
-    sketch = beam.ParDo(_SketchTasks(sketching, scratch)).with_output_types(_PARTITION)
-    merge = beam.CombinePerKey(MergePartitionsFn(same_stream=True))
-    return tasks | "Sketch" >> sketch | "Merge" >> merge
+def parse_rows(
+    rows: beam.PCollection, parsing: Parsing, reads: list[ReadNote]
+) -> tuple[beam.PCollection, beam.PCollection]:
+    """Returns `ParsedRows` and `BadRow`s. A field that no row has is an error, as soon as it shows."""
+    known = list(reads[0].fields) if len(reads) == 1 else arrow_fields_of(rows)
+    for name in parsing.needed_names if known else ():
+        if known and name not in known and name.partition(".")[0] not in known:
+            raise no_such_field(name, known)
+    parse = beam.ParDo(ParseRowsFn(parsing, parses_at_once=fires_by_key(rows)))
+    parse = parse.with_output_types(ParsedRows).with_outputs(BAD, FIELDS_SEEN, main="parsed")
+    outputs = rows | "Parse" >> parse
+    outputs[BAD].element_type, outputs[FIELDS_SEEN].element_type = BadRow, beam.typehints.List[str]
+    if not known and rows.is_bounded:
+        seen = in_global_window(outputs[FIELDS_SEEN], "UnwindowFields")
+        check = beam.Map(
+            lambda _, own: check_fields_were_seen(own, parsing.needed_names),
+            beam.pvalue.AsIter(seen),
+        )
+        verdict = rows.pipeline | "StartCheck" >> beam.Impulse() | "CheckFields" >> check
+        attach_note(outputs["parsed"], CheckNote(verdict))
+    return outputs["parsed"], outputs[BAD]
 
 
-class _MergeFiles(beam.DoFn):
-    def __init__(self, question: Question, examples: Mapping[str, Sketch], partitions: int) -> None:
-        super().__init__()
-        self._question, self._examples, self._partitions = question, examples, partitions
-
-    def start_bundle(self) -> None:
-        self._merger = Merger(keeps_windows=True, examples=self._examples)
-
-    def process(self, files: Any) -> None:
-        for file in files:
-            self._add(file)
-
-    def _add(self, file: File) -> None:
-        name = self._question.name
-        if not self._question.save:  # Each window stays itself, so those that overlap can all stay.
-            for saved in read_saved(file, StoredRows(name, keeps_panes=True)):
-                if name in ("", saved.rows.grouping.name):
-                    self._merger.add(saved)
-            return
-        for saved in with_known_windows(read_saved(file, StoredRows(name, keeps_panes=True))):
-            for rows in selected_rows(saved, Selection(name=name)):
-                self._merger.add(replace(saved, rows=rows.with_key_fields([]).with_windows(None)))
-
-    def finish_bundle(self) -> Iterator[Any]:
-        return _partitions(self._merger.tables(), self._partitions, by_key_alone=False)
+def _add_rows(
+    empty_sketches: Mapping[str, Sketch], tables: GroupTables, parsed: ParsedRows
+) -> Partitioning | None:
+    if parsed.is_seed:
+        nothing = (GroupSketches.of_nothing(*pair) for pair in empty_sketches.items())
+        tables.merge(nothing, same_stream=True)
+    for rows in parsed.by_measure:
+        tables.add_rows(rows, empty_sketches[rows.grouping.name])
+    return parsed.partitioning
 
 
-def merge_saved(
-    files: beam.PCollection,
-    question: Question,
-    examples: Mapping[str, Sketch],
-    partitions: int,
-) -> beam.PCollection:
-    """Merges lists of files by key and window, or with `save` into one sketch.
+def field_names(fields: By | None) -> tuple[str, ...]:
+    return (fields,) if isinstance(fields, str) else tuple(fields or ())
 
-    `examples` has a sketch of each name.
-    """
-    read = beam.ParDo(_MergeFiles(question, examples, partitions)).with_output_types(_PARTITION)
-    merge = beam.CombinePerKey(MergePartitionsFn(same_stream=False))
-    return files | "Read" >> read | "Merge" >> merge
+
+def declared_types(by: By | None) -> dict[str, pa.Field]:
+    """Returns the types that `by` gives to fields. Any key may be missing."""
+    hints = by.items() if isinstance(by, Mapping) else ()
+    fields = {name: arrow_field(name, hint) or pa.field(name, pa.null()) for name, hint in hints}
+    return {name: field.with_nullable(True) for name, field in fields.items()}
+
+
+def _named_measures(given: Mapping[str, AnyMeasure], by: tuple[str, ...]) -> dict[str, BaseMeasure]:
+    if not isinstance(given, Mapping) or not given:
+        raise UsageError('measures must map a name to each, as in {"users": Distinct("user")}')
+    measures = {}
+    for name, measure in given.items():
+        if isinstance(measure, Mapping):
+            measure = Measure(**measure)
+        question = measure.question if isinstance(measure, Measure) else measure
+        if not isinstance(question, BaseMeasure):
+            raise UsageError(f"{name!r} must be one of beamsketch.measures, not {measure!r}")
+        if question.save or question.plot:
+            raise UsageError(f"{name!r} has save= or plot=, which only a Job takes")
+        if by and question.by not in ((), by):
+            raise UsageError(f"{name!r} has a by= of its own; give it to SketchRows alone")
+        where = parse_condition(question.where)  # A store compares it in this one spelling.
+        measures[name] = dataclasses.replace(
+            question, name=name, by=by or question.by, where=where and str(where)
+        )
+    return measures
+
+
+def field_types(
+    rows: beam.PCollection, reads: list[ReadNote]
+) -> Callable[[], Mapping[str, pa.Field | None]]:
+    """Returns a function, since the files of `ReadBatches` are only opened if a type is needed."""
+    if len(reads) == 1:
+        return reads[0].find_types
+    return partial(dict, arrow_fields_of(rows) or {})
+
+
+def element_type(kind: pa.DataType) -> pa.DataType:
+    """Returns the type within any lists, whose elements count one by one."""
+    while pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        kind = kind.value_type
+    return kind
+
+
+def key_field(field: pa.Field) -> pa.Field:
+    """NaN and an empty list are the missing key."""
+    kind = element_type(field.type)
+    return pa.field(
+        field.name, kind, field.nullable or kind != field.type or pa.types.is_floating(kind)
+    )

@@ -27,7 +27,7 @@ from beamsketch.store.sqlite.messages import BadMessage, drop_bad_messages
 from beamsketch.store.sqlite.opening import AnyStore, StoreWriter, bad_messages_in, read_store
 from beamsketch.store.sqlite.spare_copies import SpareCopies
 
-from ..engine.batch import Run
+from ..engine.run import Run
 from ..jobs.job import Job
 from ..output.files import save_plot, save_sketch
 from .counting import MAY_BE_COUNTED, MessageCounter, OnBad, Origin, strict_failure

@@ -21,8 +21,8 @@ from beamsketch.store.sqlite import messages as stored
 from beamsketch.store.sqlite.messages import AlreadyStored, BadMessage
 from beamsketch.store.sqlite.opening import StoreWriter
 
-from ..engine.batch import Planned, Run
 from ..engine.results import RequestedOutputs
+from ..engine.run import Planned, Run
 from .changes import changed_windows
 from .dead_letters import check_dead_letters, message_identity
 from .schema_guard import SchemaGuard

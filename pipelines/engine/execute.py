@@ -9,6 +9,7 @@ from beamsketch.readers.files.storage import check_outputs
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.windows import note_days_in_utc
+from beamsketch.store.folders import names_a_folder
 from beamsketch.store.outputs.answer_text import as_dicts
 from beamsketch.store.sqlite.commits import succeeding_once_committed
 
@@ -37,8 +38,8 @@ def run_job(job: Job) -> list[dict[str, Any]]:
 
 def describe_fields(job: EveryFieldJob) -> GroupRows:
     """An answer for each field of the job's inputs."""
-    from .batch import Run
     from .results import RequestedOutputs
+    from .run import Run
     from .runner import Runner
 
     runner, outputs = Runner(job), check_outputs(job.written_files)
@@ -71,8 +72,8 @@ def _run(job: Job, show: Show, shows_progress: bool = False, wants_answers: bool
     if any(question.plot for question in job.questions.values()):
         check_can_plot()
     note_days_in_utc(job.windows, job.timezone)
-    from .batch import Run  # Beam is imported only now that a job needs it.
     from .file_jobs import run_on_files
+    from .run import Run  # Beam is imported only now that a job needs it.
     from .runner import Runner
 
     runner = Runner(job)
@@ -81,8 +82,12 @@ def _run(job: Job, show: Show, shows_progress: bool = False, wants_answers: bool
 
         run_streaming(job, runner)
         return
-    if job.output and (job.output.startswith(PUBSUB) or not job.output_format):
-        raise UsageError(f"--output must end in .jsonl, .csv or .parquet, not {job.output}")
+    is_folder = job.output and names_a_folder(job.output) and not job.subscription
+    if job.output and (job.output.startswith(PUBSUB) or not (job.output_format or is_folder)):
+        endings = ".jsonl, .csv or .parquet" + (
+            "" if job.subscription else ", or in / for a folder"
+        )
+        raise UsageError(f"--output must end in {endings}, not {job.output}")
     outputs = check_outputs(job.written_files, job.store)
     with runner.scratch() as scratch:
         if job.subscription:

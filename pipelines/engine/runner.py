@@ -17,6 +17,7 @@ from beamsketch.readers.files.object_store import PAYER_OPTIONS, use_beam_option
 from beamsketch.readers.files.paths import folder_of
 from beamsketch.readers.files.storage import temporary_folder
 from beamsketch.rows.errors import LOGGER, DataError, Overflow, UsageError, listed
+from beamsketch.transforms.beam_internals import job_id_of
 
 from ..jobs.job import Job
 
@@ -54,8 +55,7 @@ class Runner:
                 self.name, self._kind = "FnApiRunner", "fnapi"
             if self._kind == "dask":
                 raise UsageError("the DaskRunner drops outputs and reports success; use another")
-            self._cloud = given.view_as(options.GoogleCloudOptions)
-            self._temp_location = self._cloud.temp_location
+            self._temp_location = given.view_as(options.GoogleCloudOptions).temp_location
             if self._flags and self.is_local:
                 known = given.get_all_options(display_warnings=False)
                 names = [flag[2:].partition("=")[0] for flag in self._flags if flag[:2] == "--"]
@@ -79,15 +79,6 @@ class Runner:
     def reads_pubsub(self) -> bool:
         """Whether Beam's own `ReadFromPubSub` for Python runs on it."""
         return self._kind in ("dataflow", "testdataflow", "bundlebaseddirect")
-
-    @property
-    def updates_a_job(self) -> bool:
-        """Whether the job takes over the open windows of one that is running."""
-        return bool(self._cloud.update)
-
-    @property
-    def job_name(self) -> str:
-        return str(self._cloud.job_name or "")
 
     @property
     def shares_our_disk(self) -> bool:
@@ -132,7 +123,7 @@ class Runner:
 
     def _wait_for(self, result: Any, *, is_endless: bool) -> str | None:
         """A job elsewhere outlives its launcher, so a stop says what has become of it."""
-        job_id = None if self.is_local else _id_of(result)
+        job_id = None if self.is_local else job_id_of(result)
         if job_id is not None:
             LOGGER.info("%s", f"the job's id on the {self.name} is {job_id}")
         try:
@@ -143,12 +134,6 @@ class Runner:
                 stop.add_note(_left_running(name) if is_endless else _cancelled(result, name))
             raise
         return state
-
-
-def _id_of(result: Any) -> str | None:
-    """Dataflow's results have a method for it, and the portable runners' only an attribute."""
-    job_id = result.job_id() if hasattr(result, "job_id") else getattr(result, "_job_id", None)
-    return None if job_id is None else str(job_id)
 
 
 def _left_running(name: str) -> str:

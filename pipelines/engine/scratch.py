@@ -1,11 +1,10 @@
-"""How work goes to workers, and results come back: as files in the run's scratch folder.
+"""How results and reports come back from workers: as files in the run's scratch folder.
 
 A file appears only when whole. A runner may repeat a bundle, and then writes the same results
 again, so each is known by what it is about and is read once.
 """
 
 import json
-import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
@@ -36,15 +35,6 @@ def read_results(scratch: str, kind: str) -> Iterator[bytes]:
 def _read_whole(path: str) -> bytes:
     with open_file(path) as stream:
         return stream.read()
-
-
-def hand_over(scratch: str, number: int, value: object) -> None:
-    """From the launcher to a worker. It is pickled, as Beam would pickle it into the graph."""
-    write_result(scratch, "work", str(number), pickle.dumps(value))
-
-
-def take_over(scratch: str, number: int) -> Any:
-    return pickle.loads(read_result(scratch, "work", str(number)))
 
 
 @contextmanager

@@ -27,8 +27,8 @@ from beamsketch.store.loading import FileOutcome, Load
 from beamsketch.store.sqlite.history import ReadFacts
 
 from ..jobs.job import Job
-from .batch import Planned, Run
 from .results import RequestedOutputs, Results
+from .run import Planned, Run
 from .run_report import RunReport
 
 
@@ -60,7 +60,7 @@ def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: RequestedOutp
         counts_repeats=not all(map(settings.ignores_repeats, settings.names)),
         adds_overlap=job.overlap == "add",
         replaces=job.replace,
-        read_options=job.read_options,
+        read_options=job.fingerprint,
         fields=tuple(map(str, job.read_spec.fields)),
         timezone=job.timezone,
     )
@@ -155,6 +155,6 @@ def _passes_alone(report: RunReport) -> bool:
 def _outcomes(job: Job, sources: list[Source], report: RunReport) -> dict[File, FileOutcome]:
     outcomes = {}
     for source, file in zip(sources, report.files, strict=True):
-        facts = ReadFacts(source.conventions | file.conventions, file.bad > 0, job.read_options)
+        facts = ReadFacts(source.conventions | file.conventions, file.bad > 0, job.fingerprint)
         outcomes[source.file] = FileOutcome(report.panes(file), facts)
     return outcomes

@@ -15,6 +15,7 @@ from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.rows.parse_spec import ParserFactory, ParseSpec
 
 from .job import Job
+from .job_options import Measures
 
 _COMMONEST_SHOWN = 3
 _LEAST_COMMON_SHARE = 0.005
@@ -27,7 +28,7 @@ _SKETCHES = (
 
 @dataclass(frozen=True, kw_only=True)
 class EveryFieldJob(Job):
-    sketches: tuple[Measure, ...] = _SKETCHES
+    sketches: Measures = _SKETCHES  # type: ignore[assignment]
     confidence: float = 0.95
 
     @cached_property

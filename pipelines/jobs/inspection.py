@@ -9,7 +9,6 @@ from beamsketch.measures.rollup.saved_rows import Saved
 from beamsketch.measures.tables import GroupSketches, key_numbers
 from beamsketch.readers.files.content import File
 from beamsketch.readers.files.finding import find_files
-from beamsketch.readers.files.inputs import local_files
 from beamsketch.readers.files.paths import STORE_MAGIC
 from beamsketch.readers.files.unpacking import unpack
 from beamsketch.rows.groups import GroupRows
@@ -18,8 +17,9 @@ from beamsketch.sketches.base.sketch import TYPE_SETS
 from beamsketch.sketches.core.envelope import MAGIC
 from beamsketch.sketches.interop.detect import looks_like_sketch
 from beamsketch.store.contents import Contents
+from beamsketch.store.folders import is_shard
 from beamsketch.store.outputs.reading import has_a_column_of_sketches, read_about
-from beamsketch.store.saved import StoredRows, read_contents, read_saved
+from beamsketch.store.saved import StoredRows, opened_files, read_contents, read_saved
 
 _JOB = ("window", "every", "timezone", "time_field", "date_field", "time_attribute")
 
@@ -29,6 +29,8 @@ def holds_sketches(path: str) -> bool:
     first = find_files([path])[0]
     if first.size is None:  # A stream can be read only once.
         return False
+    if is_shard(first.path):
+        return True
     for content, start in unpack(File(first.path, first.name, first.size)):
         if start.startswith((STORE_MAGIC, MAGIC)) or read_about(content, start):
             return True
@@ -39,7 +41,7 @@ def holds_sketches(path: str) -> bool:
 def describe_saved(path: str) -> dict[str, Any]:
     """As JSON. What is not known, or does not apply, is left out."""
     by_name: dict[str, list[Saved]] = {}
-    with local_files(find_files([path])) as files:
+    with opened_files(find_files([path])) as files:
         parts = [read_contents(file) for file in files]
         for file in files:
             for saved in read_saved(file, StoredRows()):
@@ -49,6 +51,7 @@ def describe_saved(path: str) -> dict[str, Any]:
     job = contents.settings.described if contents.settings else {"sketches": {}}
     is_table = any("row" in saved.rows.values for own in by_name.values() for saved in own)
     kind = "store" if contents.schema else "output" if is_table or contents.settings else "sketch"
+    kind = "folder" if contents.is_folder else kind
     sketches = [
         _without_blanks(
             {"name": name} | job["sketches"].get(name, {}) | _held(by_name.get(name, []))

@@ -1,33 +1,24 @@
 """The job: what to read, what to compute from it, and where the results go."""
 
-import codecs
 import dataclasses
 import datetime as dt
-import zlib
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property, partial
-from os import PathLike
-from typing import TYPE_CHECKING, Any
 
 from beamsketch.measures.base import BaseMeasure, Question
 from beamsketch.measures.by_name import Measure
 from beamsketch.measures.ranking import as_listed
-from beamsketch.measures.saved import SavedQuestion
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.measures.tables import GroupSketches
-from beamsketch.readers.formats.delimiters import parse_delimiter
 from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.fields import MESSAGE_TIME, WHOLE, Field
 from beamsketch.rows.filters.conditions import all_of
 from beamsketch.rows.filters.parsing import parse_condition
 from beamsketch.rows.groups import GroupRows, TableSchema
-from beamsketch.rows.options import check_choices, wrap_single_values
 from beamsketch.rows.parse_spec import ParserFactory, ParseSpec
 from beamsketch.rows.row_parser import RowParser
-from beamsketch.rows.times.units import time_zone
-from beamsketch.sketches import Sketch
 from beamsketch.store.contents import Contents
 from beamsketch.store.outputs.writing import OutputLayout, output_format
 
@@ -42,7 +33,7 @@ class Job(JobOptions):
     """What to read, what to compute from it, and where the results go. `run_job` runs it.
 
     `inputs` is a file, a folder, a glob, a URL or a `pubsub://` subscription, or a list of paths.
-    `sketches` is a `Measure`, or a list of them to compute in one pass. `beam` is a list of Beam's
+    `sketches` is a measure, or a list of them to compute in one pass. `beam` is a list of Beam's
     pipeline options. Every other argument is a flag of the command line with `_` for `-`, such as
     `where`, `window`, `time_field`, `store` or `output`. All are given by keyword.
 
@@ -56,19 +47,10 @@ class Job(JobOptions):
     [{'estimate': 39, 'lower': 39, 'upper': 39}]
     """
 
-    if TYPE_CHECKING:  # One value may stand for a list of one, which the fields' types cannot say.
-
-        def __init__(
-            self,
-            *,
-            inputs: str | PathLike[str] | Sequence[str | PathLike[str]],
-            sketches: Measure | Sequence[Measure],
-            **options: Any,
-        ) -> None: ...
-
     def __post_init__(self) -> None:
-        self._respell_options()
-        check_choices(self)
+        super().__post_init__()
+        object.__setattr__(self, "inputs", tuple(map(str, self.inputs)))
+        object.__setattr__(self, "sketches", tuple(map(Measure.of, self.sketches)))
         if not self.inputs or not self.sketches:
             raise UsageError("a job needs at least one input and one sketch")
         self._name_sketches()
@@ -110,17 +92,13 @@ class Job(JobOptions):
 
     @cached_property
     def parse_spec(self) -> ParseSpec:
-        return ParseSpec(
-            sketches=tuple(question.columns() for question in self.data_measures),
-            null=self.null,
-            decimal=self.decimal,
+        spec = ParseSpec(
+            sketches=tuple(measure.columns() for measure in self.data_measures),
             windows=self.windows,
             time_field=self.time_source,
-            date_field=self.date_field,
-            time_format=self.time_format,
-            zone=time_zone(self.timezone),
             reports_panes=bool(self.store) and not self.subscription,
         )
+        return self.applied_to(spec)
 
     @property
     def make_parser(self) -> ParserFactory:
@@ -128,37 +106,8 @@ class Job(JobOptions):
 
     @cached_property
     def read_spec(self) -> ReadSpec:
-        return ReadSpec(
-            fields=self.parse_spec.fields_read,
-            only_counts=any(one.counts_rows for one in self.parse_spec.sketches),
-            format=self.format,
-            encoding=self.encoding,
-            delimiter=self.delimiter,
-            quote=self.quote,
-            line_pattern=self.line_pattern,
-            joins_date_and_time=self.date_field is None,
-            header=self.header,
-            skip_lines=self.skip_lines,
-            short_rows=self.short_rows,
-            null=self.null,
-            searches_lines=all(
-                one.pattern or WHOLE not in one.fields for one in self.parse_spec.sketches
-            ),
-            filter_fields=tuple(
-                set(self.parse_spec.fields_read) - set(self.parse_spec.fields_parsed)
-            ),
-            assumed_time_field="time" if self.windows and not self.time_field else None,
-        )
-
-    @property
-    def read_options(self) -> str:
-        """Fingerprints the options that change how a file is read, but that a store lets differ."""
-        layout = (self.format, self.encoding, self.delimiter, self.quote, self.line_pattern)
-        values = (sorted(set(self.null)), self.decimal, self.time_format, self.timezone)
-        given = repr((layout, self.header, self.skip_lines, values))
-        if self.short_rows:  # Added only if set, so that the fingerprints in older stores hold.
-            given += "short rows"
-        return f"{zlib.crc32(given.encode()):08x}"
+        assumed = "time" if self.windows and not self.time_field else None
+        return dataclasses.replace(self.read_spec_for(self.parse_spec), assumed_time_field=assumed)
 
     @cached_property
     def store_settings(self) -> StoreSettings:
@@ -180,25 +129,15 @@ class Job(JobOptions):
     def output_format(self) -> str | None:
         return output_format(self.output or "")
 
-    def output_layout(
-        self,
-        contents: Contents,
-        schemas: list[TableSchema] | None = None,
-        saved: Iterable[Sketch] = (),
-    ) -> OutputLayout | None:
-        """The layout of the --output file: for the job's own tables, unless `schemas` are given."""
+    def output_layout(self, contents: Contents) -> OutputLayout | None:
+        """Returns the layout of the --output file, for a consumer, which writes that itself."""
         if self.output_format is None:
             return None
-        if schemas is None:
-            schemas = [
-                TableSchema(q.name, bool(self.windows), len(q.by)) for q in self.data_measures
-            ]
-        labels = [question.label_columns for question in self.questions.values()]
-        for question in self.questions.values():
-            if isinstance(question, SavedQuestion):
-                labels += [question.for_sketch(sketch).label_columns for sketch in saved]
+        measures = self.data_measures
+        schemas = [TableSchema(one.name, bool(self.windows), len(one.by)) for one in measures]
+        labels = [one.label_columns for one in measures]
         layout = OutputLayout.of(self.output_format, schemas, labels, self.sketch_format)
-        if any(question.may_rank for question in self.data_measures):
+        if any(one.may_rank for one in measures):
             contents = dataclasses.replace(contents, is_ranked=True)
         return dataclasses.replace(layout, about=contents.to_json())
 
@@ -243,24 +182,3 @@ class Job(JobOptions):
         if len({measure.name for measure in named}) < len(named):
             raise UsageError("each of a job's sketches needs a name of its own")
         object.__setattr__(self, "sketches", named)
-
-    def _respell_options(self) -> None:
-        """Gives each option the one spelling that the rest of the code knows."""
-        wrap_single_values(self)
-        spelled: dict[str, object] = {"inputs": tuple(map(str, self.inputs))}
-        if self.quote == '"':
-            spelled["quote"] = "double"
-        if self.delimiter is not None:
-            spelled["delimiter"] = parse_delimiter(self.delimiter)
-        if self.encoding is not None:
-            spelled["encoding"] = _text_encoding(self.encoding)
-        for name, value in spelled.items():
-            object.__setattr__(self, name, value)
-
-
-def _text_encoding(name: str) -> str:
-    try:
-        "".encode(name)
-    except LookupError:
-        raise UsageError(f"--encoding {name!r} is not a text encoding") from None
-    return codecs.lookup(name).name

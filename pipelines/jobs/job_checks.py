@@ -1,15 +1,10 @@
 """Raises a `UsageError` for options that are wrong, or that do not go together."""
 
-import datetime as dt
-import re
-
 from beamsketch.measures.base import BaseMeasure
 from beamsketch.readers.files.paths import is_url
-from beamsketch.readers.logs.pattern_lines import check_line_pattern
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.filters.parsing import parse_condition
 from beamsketch.rows.options import flag, options_in
-from beamsketch.rows.times.units import TIME_UNITS, parse_duration, time_zone
+from beamsketch.rows.times.units import parse_duration
 from beamsketch.sketches import FormatError
 from beamsketch.sketches.interop.detect import WRITERS
 
@@ -17,7 +12,6 @@ from .job_options import PUBSUB, PUBSUB_OPTIONS, JobOptions
 
 
 def check_options(job: JobOptions) -> None:
-    parse_condition(job.where)
     _check_reading(job)
     _check_time(job)
     _check_outputs(job)
@@ -46,18 +40,11 @@ def _check_options_apply(job: JobOptions) -> None:
 
 
 def _check_reading(job: JobOptions) -> None:
-    if job.line_pattern is not None:
-        check_line_pattern(job.line_pattern)
-        if job.delimiter or job.format not in (None, "text"):
-            raise UsageError("--line-pattern takes the place of --format and --delimiter")
-    if job.skip_lines < 0:
-        raise UsageError(f"--skip-lines must be 0 or more, not {job.skip_lines}")
     if job.subscription and job.format not in (None, "json", "jsonl", "text"):
         raise UsageError(f"messages are JSON or text, not {job.format}")
 
 
 def _check_time(job: JobOptions) -> None:
-    time_zone(job.timezone)
     for name in ("keep_ids", "idle_exit", "heartbeat", "lateness", "early"):
         if getattr(job, name) is not None:
             parse_duration(flag(name), getattr(job, name), zero=name == "lateness")
@@ -66,17 +53,6 @@ def _check_time(job: JobOptions) -> None:
             raise UsageError(f"{flag(name)} needs --window")
     if job.time_field and job.time_attribute:
         raise UsageError("give --time-field or --time-attribute, not both")
-    if job.time_format and job.time_format not in TIME_UNITS:
-        sample = dt.datetime(2001, 2, 3, tzinfo=dt.UTC)
-        try:
-            read = dt.datetime.strptime(sample.strftime(job.time_format), job.time_format)
-        except (ValueError, re.error):
-            read = None
-        if read is None or read.year != sample.year:
-            raise UsageError(
-                f"--time-format must be strptime codes with a year, such as %d/%m/%Y, or one "
-                f"of {', '.join(TIME_UNITS)}, not {job.time_format!r}"
-            )
 
 
 def _check_outputs(job: JobOptions) -> None:

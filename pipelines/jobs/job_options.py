@@ -1,16 +1,18 @@
 """What a job can be told. Each option is a flag, and a config key of the same name."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from os import PathLike
+from typing import TYPE_CHECKING, Any, ClassVar
 
+from beamsketch.measures.base import BaseMeasure
 from beamsketch.measures.by_name import Measure
-from beamsketch.readers.registry import FORMATS
+from beamsketch.readers.read_options import ReadOptions
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.options import DATA, SELECTS, option
+from beamsketch.rows.options import DATA, SELECTS, OneOrMany, option
 from beamsketch.rows.times.calendars import UNITS
-from beamsketch.rows.times.units import TIME_UNITS
 from beamsketch.rows.times.windows import Windows
 from beamsketch.sketches.interop.detect import WRITERS
 
@@ -29,47 +31,34 @@ PUBSUB_OPTIONS = (
 
 _WRITING = (DATA, "merge")
 
+if TYPE_CHECKING:  # Like `OneOrMany`, for values that are converted as well.
+
+    class Paths:
+        def __get__(self, instance: object, owner: type | None = None) -> tuple[str, ...]: ...
+
+        def __set__(
+            self, instance: object, value: str | PathLike[str] | Sequence[str | PathLike[str]]
+        ) -> None: ...
+
+    class Measures:
+        def __get__(self, instance: object, owner: type | None = None) -> tuple[Measure, ...]: ...
+
+        def __set__(
+            self, instance: object, value: Measure | BaseMeasure | Sequence[Measure | BaseMeasure]
+        ) -> None: ...
+
+else:
+    Paths, Measures = tuple[str, ...], tuple[Measure, ...]
+
 
 @dataclass(frozen=True, kw_only=True)
-class JobOptions:
+class JobOptions(ReadOptions):
     __pydantic_config__: ClassVar[dict[str, Any]] = {"extra": "forbid"}
 
-    inputs: tuple[str, ...]
-    sketches: tuple[Measure, ...]
-    beam: tuple[str, ...] = ()
+    inputs: Paths
+    sketches: Measures
+    beam: OneOrMany[str] = ()  # type: ignore[assignment]
 
-    where: str | None = option(
-        None,
-        "SQL",
-        """keep only these rows, as in "status = 200 AND path LIKE '/docs%'"; of saved sketches,"""
-        " by their key's fields and window_start",
-        (DATA, *SELECTS),
-    )
-
-    format: str | None = option(
-        None, None, "the inputs' format (default: told from the content)", choices=tuple(FORMATS)
-    )
-    encoding: str | None = option(
-        None, "NAME", "the inputs' encoding, such as cp1252 (default: detected)"
-    )
-    delimiter: str | None = option(
-        None, "TEXT", r"what separates cells, such as ; or \t or \x01 or :: (default: detected)"
-    )
-    quote: str | None = option(
-        None,
-        None,
-        'whether " quotes cells, and how it is escaped inside one (default: detected)',
-        choices=("none", "double", "backslash"),
-    )
-    line_pattern: str | None = option(None, "REGEX", "read each line as a row of the named groups")
-    header: bool | None = option(None, None, "whether a table's first row names its columns")
-    skip_lines: int = option(0, "N", "lines to pass over at the top of each text file")
-    short_rows: bool = option(False, None, "let a table's rows omit their last empty cells")
-    null: tuple[str, ...] = option((), "TEXT", "a value that means missing; may repeat")
-    decimal: str | None = option(
-        None, "MARK", "the decimal mark in numbers written as text: . or ,", choices=(".", ",")
-    )
-    strict: bool = option(False, None, "fail on any bad row, not only above 1% of the rows")
     bad_rows: str | None = option(None, "PATH", "keep every bad row, as JSON Lines")
 
     window: str | None = option(
@@ -82,19 +71,6 @@ class JobOptions:
         None, "E", "let windows overlap, with one this often", (DATA, "query")
     )
     time_field: str | None = option(None, "F", "the field that holds the event time (default time)")
-    date_field: str | None = option(
-        None, "F", "the date, where --time-field has only the time of day"
-    )
-    time_format: str | None = option(
-        None, "FORMAT", f"strptime codes such as %d/%m/%Y, or {', '.join(TIME_UNITS)}"
-    )
-    timezone: str = option(
-        "UTC",
-        "ZONE",
-        "that of calendar windows, and of times with no offset (default UTC, or a store's own)",
-        (DATA, *SELECTS, "prune"),
-    )
-
     store: str | None = option(
         None, "FILE", "add a sketch for each key and window to this store", _WRITING
     )
@@ -111,7 +87,7 @@ class JobOptions:
     output: str | None = option(
         None,
         "PATH",
-        "write answers and sketches as .jsonl, .csv or .parquet",
+        "write answers and sketches as .jsonl, .csv or .parquet, or sketches to a FOLDER/",
         (*_WRITING, "query", "retention"),
     )
     sketch_format: str = option(

@@ -14,7 +14,6 @@ from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.saved import SavedQuestion
 from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.finding import find_files
-from beamsketch.readers.files.inputs import local_files
 from beamsketch.readers.files.storage import check_are_not_inputs, check_outputs
 from beamsketch.rows.errors import UsageError, did_you_mean, notice
 from beamsketch.rows.filters.parsing import parse_condition
@@ -28,6 +27,7 @@ from beamsketch.sketches.interop.item_types import ITEM_TYPES
 from beamsketch.store.contents import Contents
 from beamsketch.store.outputs.writing import OutputLayout, output_format, write_output
 from beamsketch.store.query import Found, SavedFiles
+from beamsketch.store.saved import opened_files
 
 from ..output.captions import Caption
 from ..output.files import save_plot, save_sketch
@@ -112,7 +112,7 @@ class Query:
         paths = find_files(self.inputs)
         outputs = check_outputs([self.question.save, self.question.plot, self.output])
         check_are_not_inputs(outputs, paths)
-        with local_files(paths) as files:
+        with opened_files(paths) as files:
             saved = SavedFiles.of(files, adds_overlap=self.overlap == "add")
             yield saved, self._selection(self.timezone or saved.contents.timezone)
 

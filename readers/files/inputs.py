@@ -6,8 +6,8 @@ import re
 import shutil
 import sys
 import uuid
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
@@ -19,7 +19,7 @@ from .content import File
 from .finding import find_files
 from .logged_table import Listing
 from .paths import Found, is_url
-from .storage import check_are_not_inputs, create_file, open_file, temporary_folder
+from .storage import check_are_not_inputs, create_file, open_file
 from .table_formats import live_files
 from .unpacking import decompressed, is_tar
 
@@ -47,12 +47,12 @@ def as_file(found: Found, folder: str) -> File:
     return File(path, "standard input" if is_stdin else found.name, size, is_copy=True)
 
 
-def as_saved_file(found: Found, folder: str) -> File:
+def as_saved_file(found: Found, folder: str | None) -> File:
     """Returns a `File` of saved sketches, with a limit on its decompressed size.
 
     Sketches are read into memory and compress little, so a file that expands hugely is refused.
     """
-    file = as_file(found, folder)
+    file = _as_data_file(found, folder)
     return replace(file, most_bytes=max(_LEAST_LIMIT, _MAX_EXPANSION * file.size))
 
 
@@ -140,10 +140,3 @@ def _decompressed_if_tar(file: File, folder: str) -> File:
         shutil.copyfileobj(stream, copy)
         size = copy.tell()
     return File(path, file.name, size, is_copy=True)
-
-
-@contextmanager
-def local_files(found: list[Found]) -> Iterator[list[File]]:
-    """Yields files of saved sketches, which can be read repeatedly until the block ends."""
-    with temporary_folder(None) as folder:
-        yield [as_saved_file(one, folder) for one in found]

@@ -93,6 +93,16 @@ def remove_folder(folder: str) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def remove_files(paths: list[str]) -> None:
+    """Removes files of our own from one folder, if it can."""
+    with suppress(OSError):
+        if paths and is_url(paths[0]):
+            store_for(paths[0]).delete(paths)
+        else:
+            for path in paths:
+                Path(path).unlink(missing_ok=True)
+
+
 @contextmanager
 def temporary_folder(parent: str | None) -> Iterator[str]:
     """Yields a new folder in `parent`, which may be a URL, or else in the system's TMPDIR."""
@@ -141,7 +151,7 @@ def check_outputs(outputs: Iterable[str | None], store: str | None = None) -> di
     for output in filter(None, outputs):
         if identity(output) in taken:
             raise _overwritten(output, "another output")
-        if not is_url(output) and Path(output).is_dir():
+        if not is_url(output) and Path(output).is_dir() and not output.endswith(("/", os.sep)):
             raise UsageError(f"{output} is a folder; name a file in it")
         if output != store and _is_database(Path(output).expanduser()):
             raise UsageError(f"{output} is a store, and would be overwritten; --store adds to one")

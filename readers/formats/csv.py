@@ -2,18 +2,21 @@
 
 import codecs
 import re
+from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from typing import IO
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from beamsketch.rows.batch import BAD_ROW_HINTS, NOTICES, ReadLog, Rows
+from beamsketch.rows.batch import BAD_ROW_HINTS, NOTICES, ReadLog, ReadReport, Rows
 from beamsketch.rows.errors import DataError, counted
 from beamsketch.rows.fields import Field
+from beamsketch.rows.parallel import parallel_map
 
 from ..read_spec import ReadSpec
 from ..source import IN_ONE_PIECE, Source, Split
@@ -41,6 +44,7 @@ class Csv(TextSource):
     """
 
     layout: CsvLayout
+    skips_cells: bool = False  # Whether `read` is only to find where a split begins and ends.
 
     @classmethod
     def plan(cls, sample: TextSample, spec: ReadSpec) -> Source | None:
@@ -74,6 +78,18 @@ class Csv(TextSource):
             return [Split(self.text.start, layout.bottom)]
         is_as_stored = layout.delimiter.is_one_byte and layout.quote != "backslash"
         return super().splits(size if is_as_stored else IN_ONE_PIECE)
+
+    def are_splits_right(self, splits: list[Split], spec: ReadSpec) -> bool:
+        """Scans the quotes in all splits, which costs far less than parsing their cells."""
+        if len(splits) == 1 or not self._syntax.has_quotes:
+            return True
+
+        def scan(split: Split) -> ReadReport:
+            log = ReadLog()
+            deque(replace(self, skips_cells=True).rows(split, spec, log), maxlen=0)
+            return log.report
+
+        return all(one.ended == after.began for one, after in pairwise(parallel_map(scan, splits)))
 
     def _translated(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
         """Yields blocks with a delimiter of one byte, and with quotes escaped by doubling."""
@@ -122,6 +138,8 @@ class Csv(TextSource):
         first_line, table = log.report.positions, None
         end = self._syntax.strict_length(block)
         if end is not None and (queue is not None or end == len(block)):
+            if self.skips_cells:
+                return block[end:]
             records = self._syntax.padded(block[:end]) if self.layout.short_rows else block[:end]
             table = self._try_table(records)
         if table is None or end is None:

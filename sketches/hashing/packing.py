@@ -157,7 +157,7 @@ def pack(columns: Mapping[str, Values], about: Mapping[str, Any]) -> bytes:
     return bytes(stream.getvalue().to_pybytes())
 
 
-def unpack(data: bytes) -> tuple[dict[str, Values], dict[str, Any]]:
+def unpack(data: bytes | memoryview) -> tuple[dict[str, Values], dict[str, Any]]:
     """Undoes `pack`. The columns are views of `data`."""
     try:
         table = pa.ipc.open_stream(data).read_all()

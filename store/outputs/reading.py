@@ -273,6 +273,14 @@ def _is_filled(column: Values) -> Array:
     return np.array(list(map(bool, cells_to_python(column))), np.bool_)
 
 
+def native_column(column: Values) -> tuple[Array, pa.Array]:
+    """Returns which rows have a sketch in any format, and those sketches in ours."""
+    column = decoded(column)
+    is_filled = _is_filled(column)
+    rows = np.flatnonzero(is_filled)
+    return is_filled, _native_column(take(column, rows), rows, None)
+
+
 def _native_column(column: Values, numbers: Array, item_type: str | None) -> pa.Array:
     if is_arrow(column) and _is_binary(column) and pc.all(pc.starts_with(column, MAGIC)).as_py():
         return column.cast(pa.large_binary())

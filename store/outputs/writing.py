@@ -88,15 +88,14 @@ class OutputLayout:
         return f"{group_hashes(sketched.groups).min():016x}" if self.format != "parquet" else ""
 
     def encode(
-        self, sketched: GroupSketches, question: Question, *, keeps_order: bool = False
-    ) -> tuple[bytes, GroupRows]:
-        """One part of the file, and its answers."""
+        self, sketched: GroupSketches, answers: Answers, *, keeps_order: bool = False
+    ) -> bytes:
+        """Returns one part of the file."""
         if self.format != "parquet" and len(sketched) > 1 and not keeps_order:
             # The file's first row carries `about`, and is the same row however the work was cut.
-            sketched = sketched.take(stable_order(group_hashes(sketched.groups)))
-        answers = question.ask(sketched)
-        blocks = list(self._with_sketches(sketched, answers))
-        return self._encode(blocks, sketched.groups.schema), answers.beside(sketched.groups)
+            order = stable_order(group_hashes(sketched.groups))
+            sketched, answers = sketched.take(order), answers.reordered(order)
+        return self._encode(list(self._with_sketches(sketched, answers)), sketched.groups.schema)
 
     def encode_answers(self, answers: GroupRows) -> bytes:
         """One part of the file, for answers that no single sketch gives."""
@@ -262,6 +261,10 @@ def write_output(
     path: str, layout: OutputLayout, tables: Iterable[tuple[GroupSketches, Question]]
 ) -> None:
     """The whole file at once, with no pipeline. The rows keep their order."""
-    parts = (layout.encode(*pair, keeps_order=True)[0] for pair in tables if len(pair[0]))
+    parts = (
+        layout.encode(table, question.ask(table), keeps_order=True)
+        for table, question in tables
+        if len(table)
+    )
     with create_file(path) as stream:
         layout.write(parts, stream)

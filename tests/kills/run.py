@@ -210,7 +210,7 @@ def import_what_commands_need():
         cli(f"query {STORE} --json")
         return list(sys.modules)
 
-    importlib.import_module("beamsketch.pipelines.engine.batch")
+    importlib.import_module("beamsketch.pipelines.engine.run")
     for name in in_a_fork(modules):
         with suppress(ImportError):
             importlib.import_module(name)

@@ -11,9 +11,8 @@ from beam_runs import STREAMING, run
 
 from beamsketch.pipelines import Job, Measure
 from beamsketch.pipelines.cli.main import main
-from beamsketch.store import firings
-from beamsketch.pipelines.engine.runner import Runner
 from beamsketch.pipelines.engine.streaming import sketch_messages, write_answers
+from beamsketch.store import firings
 
 
 def messages(*events):
@@ -25,7 +24,7 @@ def counts(stream, **options):
     options = {"window": "10s", "time_field": "at"} | options
     job = Job(inputs="pubsub://p/s", sketches=sketches, **options)
     panes = run(lambda pipeline: sketch_messages(pipeline | stream, job), STREAMING)
-    return [(start, record.sketch.estimate().value) for start, record in panes]
+    return [(start, record.tables[0].sketch.estimate().value) for start, record in panes]
 
 
 def test_late_events_update_their_window_until_the_lateness_ends():
@@ -73,9 +72,9 @@ def launch(events, *flags, **options):
         beam=("--runner=BundleBasedDirectRunner", "--job_name=visits", *flags),
         **{"window": "10s", "time_field": "at", "output": "out"} | options,
     )
-    with beam.Pipeline(argv=STREAMING) as pipeline:
+    with beam.Pipeline(argv=[*STREAMING, *job.beam]) as pipeline:
         source = pipeline | stream.advance_watermark_to_infinity()
-        write_answers(sketch_messages(source, job), job, Runner(job))
+        write_answers(sketch_messages(source, job), job)
 
 
 def visits(count):
@@ -96,13 +95,13 @@ def test_an_update_replaces_a_window_and_a_new_job_adds_to_it(cli, has_record):
 
 
 def test_a_retry_of_an_earlier_firing_changes_nothing(cli, monkeypatch):
-    written, write = [], firings.write_firing
+    written, write = [], firings.FiringWriter.write
 
     def remembering(*firing):
         written.append(firing)
         write(*firing)
 
-    monkeypatch.setattr("beamsketch.pipelines.engine.streaming.write_firing", remembering)
+    monkeypatch.setattr(firings.FiringWriter, "write", remembering)
     launch([visits(60), visits(40)])
     assert len(written) >= 2
     write(*written[0])

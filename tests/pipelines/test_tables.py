@@ -15,8 +15,8 @@ import pytest
 
 from beamsketch import sketches as sk
 from beamsketch.pipelines import Job, Measure, run_job
-from beamsketch.transforms import sketch_rows as graph
 from beamsketch.readers import sizing
+from beamsketch.transforms import sketch_rows as graph
 
 
 @pytest.fixture(autouse=True)

@@ -25,7 +25,6 @@ from kinds import each_kind
 from beamsketch import sketches as sk
 from beamsketch.pipelines import Job, Measure
 from beamsketch.pipelines.cli.main import main
-from beamsketch.pipelines.engine.runner import Runner
 from beamsketch.pipelines.engine.streaming import sketch_messages, write_answers
 
 GOLDEN = Path(__file__).with_name("golden")
@@ -366,8 +365,8 @@ def launch(rows, *flags):
     )
     messages = [PubsubMessage(json.dumps(row).encode(), {}) for row in rows]
     stream = Stream().advance_watermark_to(0).add_elements(messages).advance_watermark_to_infinity()
-    with beam.Pipeline(argv=STREAMING) as pipeline:
-        write_answers(sketch_messages(pipeline | stream, job), job, Runner(job))
+    with beam.Pipeline(argv=[*STREAMING, *job.beam]) as pipeline:
+        write_answers(sketch_messages(pipeline | stream, job), job)
 
 
 def test_the_folder_of_a_streaming_runner(copy_here, answers):

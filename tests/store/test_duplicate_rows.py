@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from beamsketch.pipelines.engine.batch import Run
+from beamsketch.pipelines.engine.run import Run
 from beamsketch.store.duplicates.row_digests import LEAST_OVERLAP, digest_rows
 
 JOB = "top --field host --store s.db"

@@ -15,7 +15,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from killing import killed_at
 
 from beamsketch.pipelines.cli.main import main
-from beamsketch.pipelines.engine.batch import Run
+from beamsketch.pipelines.engine.run import Run
 from beamsketch.store.duplicates.row_digests import LEAST_OVERLAP
 
 # Every piece of a log is long enough that a store must find it, even with an edit in the middle.

@@ -1,0 +1,223 @@
+"""`Answer`: from tables of sketches to one row for each key and window."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+import pyarrow as pa
+
+from beamsketch.measures.base import AnswerKind, BaseMeasure
+from beamsketch.measures.wide import (
+    BOUNDS,
+    WINDOW_FIELDS,
+    WideColumn,
+    WideField,
+    wide_fields,
+    widen,
+)
+from beamsketch.rows.errors import UsageError, notice
+from beamsketch.rows.groups import GroupRows
+from beamsketch.sketches.hashing.layouts import from_numpy
+from beamsketch.store.outputs.answer_arrow import TIME
+from beamsketch.store.outputs.answer_text import time_texts
+
+from .asking import Ask
+from .beam_internals import TypeHint, row_type
+from .partitions import Answered, Description, ValueTypes, notes_of
+from .roll_up import merged_once
+from .typed_columns import bound_field, is_loose, python_values, type_hint, typed_array, untyped
+
+
+class Answer(beam.PTransform):
+    """Turns sketches into one row with a schema for each key and window.
+
+    A row has the key's fields, `window_start` and `window_end` if there are windows, and then each
+    measure. An exact measure is one field. An estimate named `users` is three: `users`,
+    `users_lower` and `users_upper`. A measure with several answers is a list of rows, each with its
+    `quantile` or `item`, and `estimate`, `lower` and `upper`.
+
+    The windows are RFC 3339 text in UTC, since Beam cannot write times to Parquet. With
+    `batches=True` the output is Arrow batches of the same rows, in which they are timestamps.
+
+    Raises a `UsageError` if the measures have different keys, or two fields would share a name.
+
+    >>> import apache_beam as beam
+    >>> from beamsketch import measures
+    >>> from beamsketch.transforms import Answer, SketchRows
+    >>> visits = [{"page": "/"}, {"page": "/docs"}, {"page": "/"}]
+    >>> with beam.Pipeline("FnApiRunner") as p:
+    ...     pages = p | beam.Create(visits) | SketchRows({"pages": measures.Top("page", k=1)})
+    ...     _ = pages | Answer() | beam.Map(lambda row: print(row.pages[0].item))
+    /
+    """
+
+    def __init__(self, batches: bool = False) -> None:
+        super().__init__()
+        self._gives_batches, self._is_by_measure = batches, False
+
+    @classmethod
+    def by_measure(cls) -> "Answer":
+        # For jobs, and not for users. Its elements are `Answered`, whose tables are not joined.
+        transform = cls()
+        transform._is_by_measure = True
+        return transform
+
+    def expand(self, sketches: beam.PCollection) -> beam.PCollection:
+        sketches = merged_once(sketches, self)
+        ((description, find_types),) = notes_of(sketches, self)
+        answered = sketches | Ask(description)
+        if self._is_by_measure:
+            return answered
+        layout = _Layout.of(description, find_types())
+        if self._gives_batches:
+            return answered | "Batches" >> beam.FlatMap(layout.batches).with_output_types(
+                pa.RecordBatch
+            )
+        return answered | "Rows" >> beam.FlatMap(layout.rows).with_output_types(layout.row_type())
+
+
+class _TypedField(NamedTuple):
+    wide: WideField
+    types: tuple[pa.Field, ...]  # One for each of its columns.
+
+    @property
+    def is_list(self) -> bool:
+        return self.wide.kind is AnswerKind.LIST
+
+    def element_type(self) -> TypeHint:
+        """Returns the type of a list's rows."""
+        return row_type([(field.name, type_hint(field)) for field in self.types])
+
+    def python_values(self, column: WideColumn) -> list[Any]:
+        parts = [python_values(*one) for one in self._with_roles(column)]
+        if column.offsets is None:
+            return parts[0]
+        elements = list(map(self.element_type().user_type, *parts))
+        return [elements[start:end] for start, end in pairwise(column.offsets.tolist())]
+
+    def array(self, column: WideColumn) -> pa.Array:
+        parts = [typed_array(*one) for one in self._with_roles(column)]
+        if column.offsets is None:
+            return parts[0]
+        elements = pa.StructArray.from_arrays(parts, self.wide.columns)
+        return pa.ListArray.from_arrays(pa.array(column.offsets, pa.int32()), elements)
+
+    def _with_roles(self, column: WideColumn) -> Iterator[tuple[Any, pa.Field, str]]:
+        for name, field in zip(self.wide.columns, self.types, strict=True):
+            yield column.values[name], field, name if name in BOUNDS else ""
+
+
+@dataclass(frozen=True)
+class _Layout:
+    description: Description
+    keys: tuple[pa.Field, ...]
+    has_windows: bool
+    fields: tuple[_TypedField, ...]
+
+    @classmethod
+    def of(cls, description: Description, types: ValueTypes) -> "_Layout":
+        measures = description.measures
+        layouts = {
+            (own, description.has_windows[name]) for name, own in description.key_fields.items()
+        }
+        if len(layouts) > 1:
+            raise UsageError(
+                "the measures have different keys or windows, so they share no rows; use RollUp first"
+            )
+        if (
+            description.may_rank
+            and any(one.may_rank for one in measures.values())
+            and len(measures) > 1
+        ):
+            raise UsageError(
+                "a Distinct with k= lists only some keys, so it must be the only measure"
+            )
+        key_fields, has_windows = layouts.pop() if layouts else ((), False)
+        names = [name or f"key_{at}" for at, name in enumerate(key_fields, 1)]
+        names = ["key"] if key_fields == ("",) else names
+        fields = [
+            _TypedField(
+                one, answer_fields(one, measures[one.measure], types.items.get(one.measure))
+            )
+            for one in wide_fields(measures, names)
+        ]
+        keys = tuple(
+            types.keys.get(own, untyped("")).with_name(name)
+            for own, name in zip(key_fields, names, strict=True)
+        )
+        return cls(description, keys, has_windows, tuple(fields))
+
+    def row_type(self) -> TypeHint:
+        hints = [(key.name, type_hint(key)) for key in self.keys]
+        hints += [(name, str) for name in WINDOW_FIELDS if self.has_windows]
+        loose = [key.name for key in self.keys if is_loose(key)]
+        for field in self.fields:
+            hint = (
+                list[field.element_type().user_type] if field.is_list else type_hint(field.types[0])
+            )  # type: ignore[misc,valid-type]
+            hints.append((field.wide.name, hint))
+            loose += [field.wide.name] * any(map(is_loose, field.types))
+        return row_type(hints, loose)
+
+    def _widened(self, answered: Answered) -> Iterator[tuple[GroupRows, dict[str, WideColumn]]]:
+        for topic, message in answered.notices.items():
+            notice(message, topic)
+        if answered.tables:
+            answers = [table.answers.beside(table.sketches.groups) for table in answered.tables]
+            fields = [field.wide for field in self.fields]
+            # A key whose items are all missing has a sketch, though perhaps no answer.
+            sketched = [table.sketches.groups for table in answered.tables]
+            groups, columns = widen(answers, fields, sketched)
+            yield self.description.cut.of_rows(groups), columns
+
+    def rows(self, answered: Any) -> Iterator[Any]:
+        for groups, wide in self._widened(answered):
+            columns = {
+                key.name: python_values(own, key)
+                for key, own in zip(self.keys, groups.keys, strict=True)
+            }
+            for name, edge in zip(WINDOW_FIELDS, groups.windows or (), strict=False):
+                columns[name] = time_texts(edge).to_pylist()
+            columns |= {
+                one.wide.name: one.python_values(wide[one.wide.name]) for one in self.fields
+            }
+            yield from as_rows(columns)
+
+    def batches(self, answered: Any) -> Iterator[Any]:
+        for groups, wide in self._widened(answered):
+            columns = {
+                key.name: typed_array(own, key)
+                for key, own in zip(self.keys, groups.keys, strict=True)
+            }
+            for name, edge in zip(WINDOW_FIELDS, groups.windows or (), strict=False):
+                columns[name] = from_numpy(edge).view(TIME)
+            columns |= {one.wide.name: one.array(wide[one.wide.name]) for one in self.fields}
+            yield pa.RecordBatch.from_pydict(columns)
+
+
+def answer_fields(
+    field: WideField, measure: BaseMeasure, item_type: pa.DataType | None
+) -> tuple[pa.Field, ...]:
+    """Returns the type of each of a field's columns."""
+    if field.kind is AnswerKind.EXACT:
+        is_whole = not measure.columns().are_amounts or (
+            item_type is not None and pa.types.is_integer(item_type)
+        )
+        return (pa.field(field.name, pa.int64() if is_whole else pa.float64(), nullable=False),)
+    types = []
+    for name in field.columns:
+        own_name = name if field.kind is AnswerKind.LIST else field.name
+        if name in BOUNDS:
+            types.append(bound_field(own_name, item_type, are_values="quantile" in field.columns))
+        elif name == "quantile":
+            types.append(pa.field(name, pa.float64(), nullable=False))
+        else:
+            types.append(pa.field(name, item_type or pa.null()))
+    return tuple(types)
+
+
+def as_rows(columns: dict[str, list[Any]]) -> Iterator[beam.Row]:
+    for values in zip(*columns.values(), strict=True):
+        yield beam.Row(**dict(zip(columns, values, strict=True)))

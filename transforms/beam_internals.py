@@ -1,0 +1,168 @@
+"""All that we use of Beam which Beam does not promise to keep.
+
+tests/transforms/test_beam_internals.py has a test for each part, which says what broke.
+"""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import apache_beam as beam
+import pyarrow as pa
+from apache_beam.internal import pickler
+from apache_beam.transforms import trigger
+from apache_beam.transforms.util import ReshufflePerKey
+from apache_beam.typehints import arrow_type_compatibility as arrow_types
+from apache_beam.typehints import batch, schemas, trivial_inference
+from apache_beam.typehints.row_type import GeneratedClassRowTypeConstraint, RowTypeConstraint
+from apache_beam.utils.windowed_value import WindowedValue
+
+from beamsketch.rows.formatting import as_text, to_json_value, escape_invalid
+
+__all__ = ["ReshufflePerKey", "WindowedValue", "pickler"]
+
+T = TypeVar("T")
+
+TypeHint = Any
+"""A Python type, or one of Beam's type constraints."""
+
+_NOTE = "_beamsketch_note"
+
+
+def key_type_of(pairs: beam.PCollection) -> TypeHint:
+    return trivial_inference.key_value_types(pairs.element_type)[0]
+
+
+def discard_after_firing(elements: beam.PCollection) -> None:
+    """Changes the accumulation mode alone, where `WindowInto` would assign the windows again."""
+    windowing = copy.copy(elements.windowing)
+    windowing.accumulation_mode = trigger.AccumulationMode.DISCARDING
+    elements._windowing = windowing
+
+
+def copy_windowing(source: beam.PCollection, target: beam.PCollection) -> None:
+    target._windowing = source.windowing
+
+
+def attach_note(elements: beam.PCollection, note: object) -> None:
+    """Leaves a note on a collection, which later transforms can find as the graph is built."""
+    setattr(elements, _NOTE, note)
+
+
+def find_notes(elements: beam.PCollection, kind: type[T], *, must_be_same: bool = False) -> list[T]:
+    """Returns the nearest note of some class on each path that leads to a collection.
+
+    With `must_be_same` it returns none unless every path has one, and leaves the elements as they
+    are from there on.
+    """
+    notes, waiting, seen = [], [elements], set()
+    while waiting:
+        current = waiting.pop()
+        if id(current) in seen:
+            continue
+        seen.add(id(current))
+        producer = getattr(current, "producer", None)
+        if isinstance(note := getattr(current, _NOTE, None), kind):
+            notes.append(note)
+        elif must_be_same and not (producer and _keeps_elements(producer.transform)):
+            return []
+        elif producer is not None:
+            waiting += reversed(producer.inputs)
+    return notes
+
+
+def _keeps_elements(transform: beam.PTransform) -> bool:
+    return isinstance(transform, beam.WindowInto | beam.Flatten)
+
+
+def arrow_fields_of(rows: beam.PCollection) -> dict[str, pa.Field | None] | None:
+    """Returns the fields of a schema, with None for a type that Arrow lacks; or None if no schema."""
+    try:
+        named = schemas.named_fields_from_element_type(rows.element_type)
+    except (TypeError, ValueError):
+        return None
+    loose = getattr(rows.element_type, "loose_fields", ())
+    return {name: None if name in loose else arrow_field(name, hint) for name, hint in named}
+
+
+def arrow_field(name: str, hint: TypeHint) -> pa.Field | None:
+    try:
+        schema = schemas.named_fields_to_schema([(name, hint)])
+        return arrow_types.arrow_schema_from_beam_schema(schema).field(0).remove_metadata()
+    except (NotImplementedError, ValueError, TypeError):
+        return None
+
+
+def row_type(fields: Sequence[tuple[str, TypeHint]], loose_fields: Sequence[str] = ()) -> TypeHint:
+    """Returns the type of rows with a schema. Calling it makes one, as a named tuple.
+
+    A loose field may hold values of any type, where the schema has text.
+    """
+    if not loose_fields:
+        return RowTypeConstraint.from_fields(fields)
+    return _LooseRows(fields, frozenset(loose_fields))
+
+
+class _LooseRows(GeneratedClassRowTypeConstraint):
+    """Rows that keep their Python values in the pipeline, and turn into text in a file.
+
+    Beam has no coder for this class, and so codes the rows as any Python object. A field of the
+    type `Any` would not do: Flink fails on its coder, and `WriteToParquet` refuses it.
+    """
+
+    def __init__(
+        self, fields: Sequence[tuple[str, TypeHint]], loose_fields: frozenset[str]
+    ) -> None:
+        super().__init__(fields)
+        self.loose_fields = loose_fields
+
+    def get_type_for(self, name: str) -> TypeHint:
+        return beam.typehints.Any if name in self.loose_fields else super().get_type_for(name)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return _LooseRows, (self._fields, self.loose_fields)
+
+
+class _LooseRowsToArrow(arrow_types.PyarrowBatchConverter):
+    def produce_batch(self, elements: list[object]) -> pa.Table:
+        schema = self._arrow_schema
+        columns = [
+            [_fitted(getattr(row, one.name), one.type) for row in elements] for one in schema
+        ]
+        return pa.Table.from_arrays(list(map(pa.array, columns, schema.types)), schema=schema)
+
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return _LooseRowsToArrow, (self._element_type,)
+
+
+def _fitted(value: Any, kind: pa.DataType) -> object:
+    """Returns a value with whatever stands in a field of text as text."""
+    if value is None:
+        return None
+    if pa.types.is_list(kind):
+        return [_fitted(element, kind.value_type) for element in value]
+    if pa.types.is_struct(kind):
+        return tuple(_fitted(part, field.type) for part, field in zip(value, kind, strict=True))
+    return escape_invalid(as_text(to_json_value(value))) if pa.types.is_string(kind) else value
+
+
+def _converter_for(element_type: TypeHint, batch_type: type) -> _LooseRowsToArrow:
+    if not (isinstance(element_type, _LooseRows) and batch_type is pa.Table):
+        raise TypeError("it converts only the rows of beamsketch's answers")
+    return _LooseRowsToArrow(element_type)
+
+
+def _register_converter() -> None:
+    """Puts ours first, since Beam takes the first converter that accepts a type."""
+    others = dict(batch.BATCH_CONVERTER_REGISTRY)
+    batch.BATCH_CONVERTER_REGISTRY.clear()
+    batch.BATCH_CONVERTER_REGISTRY.update({"beamsketch": _converter_for} | others)
+
+
+_register_converter()
+
+
+def job_id_of(result: Any) -> str | None:
+    """Returns a launched job's id. Dataflow has a method for it, and others only an attribute."""
+    job_id = result.job_id() if hasattr(result, "job_id") else getattr(result, "_job_id", None)
+    return None if job_id is None else str(job_id)

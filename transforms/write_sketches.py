@@ -1,0 +1,205 @@
+"""`WriteSketches`: from tables of sketches to whatever `query` reads."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import GoogleCloudOptions
+from apache_beam.pvalue import AsIter
+
+from beamsketch.readers.files.paths import absolute, is_url
+from beamsketch.readers.files.storage import check_outputs
+from beamsketch.rows.errors import UsageError
+from beamsketch.rows.options import refuse_choice
+from beamsketch.rows.parallel import parallel_map
+from beamsketch.sketches import FormatError
+from beamsketch.sketches.interop.detect import WRITERS
+from beamsketch.store.duplicates.fingerprints import mark_of, marks_of_run, marks_of_source
+from beamsketch.store.firings import FiringWriter, Launch
+from beamsketch.store.folders import names_a_folder
+from beamsketch.store.outputs.writing import output_format
+
+from .beam_internals import find_notes
+from .parse_rows import CheckNote
+from .partitions import Description, SketchesNote, notes_of
+from .read_batches import ReadNote
+from .roll_up import final_sketches, merged_once
+from .sketch_sinks import FileSink, FolderSink, Sink, Staging, StoreSink
+from .window_fns import in_global_window, repeats_firings
+
+_STORE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
+
+
+class WriteSketches(beam.PTransform):
+    """Saves the sketches of `SketchRows`, `RollUp` or `ReadSketches`, for `query` or a later run.
+
+    | path | what is written |
+    |---|---|
+    | ends in `/` | A folder, in which each worker writes Parquet shards. It replaces an earlier run's. |
+    | ends in `.parquet`, `.csv` or `.jsonl` | One file of answers and sketches, as `--output` writes. |
+    | ends in `.db`, or is a store | The sketches are added to that store, on a worker's own disk. |
+
+    Nothing shows until the whole input has been read and has passed its checks. A stream goes to
+    a folder, with a file for each key and window.
+
+    `sketch_format` is the flag of that name, for one file. A store refuses data that it has
+    already, unless `overlap="add"`. Raises a `UsageError` for a wrong argument.
+
+    >>> import apache_beam as beam
+    >>> from beamsketch import measures
+    >>> from beamsketch.pipelines import open_store
+    >>> from beamsketch.transforms import SketchRows, WriteSketches
+    >>> visits = [{"user": "ann"}, {"user": "bo"}]
+    >>> with beam.Pipeline("FnApiRunner") as p:
+    ...     users = p | beam.Create(visits) | SketchRows({"users": measures.Distinct("user")})
+    ...     _ = users | WriteSketches("out/users/")
+    >>> open_store("out/users/").query()["estimate"].to_pylist()
+    [2.0]
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        sketch_format: str = "native",
+        overlap: str | None = None,
+    ) -> None:
+        super().__init__()
+        given = os.fspath(path)
+        self._is_folder = names_a_folder(given) or (isinstance(path, Path) and not path.suffix)
+        self._path, self._sketch_format = absolute(given).rstrip("/"), sketch_format
+        self._adds_overlap = overlap == "add"
+        self._staging: Staging | None = None
+        if sketch_format not in WRITERS:
+            refuse_choice("sketch_format", sketch_format, tuple(WRITERS))
+        if overlap not in (None, "add", "stop"):
+            refuse_choice("overlap", str(overlap), ("add", "stop"))
+        if not (self._is_folder or output_format(given)):
+            if is_url(given) or not (given.endswith(_STORE_SUFFIXES) or Path(given).is_file()):
+                raise UsageError(
+                    f"{given} must end in / for a folder, in .parquet, .csv or .jsonl for one "
+                    "file, or in .db for a store on a local disk"
+                )
+        elif not self._is_folder:
+            check_outputs([given])
+
+    def staged(self, staging: Staging) -> "WriteSketches":
+        # For jobs, and not for users. Their launcher judges the run, and then makes the output show.
+        self._staging = staging
+        return self
+
+    def expand(self, sketches: beam.PCollection) -> Any:
+        if not sketches.is_bounded:
+            return self._write_firings(merged_once(sketches, self))
+        reads, checks = find_notes(sketches, ReadNote), find_notes(sketches, CheckNote)
+        sketches = final_sketches(sketches, self)
+        (note,) = notes_of(sketches, self)
+        sink = self._sink(note)
+        verdicts = [one.verdict for one in (*reads, *checks) if one.verdict is not None]
+        waits = [AsIter(in_global_window(one, f"Verdict{at}")) for at, one in enumerate(verdicts)]
+        origins = _origins(sketches.pipeline, reads, _counts_repeats(note.description))
+        commit = beam.Map(
+            _commit, sink, AsIter(sink.write_parts(sketches)), AsIter(origins), *waits
+        )
+        done = sketches.pipeline | "Start" >> beam.Impulse() | "Commit" >> commit
+        if isinstance(sink, FileSink) and self._staging is None:
+            # The side input makes this a later stage, which a retry of the commit cannot follow.
+            clean_up = beam.Map(lambda *_: sink.clean_up(), AsIter(done))
+            done = sketches.pipeline | "StartCleanUp" >> beam.Impulse() | "CleanUp" >> clean_up
+        return done
+
+    def _sink(self, note: SketchesNote) -> Sink:
+        shared = self._path, note.description, self._staging or Staging(new_run_id())
+        if not self._is_folder and output_format(self._path):
+            self._check_format_fits(note.description)
+            return FileSink(*shared, self._sketch_format)
+        if self._sketch_format != "native":
+            raise UsageError("a folder or a store holds only native sketches; write one file")
+        if not self._is_folder:
+            return StoreSink(*shared, self._adds_overlap)
+        return FolderSink(*shared, {name: key.type for name, key in note.find_types().keys.items()})
+
+    def _check_format_fits(self, description: Description) -> None:
+        try:
+            for empty in description.empty_sketches.values():
+                WRITERS[self._sketch_format](empty)
+        except FormatError as error:
+            raise UsageError(str(error)) from None
+
+    def _write_firings(self, sketches: beam.PCollection) -> beam.PCollection:
+        if not self._is_folder:
+            raise UsageError(f"a stream is written to a folder, so {self._path} must end in /")
+        ((description, _),) = notes_of(sketches, self)
+        self._check_format_fits(description)
+        cloud = sketches.pipeline.options.view_as(GoogleCloudOptions)
+        job_name = str(cloud.job_name or "")
+        writer = FiringWriter(
+            Launch.continuing(self._path, job_name) if cloud.update else Launch.now(),
+            description.contents.to_json(),
+            self._sketch_format,
+            accumulates=repeats_firings(sketches),
+        )
+        return sketches | "Write" >> beam.ParDo(
+            _WriteFirings(writer, description, self._path, job_name)
+        )
+
+
+def new_run_id() -> str:
+    return uuid.uuid4().hex[:12]
+
+
+def _counts_repeats(description: Description) -> bool:
+    return not all(empty.idempotent for empty in description.empty_sketches.values())
+
+
+def _origins(pipeline: beam.Pipeline, reads: list[ReadNote], with_marks: bool) -> beam.PCollection:
+    """Returns each file that was read: its place in the listing, its name and its fingerprints."""
+    found = [
+        in_global_window(read.tasks, f"Tasks{at}")
+        | f"Origins{at}" >> beam.FlatMap(_origins_of, with_marks).with_output_types(Any)
+        for at, read in enumerate(reads)
+    ]
+    return found[0] if len(found) == 1 else found | "AllOrigins" >> beam.Flatten(pipeline=pipeline)
+
+
+def _origins_of(task: Any, with_marks: bool) -> Iterator[Any]:
+    firsts = [part for part in task.parts if part.is_first]
+    marks = parallel_map(lambda part: marks_of_source(part.source) if with_marks else None, firsts)
+    return (
+        (tuple(part.id), part.source.file.name, own)
+        for part, own in zip(firsts, marks, strict=True)
+    )
+
+
+def _commit(_: Any, sink: Sink, parts: Any, origins: Any, *verdicts: Any) -> None:
+    """Runs once the parts are written and the `verdicts`, which it need not read, are in."""
+    files = sorted(origins, key=lambda origin: origin[:2])
+    contents, marks = sink.description.contents, [own for _, _, own in files if own]
+    if marks:
+        contents = replace(contents, marks=[*marks_of_run(marks, sink.path), *contents.marks])
+    elif not (contents.marks or files) and _counts_repeats(sink.description):
+        contents = replace(contents, marks=[mark_of(sink.staging.run.encode())])
+    sink.commit(parts, replace(contents, files=[*contents.files, *(name for _, name, _ in files)]))
+
+
+class _WriteFirings(beam.DoFn):
+    """A worker records the launch, since one that the runner refuses must leave no record."""
+
+    def __init__(
+        self, writer: FiringWriter, description: Description, folder: str, job_name: str
+    ) -> None:
+        super().__init__()
+        self._writer, self._description = writer, description
+        self._folder, self._job_name = folder, job_name
+
+    def setup(self) -> None:
+        self._writer.launch.record(self._folder, self._job_name)
+
+    def process(self, partition: Any) -> None:
+        for table in partition.tables:
+            question = self._description.question_for(table)
+            self._writer.write(table, question, partition.firing, self._folder)
