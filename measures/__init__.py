@@ -4,13 +4,19 @@ The first argument of a measure is its field. The others are the flags of the co
 name, such as `where`, `weight`, `error` and `k`.
 """
 
-from .bloom import Bloom
-from .components import Components
-from .diff import Diff
-from .distinct import Distinct
-from .frequency import Frequency
-from .moment import Moment
-from .quantiles import Quantiles
-from .top import Top
+# A line here makes a measure a class, a command and a config entry. --help lists them in this
+# order, and a saved sketch is answered by the first that suits it.
+# isort: off
+from .count import Count as Count
+from .sum import Sum as Sum
+from .distinct import Distinct as Distinct
+from .top import Top as Top
+from .frequency import Frequency as Frequency
+from .moment import Moment as Moment
+from .bloom import Bloom as Bloom
+from .quantiles import Quantiles as Quantiles
+from .diff import Diff as Diff
+from .components import Components as Components
+# isort: on
 
-__all__ = ["Bloom", "Components", "Diff", "Distinct", "Frequency", "Moment", "Quantiles", "Top"]
+__all__ = [name for name, value in vars().items() if isinstance(value, type)]

@@ -184,12 +184,12 @@ class BaseMeasure(Question):
         """What the sketch is filled from."""
         return ItemSpec(
             name=self.name,
-            fields=self.field or (WHOLE,),
+            fields=tuple(self.field) or (WHOLE,),
             pattern=self.pattern,
             type=self.type,
             ignores_case=self.ignore_case,
             condition=parse_condition(self.where),
-            by=self.by,
+            by=tuple(self.by),
             subtracts_first_input=self.subtracts_first_input,
         )
 

@@ -41,7 +41,7 @@ class Count(BaseMeasure):
 
     def columns(self) -> ItemSpec:
         spec = super().columns()
-        return spec if self.pattern else replace(spec, fields=self.field, counts_rows=True)
+        return spec if self.pattern else replace(spec, fields=tuple(self.field), counts_rows=True)
 
     @classmethod
     def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:

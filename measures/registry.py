@@ -1,26 +1,9 @@
-"""Every command that reads data. A new one is a file in this folder, and a line here."""
+"""Every measure, by the name of its command."""
+
+from beamsketch import measures
 
 from .base import BaseMeasure
-from .bloom import Bloom
-from .components import Components
-from .count import Count
-from .diff import Diff
-from .distinct import Distinct
-from .frequency import Frequency
-from .moment import Moment
-from .quantiles import Quantiles
-from .sum import Sum
-from .top import Top
 
 MEASURES: dict[str, type[BaseMeasure]] = {
-    "count": Count,
-    "sum": Sum,
-    "distinct": Distinct,
-    "top": Top,
-    "frequency": Frequency,
-    "moment": Moment,
-    "bloom": Bloom,
-    "quantiles": Quantiles,
-    "diff": Diff,
-    "components": Components,
+    kind.__name__.lower(): kind for kind in map(vars(measures).__getitem__, measures.__all__)
 }

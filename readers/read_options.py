@@ -113,7 +113,7 @@ class ReadOptions:
         """Returns a spec that also says how these files write their values."""
         return replace(
             spec,
-            null=self.null,
+            null=tuple(self.null),
             decimal=self.decimal,
             date_field=self.date_field,
             time_format=self.time_format,
@@ -134,7 +134,7 @@ class ReadOptions:
             header=self.header,
             skip_lines=self.skip_lines,
             short_rows=self.short_rows,
-            null=self.null,
+            null=tuple(self.null),
             searches_lines=all(one.pattern or WHOLE not in one.fields for one in spec.sketches),
             filter_fields=tuple(set(spec.fields_read) - set(spec.fields_parsed)),
         )

@@ -2,21 +2,15 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, get_args
 
 from .errors import UsageError, did_you_mean, listed
 
 T = TypeVar("T")
 
+# The type of an option that is given as one value or a list, and is kept as a tuple.
 if TYPE_CHECKING:
-
-    class OneOrMany(Generic[T]):
-        """The type of an option that is given as one value or a list, and is kept as a tuple."""
-
-        def __get__(self, instance: object, owner: type | None = None) -> tuple[T, ...]: ...
-
-        def __set__(self, instance: object, value: T | Sequence[T]) -> None: ...
-
+    OneOrMany = Sequence[T]  # To a type checker, one text is a sequence of texts too.
 else:
     OneOrMany = tuple[T, ...]
 

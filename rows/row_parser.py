@@ -154,7 +154,9 @@ class RowParser:
         """Returns a reader for times that are not the event's, and so decide no window."""
         spec = self._spec
         time_format = spec.time_format if spec.time_field in (field, None) else None
-        return TimeParser(time_format, self._zone_of(field), self._origin, self._log, always_equivalent)
+        return TimeParser(
+            time_format, self._zone_of(field), self._origin, self._log, always_equivalent
+        )
 
     def _cell_reader(self, field: str) -> CellParser:
         return CellParser(self._numbers, self._time_reader(field))

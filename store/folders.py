@@ -72,7 +72,7 @@ class SketchFolder(File):
         return [replace(self, size=pair[1].size, shards=(pair,)) for pair in self.shards]
 
     def read(self, name: str, start: int | None, end: int | None) -> Iterator[GroupRows]:
-        """Yields the sketches of one measure, or with no name of all, from the shards in a range."""
+        """Yields one measure's sketches, or with no name all, from the shards in a range."""
         for shard, file in self.shards:
             if shard.rows and shard.overlaps(start, end):
                 yield from _read_shard(file, shard, name)

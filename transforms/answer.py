@@ -124,7 +124,7 @@ class _Layout:
         }
         if len(layouts) > 1:
             raise UsageError(
-                "the measures have different keys or windows, so they share no rows; use RollUp first"
+                "the measures differ in their keys or windows; use RollUp to give them the same"
             )
         if (
             description.may_rank
@@ -154,9 +154,9 @@ class _Layout:
         hints += [(name, str) for name in WINDOW_FIELDS if self.has_windows]
         loose = [key.name for key in self.keys if is_loose(key)]
         for field in self.fields:
-            hint = (
-                list[field.element_type().user_type] if field.is_list else type_hint(field.types[0])
-            )  # type: ignore[misc,valid-type]
+            hint = type_hint(field.types[0])
+            if field.is_list:
+                hint = beam.typehints.List[field.element_type().user_type]
             hints.append((field.wide.name, hint))
             loose += [field.wide.name] * any(map(is_loose, field.types))
         return row_type(hints, loose)

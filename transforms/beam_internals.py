@@ -17,7 +17,7 @@ from apache_beam.typehints import batch, schemas, trivial_inference
 from apache_beam.typehints.row_type import GeneratedClassRowTypeConstraint, RowTypeConstraint
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beamsketch.rows.formatting import as_text, to_json_value, escape_invalid
+from beamsketch.rows.formatting import as_text, escape_invalid, to_json_value
 
 __all__ = ["ReshufflePerKey", "WindowedValue", "pickler"]
 
@@ -76,7 +76,7 @@ def _keeps_elements(transform: beam.PTransform) -> bool:
 
 
 def arrow_fields_of(rows: beam.PCollection) -> dict[str, pa.Field | None] | None:
-    """Returns the fields of a schema, with None for a type that Arrow lacks; or None if no schema."""
+    """Returns the fields of the rows' schema, if any. One of a type that Arrow lacks is None."""
     try:
         named = schemas.named_fields_from_element_type(rows.element_type)
     except (TypeError, ValueError):

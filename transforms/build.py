@@ -99,4 +99,4 @@ class MergeSketches(GloballyOrPerKey):
             return super().expand(pairs) | beam.Filter(lambda pair: pair[1] is not None)
 
     class PerGroup(MergedGroups):
-        """Rows or batches in, with sketches in `field`; rows of the `by` fields and `sketch` out."""
+        """Rows or batches with a column of sketches in; rows of `by` and `sketch` out."""

@@ -54,11 +54,11 @@ class _Combine(beam.PTransform):
         """Warns of Beam windows after `ReadBatches`. To check each element would cost too much."""
         has_windows = not isinstance(elements.windowing.windowfn, GlobalWindows)
         if has_windows and any(read.is_untimed for read in find_notes(elements, ReadNote)):
-                _LOGGER.warning(
-                    "ReadBatches gives its batches no event time. Unless a later step sets one, "
-                    "all are in one window at the start of time; SketchRows takes window= and "
-                    "time_field=."
-                )
+            _LOGGER.warning(
+                "ReadBatches gives its batches no event time. Unless a later step sets one, "
+                "all are in one window at the start of time; SketchRows takes window= and "
+                "time_field=."
+            )
 
     def _per_key(self, pairs: beam.PCollection, *, keeps_keys: bool = False) -> beam.PCollection:
         """Beam's own fan-out pickles accumulators, and counts a firing again when they accumulate.

@@ -4,7 +4,8 @@ import os
 import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import DirectOptions
@@ -22,7 +23,8 @@ _NUMBERED = beam.typehints.KV[int, Any]
 _WORKERS_ON_A_CLUSTER = 8  # The least that a large input is split for, as the number is not known.
 
 
-class Workers(NamedTuple):
+@dataclass(frozen=True)
+class Workers:
     count: int
     are_local: bool
 

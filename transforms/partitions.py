@@ -200,7 +200,7 @@ class Partition(Mapping[str, SketchTable[Sketch]]):
         ]
 
     def answered(self, description: Description) -> Answered:
-        """Answers for the tables that need no ranking. Two consumers in one stage share the work."""
+        """Answers for the tables that need no ranking. Consumers in one stage share the work."""
         if self._answered is None:
             tables = self.windowed(description, are_ranked=False)
             self._answered = ask(tables, description, part=str(self.number), are_ranked=False)

@@ -16,9 +16,9 @@ from beamsketch.measures.wide import BOUNDS
 from beamsketch.rows.errors import DataError
 from beamsketch.rows.parse_spec import ItemSpec, ParseSpec
 from beamsketch.sketches import ParameterError, Sketch
-from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.base.column_factory import RowError
 from beamsketch.sketches.base.sketch import check_empty
+from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.quantiles.base import QuantileSketch
 from beamsketch.store.outputs.reading import native_column
 

@@ -121,10 +121,10 @@ class RollUp(beam.PTransform):
             )
         needs_all_time = rolling.merges_windows or not rolling.contents.are_disjoint
         if not sketches.is_bounded and rolling.changes_windows and needs_all_time:
-                raise UsageError(
-                    'in a stream, RollUp takes neither window="all" nor longer windows from '
-                    "sliding ones; save the sketches, and roll them up later"
-                )
+            raise UsageError(
+                'in a stream, RollUp takes neither window="all" nor longer windows from '
+                "sliding ones; save the sketches, and roll them up later"
+            )
 
 
 def merged_once(sketches: beam.PCollection, transform: beam.PTransform) -> beam.PCollection:

@@ -88,6 +88,7 @@ class SketchRows(beam.PTransform):
         self._windows, self._time_field = Windows.parse(window, every, timezone), time_field
         if time_field is not None and window is None:
             raise UsageError("time_field= needs window=")
+        self._time_source = None if window is None else time_field or "time"
         self._timezone = timezone
         self._zone, self._key_types = time_zone(timezone), declared_types(by)
         self._measures = _named_measures(measures, field_names(by))
@@ -95,7 +96,7 @@ class SketchRows(beam.PTransform):
         self._gives_bad_rows = False
 
     def with_bad_rows(self) -> "SketchRows":
-        """Makes the output a pair: the sketches, and rows with each bad row's `cause` and `text`."""
+        """Makes the output a pair: the sketches, and each bad row's `cause` and `text`."""
         self._gives_bad_rows = True
         return self
 
@@ -129,7 +130,7 @@ class SketchRows(beam.PTransform):
         spec = ParseSpec(
             sketches=tuple(measure.columns() for measure in self._measures.values()),
             windows=self._windows,
-            time_field=self._windows and (self._time_field or "time"),
+            time_field=self._time_source,
             zone=self._zone,
         )
         return Parsing(
@@ -152,9 +153,8 @@ class SketchRows(beam.PTransform):
         measures, windows = self._measures, self._windows
         has_beam_windows = not isinstance(rows.windowing.windowfn, GlobalWindows)
         has_windows = windows is not None or (has_beam_windows and not self._IS_PER_GROUP)
-        time_field = windows and (self._time_field or "time")
         settings = StoreSettings.of(
-            list(measures.values()), windows or windows_of(rows), time_field, None, None
+            list(measures.values()), windows or windows_of(rows), self._time_source, None, None
         )
         if reads and reads[0].settings is not None:
             settings = reads[0].settings
@@ -166,7 +166,7 @@ class SketchRows(beam.PTransform):
         return Description(
             questions=measures,
             empty_sketches=self._empty_sketches,
-            key_fields={name: measure.by for name, measure in measures.items()},
+            key_fields={name: tuple(measure.by) for name, measure in measures.items()},
             has_windows=dict.fromkeys(measures, has_windows),
             contents=contents,
             sliding=windows if holds_panes else None,
@@ -190,7 +190,7 @@ class SketchRows(beam.PTransform):
 def parse_rows(
     rows: beam.PCollection, parsing: Parsing, reads: list[ReadNote]
 ) -> tuple[beam.PCollection, beam.PCollection]:
-    """Returns `ParsedRows` and `BadRow`s. A field that no row has is an error, as soon as it shows."""
+    """Returns `ParsedRows` and `BadRow`s. A field that no row has is an error."""
     known = list(reads[0].fields) if len(reads) == 1 else arrow_fields_of(rows)
     for name in parsing.needed_names if known else ():
         if known and name not in known and name.partition(".")[0] not in known:
@@ -248,7 +248,7 @@ def _named_measures(given: Mapping[str, AnyMeasure], by: tuple[str, ...]) -> dic
             raise UsageError(f"{name!r} has a by= of its own; give it to SketchRows alone")
         where = parse_condition(question.where)  # A store compares it in this one spelling.
         measures[name] = dataclasses.replace(
-            question, name=name, by=by or question.by, where=where and str(where)
+            question, name=name, by=by or question.by, where=str(where) if where else None
         )
     return measures
 

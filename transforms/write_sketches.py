@@ -37,11 +37,10 @@ _STORE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
 class WriteSketches(beam.PTransform):
     """Saves the sketches of `SketchRows`, `RollUp` or `ReadSketches`, for `query` or a later run.
 
-    | path | what is written |
-    |---|---|
-    | ends in `/` | A folder, in which each worker writes Parquet shards. It replaces an earlier run's. |
-    | ends in `.parquet`, `.csv` or `.jsonl` | One file of answers and sketches, as `--output` writes. |
-    | ends in `.db`, or is a store | The sketches are added to that store, on a worker's own disk. |
+    - A path that ends in `/` is a folder, in which each worker writes Parquet shards. They replace
+      those of an earlier run.
+    - One that ends in `.parquet`, `.csv` or `.jsonl` is one file, as `--output` writes it.
+    - One that ends in `.db` is a store on a worker's own disk, and the sketches are added to it.
 
     Nothing shows until the whole input has been read and has passed its checks. A stream goes to
     a folder, with a file for each key and window.
@@ -88,7 +87,7 @@ class WriteSketches(beam.PTransform):
             check_outputs([given])
 
     def staged(self, staging: Staging) -> "WriteSketches":
-        # For jobs, and not for users. Their launcher judges the run, and then makes the output show.
+        # For jobs, and not for users. Their launcher judges the run, and then commits.
         self._staging = staging
         return self
 
@@ -99,7 +98,8 @@ class WriteSketches(beam.PTransform):
         sketches = final_sketches(sketches, self)
         (note,) = notes_of(sketches, self)
         sink = self._sink(note)
-        verdicts = [one.verdict for one in (*reads, *checks) if one.verdict is not None]
+        verdicts = [read.verdict for read in reads if read.verdict is not None]
+        verdicts += [check.verdict for check in checks]
         waits = [AsIter(in_global_window(one, f"Verdict{at}")) for at, one in enumerate(verdicts)]
         origins = _origins(sketches.pipeline, reads, _counts_repeats(note.description))
         commit = beam.Map(

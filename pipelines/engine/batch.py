@@ -27,7 +27,7 @@ def merge_files(
 
 
 def sketch_rows(job: Job) -> SketchRows:
-    """Returns the transform for a job's measures. Their --save and --plot are the launcher's work."""
+    """Returns the transform for a job's measures. The launcher does --save and --plot."""
     measures = {
         one.name: dataclasses.replace(one, save=None, plot=None) for one in job.data_measures
     }

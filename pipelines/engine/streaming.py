@@ -45,7 +45,7 @@ def run_streaming(job: Job, runner: Runner) -> None:
 
 
 def sketch_messages(messages: beam.PCollection, job: Job) -> beam.PCollection:
-    """Returns the sketches of one key and window at each firing, with all that it has had so far."""
+    """Returns the sketches of one key and window at each firing, with all their rows so far."""
     early = None
     if job.early:  # Beam takes whole seconds.
         early = trigger.AfterProcessingTime(-(-parse_duration("--early", job.early) // SECOND))

@@ -15,7 +15,6 @@ from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.rows.parse_spec import ParserFactory, ParseSpec
 
 from .job import Job
-from .job_options import Measures
 
 _COMMONEST_SHOWN = 3
 _LEAST_COMMON_SHARE = 0.005
@@ -28,7 +27,8 @@ _SKETCHES = (
 
 @dataclass(frozen=True, kw_only=True)
 class EveryFieldJob(Job):
-    sketches: Measures = _SKETCHES  # type: ignore[assignment]
+    inputs: tuple[str, ...]
+    sketches: tuple[Measure, ...] = _SKETCHES
     confidence: float = 0.95
 
     @cached_property
@@ -41,7 +41,7 @@ class EveryFieldJob(Job):
 
     @property
     def make_parser(self) -> ParserFactory:
-        nulls = self.null
+        nulls = tuple(self.null)
         return lambda _, log: EveryFieldParser(nulls, log)
 
     def describe(self, parts: Iterable[GroupRows], rows: int, order: list[str]) -> GroupRows:

@@ -3,7 +3,6 @@
 import dataclasses
 import datetime as dt
 from collections.abc import Container
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 from beamsketch.measures.base import BaseMeasure, Question
@@ -13,7 +12,7 @@ from beamsketch.measures.settings import StoreSettings
 from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.fields import MESSAGE_TIME, WHOLE, Field
+from beamsketch.rows.fields import MESSAGE_TIME, Field
 from beamsketch.rows.filters.conditions import all_of
 from beamsketch.rows.filters.parsing import parse_condition
 from beamsketch.rows.groups import GroupRows, TableSchema
@@ -28,7 +27,6 @@ from .job_checks import check_options, check_with_questions
 from .job_options import JobOptions
 
 
-@dataclass(frozen=True, kw_only=True)
 class Job(JobOptions):
     """What to read, what to compute from it, and where the results go. `run_job` runs it.
 

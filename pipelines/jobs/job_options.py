@@ -31,33 +31,20 @@ PUBSUB_OPTIONS = (
 
 _WRITING = (DATA, "merge")
 
-if TYPE_CHECKING:  # Like `OneOrMany`, for values that are converted as well.
-
-    class Paths:
-        def __get__(self, instance: object, owner: type | None = None) -> tuple[str, ...]: ...
-
-        def __set__(
-            self, instance: object, value: str | PathLike[str] | Sequence[str | PathLike[str]]
-        ) -> None: ...
-
-    class Measures:
-        def __get__(self, instance: object, owner: type | None = None) -> tuple[Measure, ...]: ...
-
-        def __set__(
-            self, instance: object, value: Measure | BaseMeasure | Sequence[Measure | BaseMeasure]
-        ) -> None: ...
-
+if TYPE_CHECKING:  # As they may be given. A job keeps them as tuples.
+    Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
+    Measures = Measure | BaseMeasure | Sequence[Measure | BaseMeasure]
 else:
     Paths, Measures = tuple[str, ...], tuple[Measure, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class JobOptions(ReadOptions):
+class JobArguments(ReadOptions):
     __pydantic_config__: ClassVar[dict[str, Any]] = {"extra": "forbid"}
 
     inputs: Paths
     sketches: Measures
-    beam: OneOrMany[str] = ()  # type: ignore[assignment]
+    beam: OneOrMany[str] = ()
 
     bad_rows: str | None = option(None, "PATH", "keep every bad row, as JSON Lines")
 
@@ -124,6 +111,14 @@ class JobOptions(ReadOptions):
         "1d", "1d", "on a streaming runner: how late an event counts (default 1d)"
     )
     early: str | None = option(None, "1m", "on a streaming runner: how often to answer early")
+
+
+class JobOptions(JobArguments):
+    """A job's arguments, once they are normalized."""
+
+    if TYPE_CHECKING:
+        inputs: tuple[str, ...]
+        sketches: tuple[Measure, ...]
 
     @property
     def is_merge(self) -> bool:

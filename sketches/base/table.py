@@ -26,7 +26,6 @@ from .column_factory import (
     load_column,
     merge_columns,
     new_column,
-    unpack_column,
 )
 from .keys import KeyIndex
 from .sketch import Sketch, check_empty, checked_weights, from_bytes
@@ -320,23 +319,6 @@ def restore_table(empty_bytes: bytes, packed: bytes) -> SketchTable[Any]:
     return table_of(keys, sketches, from_bytes(empty_bytes))
 
 
-def pack_table(table: SketchTable[Any]) -> bytes:
-    """Serializes a table for a shuffle.
-
-    It is quicker than a pickle, but only this release reads it.
-    """
-    columns = {str(at): key for at, key in enumerate(table._index.columns())}
-    about = {"key_names": table._key_names, "empty": table._column.empty.to_bytes().hex()}
-    return pack(columns | {"sketch": table._column.pack()}, about)
-
-
-def unpack_table(packed: bytes) -> SketchTable[Any]:
-    """Undoes `pack_table`."""
-    columns, about = unpack(packed)
-    sketches = unpack_column(from_bytes(bytes.fromhex(about["empty"])), columns.pop("sketch"))
-    return table_of(dict(zip(about["key_names"], columns.values(), strict=True)), sketches)
-
-
 def table_of(
     keys: Mapping[str, Values], sketches: SketchColumn, empty: Sketch | None = None
 ) -> SketchTable[Any]:
@@ -345,11 +327,6 @@ def table_of(
     table._key_names, table._index = tuple(keys), KeyIndex(len(keys))
     table._merge(list(keys.values()), sketches, same_stream=True)
     return table
-
-
-def beside_keys(table: SketchTable[Any], columns: dict[str, pa.Array], groups: Array) -> pa.Table:
-    """Returns a table of `columns`, with the key of each row's group in front."""
-    return table._beside_keys(columns, groups)
 
 
 def _key_columns(keys: Any) -> dict[str, Values]:

@@ -275,7 +275,7 @@ def _is_filled(column: Values) -> Array:
 
 def native_column(column: Values) -> tuple[Array, pa.Array]:
     """Returns which rows have a sketch in any format, and those sketches in ours."""
-    column = decoded(column)
+    column = normalize_column(column)
     is_filled = _is_filled(column)
     rows = np.flatnonzero(is_filled)
     return is_filled, _native_column(take(column, rows), rows, None)

@@ -100,8 +100,8 @@ def extended(tmp_path):
         path = package / folder / table
         path.write_text(path.read_text().replace(after, after + line))
 
-    line = '"extremes": __import__("beamsketch.measures.extremes", fromlist="_").Extremes,'
-    add("measures", "extremes.py", EXTREMES, "registry.py", '"bloom": Bloom,', line)
+    line = "from .extremes import Extremes as Extremes\n"
+    add("measures", "extremes.py", EXTREMES, "__init__.py", "# isort: off\n", line)
     line = '"pairs": Format("formats.pairs.Pairs", b"PAIRS"),'
     add("readers", "formats/pairs.py", PAIRS, "registry.py", "FORMATS = {", line)
 

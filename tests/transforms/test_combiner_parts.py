@@ -6,11 +6,14 @@ from decimal import Decimal
 
 import apache_beam as beam
 import numpy as np
+import pyarrow as pa
 import pytest
 from apache_beam.transforms import trigger
 
 from beamsketch import sketches as sk
 from beamsketch import transforms as tr
+from beamsketch.measures.tables import GroupSketches, pack_tables
+from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.transforms.combine_fn import MergeCombineFn
 from beamsketch.transforms.combining import _Shard, _SketchBundle
 from beamsketch.transforms.keys import OWN_CODER, KeepingKeyFn, OriginalKey, with_normal_key
@@ -82,9 +85,9 @@ def test_only_sketches_of_different_streams_warn_of_mixed_types(recwarn):
     numbers.add(1), texts.add("1")
     MergeCombineFn(same_stream=True).apply([numbers, texts])
     tr.HyperLogLogCombineFn().merge_accumulators([numbers, texts])
-    tables = [sk.SketchTable(sk.HyperLogLog()) for _ in range(2)]
-    tables[0].add_many(["key"], [1]), tables[1].add_many(["key"], ["1"])
-    MergeTablesFn().apply(tables)
+    stored = [{"sketch": pa.array([one.to_bytes()])} for one in (numbers, texts)]
+    tables = [GroupSketches.load(GroupRows(Grouping(), 1, values=own)) for own in stored]
+    MergeTablesFn().apply(pack_tables([table]) for table in tables)
     assert not [one for one in recwarn if one.category is sk.ItemTypeWarning]
     with pytest.warns(sk.ItemTypeWarning):
         MergeCombineFn().apply([numbers, texts])

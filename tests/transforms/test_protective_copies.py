@@ -5,12 +5,14 @@ one element to several transforms.
 """
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from kinds import each_kind
 
 from beamsketch import sketches as sk
 from beamsketch import transforms as tr
-from beamsketch.sketches.base.table import pack_table
+from beamsketch.measures.tables import GroupTables, pack_tables
+from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.transforms.combine_fn import MergeCombineFn
 from beamsketch.transforms.merge_tables import MergeTablesFn
 
@@ -68,12 +70,23 @@ def test_a_combiner_has_its_own_empty_sketch():
     assert fn.apply(["a"]) == counted("a")
 
 
+def packed_words(*words):
+    tables = GroupTables()
+    rows = GroupRows(Grouping(), len(words), values={"item": pa.array(words)})
+    tables.add_rows(rows, sk.MisraGries())
+    return tables, pack_tables(table.sketched() for table in tables)
+
+
 def test_packed_and_unpacked_tables_merge_alike():
     fn = MergeTablesFn()
     coder = fn.get_accumulator_coder()
-    parts = [b"", pack_table(table_of("a")), table_of("b"), b"", pack_table(table_of("a"))]
+    (_, packed), (unpacked, _) = packed_words("a"), packed_words("b")
+    parts = [b"", packed, unpacked, b"", packed]
     for ordered in (parts, parts[2:] + parts[:2]):
-        sent = coder.encode(fn.merge_accumulators(ordered))
-        assert type(sent) is bytes
-        assert fn.extract_output(coder.decode(sent)) == table_of("a", "a", "b")
-    assert fn.extract_output(fn.merge_accumulators([b"", b""])) is None
+        merged = fn.merge_accumulators(ordered)
+        (output,) = fn.extract_output(merged)
+        fn.add_input(merged, packed)
+        assert {item: int(count) for item, count in output.sketch.top(9)} == {"a": 2, "b": 1}
+        (sent,) = fn.extract_output(coder.decode(coder.encode(merged)))
+        assert sent.sketch.total == 4
+    assert fn.extract_output(fn.merge_accumulators([b"", b""])) == []

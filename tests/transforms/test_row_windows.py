@@ -1,5 +1,6 @@
 """Every transform of rows under each kind of window and under triggers, against exact answers."""
 
+import datetime as dt
 from collections import Counter
 
 import apache_beam as beam
@@ -7,8 +8,9 @@ import pytest
 from apache_beam.testing import test_stream
 from apache_beam.transforms import trigger
 from apache_beam.typehints.row_type import RowTypeConstraint
-from beam_runs import STREAMING, TWO_WORKERS, run, timed
+from beam_runs import STREAMING, TWO_WORKERS, run, timed, values
 
+from beamsketch import measures
 from beamsketch import sketches as sk
 from beamsketch import transforms as tr
 from beamsketch.pipelines import ReadBatches
@@ -16,6 +18,11 @@ from beamsketch.pipelines import ReadBatches
 EVENTS = [(1, "a", 5), (2, "a", 7), (3, "a", 7), (6, "b", 1), (12, "a", 9)]  # Time, key, value.
 ACCUMULATING = trigger.AccumulationMode.ACCUMULATING
 AT_EACH_ELEMENT = trigger.Repeatedly(trigger.AfterCount(1))
+SEVERAL = {
+    "distinct": measures.Distinct("x"),
+    "top": measures.Top("x", k=1),
+    "ends": measures.Quantiles("x", q=[1]),
+}
 
 
 def exact(values):
@@ -27,7 +34,8 @@ def exact(values):
         "greatest": max(values),
         "sketch": len(counts),
     }
-    return answers | {"plain": (answers["distinct"], answers["top"], answers["greatest"])}
+    several = (answers["distinct"], answers["top"], answers["greatest"])
+    return answers | {"plain": several, "several": several}
 
 
 def ask_everything(rows):
@@ -47,6 +55,10 @@ def ask_everything(rows):
             lambda row: sk.from_bytes(row.sketch).estimate().value,
         ),
         "plain": (plain, lambda row: (row.distinct, row.top[0].estimate, row.ends[0])),
+        "several": (
+            tr.SketchRows(SEVERAL, by="k") | tr.Answer(),
+            lambda row: (row.distinct, row.top[0].estimate, row.ends[0].estimate),
+        ),
     }
     answers = [
         rows
@@ -156,3 +168,91 @@ def test_a_stream_of_paths(tmp_path):
         return paths | ReadBatches(fields="x") | tr.CountDistinct.PerGroup("x")
 
     assert [(start, row.estimate) for start, row in run(build, STREAMING)] == [(0, 2), (10, 1)]
+
+
+COUNT = {"rows": measures.Count()}
+
+
+@pytest.mark.parametrize("name", ["fixed", "sliding", "triggered"])
+def test_a_roll_up_in_beams_windows(name):
+    windowing, groups = WINDOWINGS[name]
+    events = [(time, (key, value)) for time, key, value in EVENTS]
+
+    def build(pipeline):
+        rows = as_rows(timed(pipeline, events)) | beam.WindowInto(**windowing)
+        return rows | tr.SketchRows(COUNT, by="k") | tr.RollUp(by=[]) | tr.Answer()
+
+    expected = Counter()
+    for (start, _), values in groups.items():
+        expected[start] += len(values)
+    assert {start: row.rows for start, row in run(build, TWO_WORKERS)} == expected
+
+
+@pytest.mark.parametrize("name", WINDOWINGS)
+def test_beams_windows_are_saved_and_read_again(name, tmp_path):
+    windowing, groups = WINDOWINGS[name]
+    events = [(time, (key, value)) for time, key, value in EVENTS]
+
+    def write(pipeline):
+        rows = as_rows(timed(pipeline, events)) | beam.WindowInto(**windowing)
+        return rows | tr.SketchRows(COUNT, by="k") | tr.WriteSketches(f"{tmp_path}/")
+
+    run(write, TWO_WORKERS)
+    found = values(lambda p: p | tr.ReadSketches(tmp_path) | tr.Answer(), TWO_WORKERS)
+    starts = [dt.datetime.fromisoformat(row.window_start).timestamp() for row in found]
+    assert {(start, row.k): row.rows for start, row in zip(starts, found, strict=True)} == {
+        group: len(own) for group, own in groups.items()
+    }
+    total = tr.RollUp(by=[], window="all")
+    assert values(lambda p: p | tr.ReadSketches(tmp_path) | total | tr.Answer()) == [
+        beam.Row(rows=len(EVENTS))
+    ]
+
+
+def one_by_one():
+    stream = test_stream.TestStream()
+    for time, key, value in EVENTS:
+        stream.add_elements([beam.window.TimestampedValue((key, value), time)])
+        stream.advance_watermark_to(time + 1)
+    return stream.advance_watermark_to_infinity()
+
+
+def test_accumulating_firings_are_rolled_up_once():
+    into = beam.WindowInto(beam.window.FixedWindows(10), AT_EACH_ELEMENT, ACCUMULATING)
+
+    def build(pipeline):
+        sketches = as_rows(pipeline | one_by_one()) | into | tr.SketchRows(COUNT, by="k")
+        return sketches | tr.RollUp(by=[], window="20s") | tr.Answer()
+
+    found = [row.rows for _, row in run(build, STREAMING)]
+    assert found == sorted(found) and found[0] == 1 and found[-1] == len(EVENTS)
+
+
+@pytest.mark.parametrize("mode", [ACCUMULATING, trigger.AccumulationMode.DISCARDING])
+def test_a_stream_is_written_to_a_folder(cli, mode):
+    into = beam.WindowInto(beam.window.GlobalWindows(), AT_EACH_ELEMENT, mode)
+    with beam.Pipeline(argv=STREAMING) as pipeline:
+        rows = as_rows(pipeline | one_by_one()) | into
+        _ = rows | tr.SketchRows(COUNT, by="k", window="10s") | tr.WriteSketches("out/")
+    assert cli("query out --window 10s").by("window_start", "key") == {
+        (f"1970-01-01T00:00:{start:02}Z", key): len(own) for (start, key), own in FIXED.items()
+    }
+
+
+@pytest.mark.parametrize(
+    "transform", [tr.SketchRows(COUNT), tr.CountDistinct.PerGroup("x")], ids=["rows", "group"]
+)
+def test_untimed_batches_in_beams_windows_fail(tmp_path, transform):
+    (tmp_path / "a.csv").write_text("k,x\na,1\n")
+    into = beam.WindowInto(beam.window.FixedWindows(10))
+    with pytest.raises(Exception, match="start of time"):
+        run(
+            lambda p: p | ReadBatches(tmp_path / "a.csv", "x") | into | transform,
+            ["--runner=FnApiRunner"],
+        )
+
+
+def test_untimed_batches_before_a_combiner_give_a_warning(tmp_path, caplog):
+    batches = beam.Pipeline("FnApiRunner") | ReadBatches(tmp_path, "x")
+    _ = batches | beam.WindowInto(beam.window.FixedWindows(10)) | tr.CountDistinct.Globally()
+    assert "start of time" in caplog.text

@@ -1,5 +1,6 @@
 """Rows with a schema: `PerGroup`, the CombineFns with plain outputs, and `ReadBatches`."""
 
+import datetime as dt
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from beam_runs import TWO_WORKERS, values
 from beamsketch import sketches as sk
 from beamsketch import transforms as tr
 from beamsketch.pipelines import ReadBatches, UsageError
+from beamsketch.transforms.file_batches import BatchReader
 
 VISITS = [{"country": ("NO", "BR", None)[n % 3], "user": f"u{n % 30}", "ms": n} for n in range(90)]
 FORMS = {
@@ -124,8 +126,8 @@ def test_bad_rows_and_wrong_fields_stop_the_pipeline(files):
         values(lambda p: p | ReadBatches(files, ["user"]))
     with pytest.raises(Exception, match="Did you mean 'user'"):
         values(lambda p: p | ReadBatches(files, ["usr"]))
-    with pytest.raises(UsageError, match="Did you mean 'delimiter'"):
-        ReadBatches(files, ["user"], delimter=";")
+    with pytest.raises(UsageError, match="--encoding"):
+        ReadBatches(files, ["user"], encoding="utf-9")
 
 
 def test_counters(files):
@@ -172,7 +174,7 @@ def test_numbers_in_text(tmp_path):
     median = tr.Quantiles.PerGroup("ms", "page", [0.5], weight="n")
     found = values(lambda p: p | ReadBatches(tmp_path / "a.csv", ["page", "ms", "n"]) | median)
     assert list(map(tuple, found)) == [("/", 0.5, 2.5, 2.5, 2.5)]
-    with pytest.raises(Exception, match=r"'ms' must hold numbers.*'fast'"):
+    with pytest.raises(Exception, match=r"fast.*ms is not a number"):
         rows_of([{"ms": "fast"}], tr.Quantiles.PerGroup("ms"))
 
 
@@ -186,3 +188,32 @@ def test_fields_read_as_numbers(tmp_path):
         return (numbers, bad | beam.Map(lambda row: [row.place])) | beam.Flatten()
 
     assert sorted(values(build), key=len) == [[3], [1.5, None, 1000]]
+
+
+def test_fields_read_as_times(tmp_path):
+    (tmp_path / "a.csv").write_text("at;n\n17.05.2024 10:00;1\nsoon;1\n;1\n")
+
+    def build(pipeline):
+        read = ReadBatches(tmp_path / "a.csv", times="at", timezone="Europe/Oslo")
+        batches, bad = pipeline | read.with_bad_rows()
+        times = batches | beam.Map(lambda batch: batch["at"].to_pylist())
+        return (times, bad | beam.Map(lambda row: [row.place])) | beam.Flatten()
+
+    assert sorted(values(build), key=len) == [
+        [3],
+        [dt.datetime(2024, 5, 17, 8, tzinfo=dt.UTC), None],
+    ]
+
+
+@pytest.mark.parametrize("cell", ["plain", '"' + "9,9\n" * 900 + '"'], ids=["plain", "long"])
+def test_a_large_text_file_is_split_where_that_is_right(tmp_path, small_splits, monkeypatch, cell):
+    rows = [f"{n},{cell if n == 500 else 'a'}\n" for n in range(1000)]
+    (tmp_path / "a.csv").write_text("id,text\n" + "".join(rows))
+    splits, read = [], BatchReader.read
+    monkeypatch.setattr(BatchReader, "read", lambda *own: splits.append(own[2]) or read(*own))
+    ids = beam.FlatMap(lambda batch: map(int, batch["id"].to_pylist()))
+    found = values(
+        lambda p: p | ReadBatches(tmp_path / "a.csv", "id") | ids, ["--runner=FnApiRunner"]
+    )
+    assert sorted(found) == list(range(1000))
+    assert (len(splits) > 1) == (cell == "plain")
