@@ -36,7 +36,7 @@ class Ask(beam.PTransform):
             | "Leaders"
             >> beam.FlatMap(_leaders, description).with_output_types(beam.typehints.KV[str, Any])
             | "Together" >> beam.GroupByKey()
-            | "Rank" >> beam.MapTuple(_rank, description).with_output_types(Answered)
+            | "Rank" >> beam.Map(_rank, description).with_output_types(Answered)
         )
         return (answered, ranked) | beam.Flatten()
 
@@ -53,7 +53,8 @@ def _leaders(partition: Any, description: Description) -> Iterator[Any]:
         yield repr(table.groups.schema), (pack_tables([leaders]), dict(key_counts))
 
 
-def _rank(schema: str, parts: Any, description: Description) -> Any:
+def _rank(group: Any, description: Description) -> Any:
+    schema, parts = group
     tables, key_counts = GroupTables(), Counter[int]()
     for packed, own_counts in parts:
         tables.merge(unpack_tables(packed), same_stream=True)

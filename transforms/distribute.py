@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import DirectOptions
@@ -39,6 +39,7 @@ class Workers:
         return cls(_WORKERS_ON_A_CLUSTER, False)
 
 
+@runtime_checkable  # Beam checks the types of a step's arguments.
 class PlanRecorder(Protocol):
     """Keeps what the workers have planned and noticed, for a job's launcher to read."""
 

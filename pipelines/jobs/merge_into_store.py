@@ -5,7 +5,6 @@ from dataclasses import replace
 from beamsketch.measures.ranking import as_listed
 from beamsketch.readers.files.content import File
 from beamsketch.readers.files.finding import find_files
-from beamsketch.readers.files.inputs import local_files
 from beamsketch.readers.files.storage import check_are_not_inputs, check_outputs
 from beamsketch.rows.errors import UsageError, listed
 from beamsketch.rows.groups import GroupRows
@@ -13,7 +12,7 @@ from beamsketch.store.additions import Addition
 from beamsketch.store.contents import Contents, note_pruning
 from beamsketch.store.merging import Merge
 from beamsketch.store.query import SavedFiles
-from beamsketch.store.saved import StoredRows, read_saved
+from beamsketch.store.saved import StoredRows, opened_files, read_saved
 
 from .job import Job
 
@@ -32,7 +31,7 @@ def merge_into_store(job: Job, store: str, *, wants_answers: bool = True) -> lis
             )
     adds_overlap, found = job.overlap == "add", find_files(job.inputs)
     check_are_not_inputs(check_outputs([store], store), found)
-    with local_files(found) as files:
+    with opened_files(found) as files:
         saved = SavedFiles.of(files, adds_overlap=adds_overlap)
         additions = [
             _read_addition(file, contents, question.name)

@@ -69,7 +69,8 @@ def write_months(folders, prefix, flags):
 
 def check_months(found, rows):
     """Checks the rows that `write_months` wrote against the flights."""
-    database = duckdb.connect(config={"TimeZone": ZONE})
+    database = duckdb.connect()
+    database.execute(f"SET TimeZone = '{ZONE}'")
     database.register("rows", rows)
     exact = {
         (one["origin"], one["start"]): one

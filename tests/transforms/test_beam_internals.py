@@ -2,7 +2,7 @@
 
 import pickle
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import NamedTuple, Optional
 
 import apache_beam as beam
 import pyarrow as pa
@@ -48,7 +48,7 @@ def test_a_note_is_found_through_the_graph():
 
 def test_a_schema_is_known_in_arrows_types():
     class Row(NamedTuple):
-        key: str | None
+        key: Optional[str]  # noqa: UP045
         time: beam.utils.timestamp.Timestamp
 
     fields = internals.arrow_fields_of(create(1) | beam.Map(str).with_output_types(Row))

@@ -183,8 +183,8 @@ def test_a_roll_up_in_beams_windows(name):
         return rows | tr.SketchRows(COUNT, by="k") | tr.RollUp(by=[]) | tr.Answer()
 
     expected = Counter()
-    for (start, _), values in groups.items():
-        expected[start] += len(values)
+    for (start, _), own in groups.items():
+        expected[start] += len(own)
     assert {start: row.rows for start, row in run(build, TWO_WORKERS)} == expected
 
 

@@ -174,7 +174,7 @@ def test_numbers_in_text(tmp_path):
     median = tr.Quantiles.PerGroup("ms", "page", [0.5], weight="n")
     found = values(lambda p: p | ReadBatches(tmp_path / "a.csv", ["page", "ms", "n"]) | median)
     assert list(map(tuple, found)) == [("/", 0.5, 2.5, 2.5, 2.5)]
-    with pytest.raises(Exception, match=r"fast.*ms is not a number"):
+    with pytest.raises(Exception, match="ms is 'fast', which is not a number"):
         rows_of([{"ms": "fast"}], tr.Quantiles.PerGroup("ms"))
 
 

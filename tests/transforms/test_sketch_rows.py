@@ -1,7 +1,6 @@
 """`SketchRows` and `Answer`: what goes in, and the rows that come out."""
 
 import datetime as dt
-import glob
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -69,7 +68,7 @@ def test_each_form_of_rows_is_answered_and_written(form, tmp_path):
         return rows | beam.Reshuffle()
 
     assert sorted(map(tuple, values(build, TWO_WORKERS))) == BY_SHOP
-    written = pq.read_table(glob.glob(f"{tmp_path}/out*")).sort_by("shop").to_pylist()
+    written = pq.read_table(list(tmp_path.glob("out*"))).sort_by("shop").to_pylist()
     assert [row["shop"] for row in written] == ([0, 1] if form == "rows" else ["0", "1"])
     assert written[1]["slowest"] == [{"item": "u2", "estimate": 5, "lower": 5, "upper": 5}]
 
@@ -91,14 +90,14 @@ def test_types_come_from_the_files(tmp_path):
 
     (row,) = values(build)
     assert tuple(row) == (7, day, 2**60 + 1, [(7, 1, 1, 1)], [(0, day, day, day)])
-    (written,) = pq.read_table(glob.glob(f"{tmp_path}/out*")).to_pylist()
+    (written,) = pq.read_table(list(tmp_path.glob("out*"))).to_pylist()
     assert (written["k"], written["d"], written["top"][0]["item"]) == (7, "2024-01-02", 7)
 
 
 def test_a_declared_type_converts_keys_or_fails():
     count = SketchRows(COUNT, by={"k": int})
     assert answers(beam.Create([{"k": "7"}, {"k": None}]), count) == [(7, 1), (None, 1)]
-    with pytest.raises(Exception, match="by={'k': str}"):
+    with pytest.raises(Exception, match=r"by=.'k': str"):
         answers(beam.Create([{"k": "007"}]), count)
 
 
@@ -109,7 +108,7 @@ def test_rows_without_lists_go_into_a_csv_and_a_dataframe(tmp_path):
         batches = convert.to_pcollection(frame[frame.ms > 0], yield_elements="pandas")
         rows = batches | SketchRows(wanted, by="shop", window="2d") | Answer()
         _ = rows | beam.io.WriteToCsv(f"{tmp_path}/out")
-    written = pd.concat(map(pd.read_csv, glob.glob(f"{tmp_path}/out*")))
+    written = pd.concat(map(pd.read_csv, list(tmp_path.glob("out*"))))
     assert sorted(written[["shop", "window_start", "visits", "users"]].values.tolist()) == [
         [0, "1970-01-01T00:00:00Z", 1, 1],
         [0, "1970-01-03T00:00:00Z", 1, 1],
@@ -149,14 +148,16 @@ def test_sliding_windows_and_the_time_of_the_element():
 
 
 def test_no_rows_give_one_answer_unless_there_are_keys():
-    nothing = beam.Create([]).with_output_types(Visit)
-    assert answers(nothing, SketchRows(WANTED)) == [(0, 0, 0, 0, 0, 0, [], [])]
-    assert answers(nothing, SketchRows(WANTED, by="shop")) == []
+    def nothing():
+        return beam.Create([]).with_output_types(Visit)
+
+    assert answers(nothing(), SketchRows(WANTED)) == [(0, 0, 0, 0, 0, 0, [], [])]
+    assert answers(nothing(), SketchRows(WANTED, by="shop")) == []
 
 
 def test_a_bad_row_fails_the_pipeline_or_is_given():
     rows = [{"ms": "1,5 kg"}, {"ms": "2"}]
-    with pytest.raises(Exception, match="1,5 kg.*ms is not a number"):
+    with pytest.raises(Exception, match=r"ms is '1,5 kg', which is not a number"):
         answers(beam.Create(rows), SketchRows({"total": measures.Sum("ms")}))
 
     def build(pipeline):
@@ -180,11 +181,11 @@ def test_the_key_7_is_the_same_key_as_in_a_job(tmp_path):
 
 
 def test_a_dict_may_lack_a_field_that_others_have():
-    rows = beam.Create([{"k": "a", "u": 1}, {"u": 2}])
-    found = values(lambda p: p | rows | tr.CountDistinct.PerGroup("u", by="k"), TWO_WORKERS)
+    rows, users = [{"k": "a", "u": 1}, {"u": 2}], tr.CountDistinct.PerGroup("u", by="k")
+    found = values(lambda p: p | beam.Create(rows) | users, TWO_WORKERS)
     assert {row.k: row.estimate for row in found} == {"a": 1, None: 1}
     with pytest.raises(Exception, match="no field 'key'"):
-        answers(rows, SketchRows(COUNT, by="key"))
+        answers(beam.Create(rows), SketchRows(COUNT, by="key"))
 
 
 def test_nested_fields_and_lists():
@@ -264,7 +265,7 @@ def test_heavy_hitters_per_group_are_written(tmp_path):
     with beam.Pipeline("FnApiRunner") as pipeline:
         top = pipeline | FORMS["rows"]() | tr.HeavyHitters.PerGroup("ms", "shop", 1, weight="ms")
         _ = top | beam.io.WriteToParquet(f"{tmp_path}/out")
-    written = pq.read_table(glob.glob(f"{tmp_path}/out*")).sort_by("shop")
+    written = pq.read_table(list(tmp_path.glob("out*"))).sort_by("shop")
     assert written.select(["shop", "item"]).to_pydict() == {"shop": [0, 1], "item": [4, 5]}
 
 
