@@ -70,3 +70,11 @@ def test_combine_fns_and_transforms(folder):
         merged = pairs | loaded["build"] | "Sketches" >> beam.Values() | loaded["merge"]
         both = (count, merged | beam.Map(lambda sketch: sketch.estimate())) | beam.Flatten()
         assert_that(both | beam.Map(int), equal_to([3, 3]))
+
+
+def test_read_batches_keeps_its_arguments():
+    """It was built with `numbers=["time"]` and a filter for the key a."""
+    with beam.Pipeline("FnApiRunner") as p:
+        batches = p | load("0.2/pickles", "jobs")["read"]
+        rows = batches | beam.FlatMap(lambda batch: zip(*batch.to_pydict().values(), strict=True))
+        assert_that(rows, equal_to([("/", 10.0), ("/", 20.0), ("/y", 30.0)]))
