@@ -91,7 +91,7 @@ def validate(addition: Addition, settings: StoreSettings, path: str) -> ValidAdd
         rows = _with_store_keys(saved.rows, addition, settings, path)
         by_name[rows.grouping.name].append(replace(saved, rows=rows))
 
-    tables, digest = [], hashlib.sha256(repr(contents.marks[:1]).encode())
+    tables, digest = [], hashlib.sha256(repr(contents.fingerprints[:1]).encode())
     for name in sorted(by_name):
         loaded = load_saved(by_name[name])
         expected, found = (

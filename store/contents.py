@@ -1,4 +1,4 @@
-"""What a saved file says of itself: the job that made it, and the data that went in."""
+"""A saved file's description of itself: the job that made it, and the data that went in."""
 
 import json
 from collections import Counter
@@ -10,7 +10,7 @@ from beamsketch.rows.errors import notice
 from beamsketch.rows.times.units import format_time
 from beamsketch.rows.times.windows import Windows
 
-from .duplicates.fingerprints import MOST_MARKS
+from .duplicates.fingerprints import MOST_FINGERPRINTS
 
 _MOST_FILES = 100  # An output names no more of its input files than this.
 _ASSUMED_CANDIDATES = 10**6  # For a ranked output of release 0.2, which did not count its keys.
@@ -18,10 +18,11 @@ _ASSUMED_CANDIDATES = 10**6  # For a ranked output of release 0.2, which did not
 
 @dataclass(frozen=True)
 class Contents:
-    """A file that says nothing of itself, such as a bare sketch, has the defaults."""
+    """A file's description. One that has none, such as a bare sketch, gets the defaults."""
 
     settings: StoreSettings | None = None
-    marks: list[int] = field(default_factory=list)  # See sharing.py. The file's own comes first.
+    # See duplicates/fingerprints.py. That of the file itself comes first.
+    fingerprints: list[int] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
     schema: int | None = None  # Only a store has one.
     is_folder: bool = False
@@ -37,13 +38,13 @@ class Contents:
 
     @property
     def timezone(self) -> str:
-        """That of its calendar windows, and else UTC."""
+        """Returns the time zone of the file's calendar windows, and else UTC."""
         if self.windows is not None:
             return self.windows.described().get("timezone", "UTC")
         return self.settings.timezone if self.settings else "UTC"
 
     def with_windows(self, windows: Windows | None) -> "Contents":
-        """A copy for rows with these windows. With None, each key has just one range of time."""
+        """Returns a copy for rows with these windows. With None, each key has one range of time."""
         return replace(self, windows=windows, are_disjoint=windows is None or not windows.overlap)
 
     def candidates_of(self, name: str) -> int:
@@ -55,14 +56,14 @@ class Contents:
         return replace(self, is_ranked=True, candidates=self.candidates | candidates)
 
     def to_json(self) -> str:
-        """As an output holds it, under the name `about`."""
+        """Formats the description as an output holds it, under the name `about`."""
         about: dict[str, Any] = {
             "job": self.settings.described if self.settings else None,
             "windows": self.windows.described() if self.windows else None,
             "disjoint": self.are_disjoint,
             "ranked": self.is_ranked,
             "files": self.files[:_MOST_FILES],
-            "marks": [f"{mark:x}" for mark in self.marks[:MOST_MARKS]],
+            "marks": [f"{fingerprint:x}" for fingerprint in self.fingerprints[:MOST_FINGERPRINTS]],
         }
         if self.is_ranked:
             about["candidates"] = dict(sorted(self.candidates.items()))
@@ -72,7 +73,7 @@ class Contents:
 
     @classmethod
     def from_json(cls, about: Any) -> "Contents":
-        """Raises a `ValueError` for anything that `to_json` did not write."""
+        """Parses a description. Raises a `ValueError` for anything that `to_json` did not write."""
         try:
             about = json.loads(about) if isinstance(about, str | bytes) else about
             settings = StoreSettings(about["job"]) if about["job"] else None
@@ -80,7 +81,7 @@ class Contents:
                 settings.check_is_whole()
             return cls(
                 settings=settings,
-                marks=[int(mark, 16) for mark in about["marks"]],
+                fingerprints=[int(fingerprint, 16) for fingerprint in about["marks"]],
                 files=list(about["files"]),
                 windows=Windows.parse(**about["windows"]) if about["windows"] else None,
                 are_disjoint=about["disjoint"],
@@ -95,9 +96,14 @@ class Contents:
     def merged(cls, parts: list["Contents"]) -> "Contents":
         """Describes the merge of some files. Its job is that of the first file that names one."""
         settings = next((part.settings for part in parts if part.settings), None)
-        # Each file's own mark goes to the front, where `to_json` will not cut it off.
-        own_marks = [mark for part in parts for mark in part.marks[:1]]
-        marks = dict.fromkeys(own_marks + sorted(mark for part in parts for mark in part.marks))
+        # Each file's first fingerprint goes to the front, where `to_json` will not cut it off.
+        first_fingerprints = [
+            fingerprint for part in parts for fingerprint in part.fingerprints[:1]
+        ]
+        fingerprints = dict.fromkeys(
+            first_fingerprints
+            + sorted(fingerprint for part in parts for fingerprint in part.fingerprints)
+        )
         files = dict.fromkeys(file for part in parts for file in part.files)
         layouts = {(part.windows, part.are_disjoint) for part in parts}
         windows, are_disjoint = layouts.pop() if len(layouts) == 1 else (None, False)
@@ -105,7 +111,7 @@ class Contents:
         pruned_ends = [part.pruned_before for part in parts if part.pruned_before is not None]
         return cls(
             settings=settings,
-            marks=list(marks),
+            fingerprints=list(fingerprints),
             files=list(files),
             windows=windows,
             are_disjoint=are_disjoint,

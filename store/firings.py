@@ -38,7 +38,7 @@ class Launch:
 
     @classmethod
     def continuing(cls, folder: str, job_name: str) -> "Launch":
-        """That of an update of the job which last wrote to a folder under this name."""
+        """Returns the launch for an update of the job that last wrote to a folder by this name."""
         launch = cls.now()
         if (last := _first_line(_record_path(folder, job_name))) is not None:
             return cls(max(launch.time, last["time"] + 1), last["series"])

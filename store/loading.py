@@ -10,7 +10,7 @@ from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.units import format_time
 
 from .duplicates.duplicate_rows import Decision, Input, LoadHistory
-from .duplicates.fingerprints import mark_of
+from .duplicates.fingerprints import fingerprint_of
 from .duplicates.load_options import LoadOptions
 from .duplicates.load_plan import InputFiles, LoadPlan, StoreState, plan_load
 from .duplicates.merged_data import check_file_against_merges
@@ -90,7 +90,7 @@ class Load:
         self,
         panes: Iterable[GroupRows],
         outcomes: Mapping[File, FileOutcome],
-        marks: Iterable[int],
+        fingerprints: Iterable[int],
         times: tuple[int, int] | None,
     ) -> None:
         """Adds the `panes` of the new sources, and records the files, in one transaction.
@@ -102,7 +102,7 @@ class Load:
             self._check_against_merges(store, outcomes)
             store.merge_recent()
             self._record(store, outcomes)
-            store.history.add_marks(marks)
+            store.history.add_fingerprints(fingerprints)
             if times is not None:
                 store.widen_times(times)
             store.add(panes if self._options.adds_overlap else _unpruned(panes, store))
@@ -191,7 +191,7 @@ class Load:
         if store.pruned_before is not None and not self._options.adds_overlap:
             panes = {start for start in panes if start >= store.pruned_before}
         history.save(replace(record, panes=sorted(panes)))
-        history.add_marks([mark_of(record.sha256.encode())])
+        history.add_fingerprints([fingerprint_of(record.sha256.encode())])
         if counts_repeats:
             history.add_runs(record.lineage, one.rows.runs)
 

@@ -30,29 +30,29 @@ from .sqlite.levels import TimeRange
 
 @dataclass(frozen=True)
 class SavedFiles:
-    """The inputs of a query, each with what it says of itself."""
+    """The inputs of a query, each with its description."""
 
     files: list[File]
-    own_contents: list[Contents]
+    file_contents: list[Contents]
     adds_overlap: bool
 
     @classmethod
     def of(cls, files: list[File], *, adds_overlap: bool) -> "SavedFiles":
-        own_contents = parallel_map(read_contents, files)
-        for file, contents in zip(files, own_contents, strict=True):
+        file_contents = parallel_map(read_contents, files)
+        for file, contents in zip(files, file_contents, strict=True):
             if contents.settings:
                 check_before_query(file.name, contents.settings, contents.suspect_paths)
-        return cls(files, own_contents, adds_overlap)
+        return cls(files, file_contents, adds_overlap)
 
     @cached_property
     def contents(self) -> Contents:
-        """What the files say of themselves, taken together."""
-        return Contents.merged(self.own_contents)
+        """Returns the descriptions of all the files, merged into one."""
+        return Contents.merged(self.file_contents)
 
     @property
     def asked(self) -> dict[str, Asked]:
         """Returns what the jobs that filled the stores and folders asked, by the sketch's name."""
-        kept = (part for part in self.own_contents[::-1] if part.schema or part.is_folder)
+        kept = (part for part in self.file_contents[::-1] if part.schema or part.is_folder)
         jobs = [part.settings for part in kept if part.settings]
         return {name: asked for job in jobs for name, asked in job.asked().items()}
 
@@ -61,7 +61,7 @@ class SavedFiles:
         to_read = selection.range_to_read()
         if not self.adds_overlap:
             merges_keys = selection.by is not None
-            check_saved_files(self.files, self.own_contents, to_read, merges_keys=merges_keys)
+            check_saved_files(self.files, self.file_contents, to_read, merges_keys=merges_keys)
         seen = _Seen(to_read)
         parts = (saved for file in self.files for saved in read_saved(file, StoredRows.of(to_read)))
         tables = roll_up(map(seen.note, with_known_windows(parts)), to_read)
@@ -98,7 +98,7 @@ class SavedFiles:
 
     def _check_name(self, name: str, names: set[str]) -> None:
         """Stops if neither the rows that were read nor any store's job has a sketch so named."""
-        for part in self.own_contents:
+        for part in self.file_contents:
             if part.schema and part.settings:
                 names.update(part.settings.names)
         if name and names and name not in names:
@@ -109,7 +109,7 @@ class SavedFiles:
 
 
 class Found(NamedTuple):
-    """The tables' windows have their own edges, which tell them apart, until `cut` is applied."""
+    """The merged tables. Their windows stay whole, and so distinct, until `cut` is applied."""
 
     tables: list[GroupSketches]
     covered: tuple[int, int] | None  # The stretch of time that there is data for.
@@ -117,7 +117,7 @@ class Found(NamedTuple):
 
 
 def _is_selected(table: GroupSketches, selection: Selection, cut: RangeCut) -> Array:
-    """Tells, for each row, whether the selection takes its window."""
+    """Returns, for each row, whether the selection takes its window."""
     is_selected = np.ones(len(table), np.bool_)
     if selection.windows is None or table.groups.windows is None:
         return is_selected
@@ -166,7 +166,7 @@ class _Seen:
                 raise UsageError(f"the inputs have different keys, {keys}; query them apart")
 
     def covered(self, selection: Selection, contents: Contents) -> tuple[int, int] | None:
-        """The part of the selected range that lies between the first row and the last."""
+        """Returns the part of the selected range that lies between the first row and the last."""
         if not self._edges:
             return None
         first, last = min(self._edges), max(self._edges)
@@ -185,6 +185,7 @@ class _Seen:
 def _regrouped(
     tables: list[GroupSketches], by: tuple[str, ...], keeps_windows: bool
 ) -> list[GroupSketches]:
+    """Merges the tables down to the key fields in `by`."""
     merger = Merger(keeps_windows)
     for table in filter(len, tables):
         merger.add_sketched(GroupSketches(with_only(by, table.groups), table.sketches))
@@ -205,7 +206,7 @@ def check_saved_files(
 
 
 def _with_best_keys(tables: list[GroupSketches], keys: tuple[str, ...]) -> list[GroupSketches]:
-    """Where `--key 1.0` finds both "1.0" and "1", only the first is meant."""
+    """Keeps the best matches of each key: "1.0" and not "1", if `--key 1.0` finds both."""
     matches = [[best_matches(table.groups, key) for key in keys] for table in tables]
     for position, key in enumerate(keys):
         if not any(own[position].any() for own in matches):

@@ -25,7 +25,7 @@ from beamsketch.sketches import FormatError
 from beamsketch.sketches.interop.detect import looks_like_sketch
 
 from .contents import Contents
-from .duplicates.fingerprints import mark_of
+from .duplicates.fingerprints import fingerprint_of
 from .folders import SketchFolder, is_shard, is_stray_shard, open_folders
 from .misread_times import suspect_paths
 from .outputs.reading import native_bytes, read_about, read_export
@@ -34,12 +34,12 @@ from .sqlite.levels import TimeRange
 from .sqlite.opening import AnyStore, read_store
 from .sqlite.schema_1 import OldStore
 
-_LEAST_MARKED_BYTES = 256  # Shorter files may well be alike by chance.
+_LEAST_FINGERPRINTED_BYTES = 256  # Shorter files may well be alike by chance.
 
 
 @dataclass(frozen=True)
 class StoredRows:
-    """Which rows a store is to give. Other files give all they have."""
+    """Which rows to read from a store. Other files give all they have."""
 
     name: str = ""
     keys: tuple[str, ...] = ()
@@ -72,9 +72,9 @@ def opened_files(found: list[Found]) -> Iterator[list[File]]:
 
 
 def read_contents(file: File) -> Contents:
-    """What a file says of itself, from its top or its footer.
+    """Reads a file's description of itself, from its top or its footer.
 
-    A file that says nothing gets a mark from its first bytes, so that a copy of it is recognised.
+    A file that has none gets a fingerprint of its first bytes, so that a copy is recognized.
     """
     if isinstance(file, SketchFolder):
         return file.contents
@@ -85,13 +85,13 @@ def read_contents(file: File) -> Contents:
                 parts.append(read_store(path, _contents_of_store) or Contents())
         elif (described := read_about(content, first)) is not None:
             parts.append(described)
-        elif len(first) >= _LEAST_MARKED_BYTES:
-            parts.append(Contents(marks=[mark_of(b"%d %b" % (content.size, first))]))
+        elif len(first) >= _LEAST_FINGERPRINTED_BYTES:
+            parts.append(Contents(fingerprints=[fingerprint_of(b"%d %b" % (content.size, first))]))
     return parts[0] if len(parts) == 1 else Contents.merged(parts)
 
 
 def _is_store(file: File, first: bytes) -> bool:
-    """Tells a store by its first bytes. One killed before it had any is told by its name."""
+    """Recognizes a store by its first bytes, or by its name if a kill left it empty."""
     if first:
         return first.startswith(STORE_MAGIC)
     has_side_file = any(Path(f"{file.path}{suffix}").exists() for suffix in SIDE_FILES)
@@ -101,12 +101,12 @@ def _is_store(file: File, first: bytes) -> bool:
 def _contents_of_store(store: AnyStore) -> Contents:
     if isinstance(store, OldStore):
         files = store.files()
-        contents = Contents(store.settings, sorted(store.marks()), schema=1)
+        contents = Contents(store.settings, sorted(store.fingerprints()), schema=1)
     else:
         files = list(store.history.files.values())
         contents = Contents(
             store.settings,
-            store.marks(),
+            store.fingerprints(),
             schema=store.schema,
             times=store.times,
             pruned_before=store.pruned_before,
@@ -123,7 +123,7 @@ def _contents_of_store(store: AnyStore) -> Contents:
 
 @contextmanager
 def _as_local_store(file: File) -> Iterator[str]:
-    """SQLite needs a plain local file, so any other is copied to one."""
+    """Yields a path that SQLite can open: the file's own, or that of a plain local copy."""
     if file.is_raw and not is_url(file.path):
         yield file.path if file.is_copy else file.name
         return
@@ -135,7 +135,7 @@ def _as_local_store(file: File) -> Iterator[str]:
 
 
 def read_saved(file: File, wanted: StoredRows) -> Iterator[Saved]:
-    """The sketches in a file of any saved form, or in each file of an archive."""
+    """Yields the sketches in a file of any saved form, or in each file of an archive."""
     if isinstance(file, SketchFolder):
         yield from _read_folder(file, wanted)
         return
@@ -201,7 +201,7 @@ def _read_store(file: File, wanted: StoredRows) -> Iterator[Saved]:
 
 
 def _read_bare(file: File, item_type: str | None) -> GroupRows:
-    """One sketch, or one in base64 on each line."""
+    """Reads a file that is one sketch, or that has one in base64 on each line."""
     with file.open() as stream:
         data = stream.read()
     lines = data.split() if data.isascii() else []

@@ -101,7 +101,7 @@ class ReadSketches(beam.PTransform):
         selection = self._selection(saved.contents.timezone)
         merges_all = merge is not None and bool(merge.question.save)
         if not self._adds_overlap:
-            check_saved_files(files, saved.own_contents, selection, merges_keys=merges_all)
+            check_saved_files(files, saved.file_contents, selection, merges_keys=merges_all)
         note_pruning(saved.contents.pruned_before, selection.start)
 
         samples = _first_sketches(files, selection.name) if merge else _sample_sketches(saved)
@@ -173,7 +173,7 @@ def _first_sketches(files: Sequence[File], name: str) -> list[Saved]:
 def _sample_sketches(saved: SavedFiles) -> list[Saved]:
     """Returns some rows from a few of the files, and from each job that wrote any."""
     by_job: dict[str, list[File]] = {}
-    for file, contents in zip(saved.files, saved.own_contents, strict=True):
+    for file, contents in zip(saved.files, saved.file_contents, strict=True):
         by_job.setdefault(json.dumps(contents.settings and contents.settings.described), []).append(
             file
         )
@@ -185,7 +185,7 @@ def _describe(
     saved: SavedFiles, samples: list[Saved], selection: Selection, question: Question | None
 ) -> Description:
     firsts = {one.rows.grouping.name: one for one in samples[::-1]}
-    names = [name for part in saved.own_contents if part.settings for name in part.settings.names]
+    names = [name for part in saved.file_contents if part.settings for name in part.settings.names]
     names = [name for name in dict.fromkeys([*names, *firsts]) if name in firsts]
     questions = (
         {"": question} if question else {name: _saved_question(saved, name) for name in names}
@@ -215,7 +215,7 @@ def _example_of(saved: Saved, rows: int = 1) -> GroupSketches:
 
 def _saved_question(saved: SavedFiles, name: str) -> SavedQuestion:
     """Returns what the first job that saved a sketch asked of it."""
-    for part in saved.own_contents:
+    for part in saved.file_contents:
         if part.settings and name in part.settings.names:
             asked = part.settings.asked()[name]
             return SavedQuestion(asked=asked, ignore_case=part.settings.ignores_case(name))
@@ -225,7 +225,7 @@ def _saved_question(saved: SavedFiles, name: str) -> SavedQuestion:
 def _with_known_windows(saved: SavedFiles, samples: list[Saved]) -> Contents:
     """Describes the files together, with the windows of those that do not describe their own."""
     layouts = {(one.windows, one.are_disjoint) for one in with_known_windows(samples)}
-    layouts |= {(part.windows, part.are_disjoint) for part in saved.own_contents if part.settings}
+    layouts |= {(part.windows, part.are_disjoint) for part in saved.file_contents if part.settings}
     windows = {own for own, _ in layouts}
     are_disjoint = not any(own is not None and own.overlap for own in windows)
     shared = windows.pop() if len(windows) == 1 else None

@@ -18,7 +18,11 @@ from beamsketch.rows.options import refuse_choice
 from beamsketch.rows.parallel import parallel_map
 from beamsketch.sketches import FormatError
 from beamsketch.sketches.interop.detect import WRITERS
-from beamsketch.store.duplicates.fingerprints import mark_of, marks_of_run, marks_of_source
+from beamsketch.store.duplicates.fingerprints import (
+    fingerprint_of,
+    fingerprints_of_run,
+    fingerprints_of_source,
+)
 from beamsketch.store.firings import FiringWriter, Launch
 from beamsketch.store.folders import names_a_folder
 from beamsketch.store.outputs.writing import output_format
@@ -156,33 +160,40 @@ def _counts_repeats(description: Description) -> bool:
     return not all(empty.idempotent for empty in description.empty_sketches.values())
 
 
-def _origins(pipeline: beam.Pipeline, reads: list[ReadNote], with_marks: bool) -> beam.PCollection:
+def _origins(
+    pipeline: beam.Pipeline, reads: list[ReadNote], with_fingerprints: bool
+) -> beam.PCollection:
     """Returns each file that was read: its place in the listing, its name and its fingerprints."""
     found = [
         in_global_window(read.tasks, f"Tasks{at}")
-        | f"Origins{at}" >> beam.FlatMap(_origins_of, with_marks).with_output_types(Any)
+        | f"Origins{at}" >> beam.FlatMap(_origins_of, with_fingerprints).with_output_types(Any)
         for at, read in enumerate(reads)
     ]
     return found[0] if len(found) == 1 else found | "AllOrigins" >> beam.Flatten(pipeline=pipeline)
 
 
-def _origins_of(task: Any, with_marks: bool) -> Iterator[Any]:
+def _origins_of(task: Any, with_fingerprints: bool) -> Iterator[Any]:
     firsts = [part for part in task.parts if part.is_first]
-    marks = parallel_map(lambda part: marks_of_source(part.source) if with_marks else None, firsts)
+    fingerprints = parallel_map(
+        lambda part: fingerprints_of_source(part.source) if with_fingerprints else None, firsts
+    )
     return (
         (tuple(part.id), part.source.file.name, own)
-        for part, own in zip(firsts, marks, strict=True)
+        for part, own in zip(firsts, fingerprints, strict=True)
     )
 
 
 def _commit(_: Any, sink: Sink, parts: Any, origins: Any, *verdicts: Any) -> None:
     """Runs once the parts are written and the `verdicts`, which it need not read, are in."""
     files = sorted(origins, key=lambda origin: origin[:2])
-    contents, marks = sink.description.contents, [own for _, _, own in files if own]
-    if marks:
-        contents = replace(contents, marks=[*marks_of_run(marks, sink.path), *contents.marks])
-    elif not (contents.marks or files) and _counts_repeats(sink.description):
-        contents = replace(contents, marks=[mark_of(sink.staging.run.encode())])
+    contents, fingerprints = sink.description.contents, [own for _, _, own in files if own]
+    if fingerprints:
+        contents = replace(
+            contents,
+            fingerprints=[*fingerprints_of_run(fingerprints, sink.path), *contents.fingerprints],
+        )
+    elif not (contents.fingerprints or files) and _counts_repeats(sink.description):
+        contents = replace(contents, fingerprints=[fingerprint_of(sink.staging.run.encode())])
     sink.commit(parts, replace(contents, files=[*contents.files, *(name for _, name, _ in files)]))
 
 

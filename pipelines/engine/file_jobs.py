@@ -80,7 +80,9 @@ def _sketch(run: Run, wanted: RequestedOutputs) -> Outcome:
     if job.store:
         (inputs,) = _inputs(run)
         counts_repeats = not all(map(settings.ignores_repeats, settings.names))
-        return sketch_for_store(run, inputs, job.store, replace(wanted, marks=counts_repeats))
+        return sketch_for_store(
+            run, inputs, job.store, replace(wanted, fingerprints=counts_repeats)
+        )
     results, report = run.sketch(_inputs(run), wanted)
     report.judge()
     return Outcome(results, times=report.times())

@@ -7,7 +7,7 @@ from beamsketch.readers.file_report import FileFacts
 from beamsketch.readers.source import Source
 from beamsketch.readers.splits import Chunk, PartId, Task
 from beamsketch.rows.parallel import parallel_map
-from beamsketch.store.duplicates.fingerprints import marks_of_source
+from beamsketch.store.duplicates.fingerprints import fingerprints_of_source
 
 from .monitor import monitor_for
 from .scratch import read_result, write_result
@@ -17,7 +17,7 @@ from .scratch import read_result, write_result
 class Plan:
     files: list[tuple[int, int, FileFacts]] = field(default_factory=list)  # After their ids.
     tasks: list[list[PartId]] = field(default_factory=list)
-    marks: list[tuple[int, int | None]] = field(default_factory=list)  # See store/sharing.py.
+    fingerprints: list[tuple[int, int | None]] = field(default_factory=list)
     skipped: int = 0
     notices: dict[str, str] = field(default_factory=dict)
 
@@ -29,7 +29,7 @@ class Plan:
 @dataclass(frozen=True)
 class PlanRecords:
     folder: str
-    with_marks: bool = False
+    with_fingerprints: bool = False
 
     def write_listing(self, chunks: list[Chunk], notices: dict[str, str]) -> None:
         monitor_for(self.folder).total = sum(file.size for one in chunks for file in one.files)
@@ -46,7 +46,7 @@ class PlanRecords:
         plan = Plan(
             [(number, at, FileFacts.of(source)) for at, source in enumerate(sources)],
             [[part.id for part in task.parts] for task in tasks],
-            parallel_map(marks_of_source, sources) if self.with_marks else [],
+            parallel_map(fingerprints_of_source, sources) if self.with_fingerprints else [],
             skipped,
             notices,
         )
@@ -64,7 +64,7 @@ class PlanRecords:
             own = json.loads(data)
             whole.files += [(chunk, at, FileFacts(*facts)) for chunk, at, facts in own["files"]]
             whole.tasks += [[PartId(*part) for part in task] for task in own["tasks"]]
-            whole.marks += map(tuple, own["marks"])
+            whole.fingerprints += map(tuple, own["fingerprints"])
             whole.skipped += own["skipped"]
             whole.notices = own["notices"] | whole.notices
         return whole

@@ -19,7 +19,7 @@ class RequestedOutputs:
 
     panes: bool = False  # The sketches, for a store or for --save.
     answers: bool = False
-    marks: bool = False  # Those by which a store knows its data.
+    fingerprints: bool = False  # Those by which a store knows its data.
     staging: Staging | None = None  # Where the job's --output is to wait, if it is to be written.
 
 

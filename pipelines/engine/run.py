@@ -74,7 +74,7 @@ class Run:
             inputs = Planned(self.open_files(planner.files(inputs)))
         while True:
             with self._folder() as folder:
-                records = PlanRecords(folder, wanted.marks)
+                records = PlanRecords(folder, wanted.fingerprints)
                 supervisor = _Supervisor(self.job, inputs, planner, records)
                 with self.runner.pipeline(supervisor.busy_workers) as pipeline:
                     read = ReadBatches.supervised(supervisor)

@@ -20,7 +20,7 @@ from beamsketch.readers.source import Source
 from beamsketch.rows.errors import LOGGER, JobError, holding_notices, notice
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.parallel import parallel_map
-from beamsketch.store.duplicates.fingerprints import marks_of_run, marks_of_source
+from beamsketch.store.duplicates.fingerprints import fingerprints_of_run, fingerprints_of_source
 from beamsketch.store.duplicates.load_options import LoadOptions
 from beamsketch.store.duplicates.load_plan import InputFiles
 from beamsketch.store.loading import FileOutcome, Load
@@ -93,8 +93,10 @@ def _read_everything(
                 file.check_conventions()
             outcomes = _outcomes(run.job, new, new_report) | outcomes
             panes = new_results.panes()
-    marks = marks_of_run(report.plan.marks, run.job.output) if wanted.marks else []
-    commit = partial(load.commit, panes, outcomes, marks, report.times())
+    fingerprints = (
+        fingerprints_of_run(report.plan.fingerprints, run.job.output) if wanted.fingerprints else []
+    )
+    commit = partial(load.commit, panes, outcomes, fingerprints, report.times())
     return Outcome(results, commit, report.times())
 
 
@@ -129,9 +131,13 @@ def _read_only_new_rows(run: Run, load: Load, wanted: RequestedOutputs) -> Outco
         parts = chain(stored_panes, results.panes())
         saved = (Saved(job.store or "", rows, job.store_settings.panes) for rows in parts)
         tables = roll_up(saved, Selection(windows=job.windows))
-    marks = marks_of_run(parallel_map(marks_of_source, whole), None) if wanted.marks else []
+    fingerprints = (
+        fingerprints_of_run(parallel_map(fingerprints_of_source, whole), None)
+        if wanted.fingerprints
+        else []
+    )
     outcomes = _outcomes(job, new, report)
-    commit = partial(load.commit, results.panes(), outcomes, marks, report.times())
+    commit = partial(load.commit, results.panes(), outcomes, fingerprints, report.times())
     times = [*(load.stored_times or ()), *(report.times() or ())]
     return Outcome(MergedResults(job, tables), commit, (min(times), max(times)) if times else None)
 

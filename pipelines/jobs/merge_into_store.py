@@ -35,7 +35,7 @@ def merge_into_store(job: Job, store: str, *, wants_answers: bool = True) -> lis
         saved = SavedFiles.of(files, adds_overlap=adds_overlap)
         additions = [
             _read_addition(file, contents, question.name)
-            for file, contents in zip(saved.files, saved.own_contents, strict=True)
+            for file, contents in zip(saved.files, saved.file_contents, strict=True)
         ]
     note_pruning(saved.contents.pruned_before, None)
     merge, answers = Merge(store, additions), []

@@ -47,12 +47,12 @@ def check_sources_differ(
     Sources that share fingerprints do no harm if their sketches ignore repeats, if they counted
     other fields, or if no key has overlapping windows in both.
     """
-    holders: dict[int, list[int]] = defaultdict(list)  # The files that have each mark.
+    holders: dict[int, list[int]] = defaultdict(list)  # The sources with each fingerprint.
     for index, described in enumerate(contents):
         settings = described.settings
         if settings is None or not all(map(settings.ignores_repeats, settings.names)):
-            for mark in set(described.marks):
-                holders[mark].append(index)
+            for fingerprint in set(described.fingerprints):
+                holders[fingerprint].append(index)
     pairs = {
         pair for indexes in set(map(tuple, holders.values())) for pair in combinations(indexes, 2)
     }

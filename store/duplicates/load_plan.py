@@ -53,7 +53,7 @@ class StoreState:
 
     @property
     def has_rows_without_files(self) -> bool:
-        """True if the store has counted messages, or holds sketches that were merged in."""
+        """Returns whether the store has counted messages, or holds merged sketches."""
         return self.has_messages or any(merge.spans for merge in self.catalog.merges.values())
 
 

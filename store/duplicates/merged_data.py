@@ -24,7 +24,7 @@ from ..sqlite.history import MergedSketches, Span
 from ..sqlite.levels import TimeRange
 from .duplicate_inputs import check_sources_differ
 from .duplicate_rows import Input
-from .fingerprints import MOST_MARKS, mark_of, marks_of_source
+from .fingerprints import MOST_FINGERPRINTS, fingerprint_of, fingerprints_of_source
 from .row_digests import LEAST_OVERLAP
 
 _ALL_TIME: Span = (0, 1)  # The one pane of a store without windows starts at 0.
@@ -40,7 +40,9 @@ def record_of(addition: ValidAddition, settings: StoreSettings) -> MergedSketche
     record = MergedSketches(escape_invalid(addition.origin), sorted(spans))
     if all(map(settings.ignores_repeats, settings.names)):
         return record
-    return replace(record, marks=addition.contents.marks, files=addition.contents.files)
+    return replace(
+        record, fingerprints=addition.contents.fingerprints, files=addition.contents.files
+    )
 
 
 def check_against_each_other(additions: Sequence[ValidAddition]) -> None:
@@ -61,18 +63,18 @@ def check_against_store(
     settings = store.settings
     if all(map(settings.ignores_repeats, settings.names)):
         return
-    loaded_marks = {store.own_mark, *store.history.marks()}
+    loaded_fingerprints = {store.own_fingerprint, *store.history.fingerprints()}
     files = store.history.files.values()
     short_paths = [file.path for file in files if len(file.first_rows) < LEAST_OVERLAP]
     for addition in additions:
-        marks = set(addition.contents.marks)
+        fingerprints = set(addition.contents.fingerprints)
         was_loaded = (
-            not marks.isdisjoint(loaded_marks)
-            or bool(store.history.find_runs(np.array(sorted(marks), np.int64)))
+            not fingerprints.isdisjoint(loaded_fingerprints)
+            or bool(store.history.find_runs(np.array(sorted(fingerprints), np.int64)))
             # Only a store has fingerprints of short files, so an output's are known by name.
             or (not addition.contents.schema and _any_named(short_paths, addition.contents.files))
         )
-        related = [merge for merge in merges if not marks.isdisjoint(merge.marks)]
+        related = [merge for merge in merges if not fingerprints.isdisjoint(merge.fingerprints)]
         spans = [span for merge in related for span in (*merge.spans, *merge.replaced_spans)]
         for table in addition.tables:
             rows = table.groups if was_loaded else table.groups.where(_overlap(table.groups, spans))
@@ -145,17 +147,21 @@ def check_file_against_merges(
     ]
     if not in_same_panes:
         return
-    _, data_mark = marks_of_source(file.source)
-    marks = {data_mark, mark_of(file.whole.sha256.encode()), *file.rows.runs.tolist()}
+    _, data_fingerprint = fingerprints_of_source(file.source)
+    fingerprints = {
+        data_fingerprint,
+        fingerprint_of(file.whole.sha256.encode()),
+        *file.rows.runs.tolist(),
+    }
     for merge in in_same_panes:
-        is_named = data_mark is None and _any_named([file.path], merge.files)
-        if is_named or not marks.isdisjoint(merge.marks):
+        is_named = data_fingerprint is None and _any_named([file.path], merge.files)
+        if is_named or not fingerprints.isdisjoint(merge.fingerprints):
             raise DataError(
                 f"sketches of {file.name} were merged into {store.path} from {merge.origin}, and "
                 "its rows would count twice, so nothing was stored. --overlap add counts them "
                 "again, and --replace replaces the windows that the input has rows in"
             )
-        if not merge.files or len(merge.marks) == MOST_MARKS:
+        if not merge.files or len(merge.fingerprints) == MOST_FINGERPRINTS:
             notice(
                 f"{store.path} has sketches from {merge.origin}, which does not record all of its "
                 f"inputs; if {file.name} was one, its rows count twice",

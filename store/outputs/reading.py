@@ -76,7 +76,7 @@ def _is_json(first: bytes) -> bool:
 
 def read_about(file: File, first: bytes) -> Contents | None:
     """Reads an output's description from Parquet's footer, or else from its first row."""
-    about: Any = None
+    about: object = None
     if first.startswith(_PARQUET_MAGIC):
         from beamsketch.readers.formats.parquet import open_parquet
 

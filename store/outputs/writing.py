@@ -70,7 +70,7 @@ class OutputLayout:
         labels: Iterable[dict[str, pa.DataType]],
         sketch_format: str,
     ) -> "OutputLayout":
-        """The layout for tables of these shapes, whose answers have these labels."""
+        """Returns the layout for tables of these schemas, whose answers have these labels."""
         columns = {}
         if any(schema.name for schema in schemas):
             columns["name"] = pa.string()
@@ -84,13 +84,13 @@ class OutputLayout:
         return cls(file_format, pa.schema(columns | {"sketch": pa.binary()}), sketch_format)
 
     def part_name(self, sketched: GroupSketches) -> str:
-        """A name that sorts a part among the others."""
+        """Returns a name that sorts a part among the others."""
         return f"{group_hashes(sketched.groups).min():016x}" if self.format != "parquet" else ""
 
     def encode(
         self, sketched: GroupSketches, answers: Answers, *, keeps_order: bool = False
     ) -> bytes:
-        """Returns one part of the file."""
+        """Returns one part of the file, and its answers."""
         if self.format != "parquet" and len(sketched) > 1 and not keeps_order:
             # The file's first row carries `about`, and is the same row however the work was cut.
             order = stable_order(group_hashes(sketched.groups))
@@ -98,7 +98,7 @@ class OutputLayout:
         return self._encode(list(self._with_sketches(sketched, answers)), sketched.groups.schema)
 
     def encode_answers(self, answers: GroupRows) -> bytes:
-        """One part of the file, for answers that no single sketch gives."""
+        """Returns one part of the file, for answers that no single sketch gives."""
         return self._encode([(answers, pa.nulls(len(answers), pa.large_binary()))], answers.schema)
 
     def _encode(self, blocks: list[tuple[GroupRows, pa.Array]], schema: TableSchema) -> bytes:
@@ -125,7 +125,7 @@ class OutputLayout:
             stream.write(self._with_about(part) if number == 0 and self.about else part)
 
     def _with_about(self, part: bytes) -> bytes:
-        """The first row of a part ends in its sketch, so in CSV `about` is the next cell."""
+        """Adds `about` to a part's first row. In CSV it is the cell after the sketch."""
         if self.format == "jsonl":
             return part.replace(b"}\n", b', "about": %b}\n' % self.about.encode(), 1)
         first_row = _FIRST_CSV_ROW.match(part)
@@ -136,7 +136,7 @@ class OutputLayout:
     def _with_sketches(
         self, sketched: GroupSketches, answers: Answers
     ) -> Iterator[tuple[GroupRows, pa.Array]]:
-        """Rows, and the bytes beside each. A sketch with no answer still gets a row."""
+        """Yields rows with the bytes beside each. A sketch with no answer still gets a row."""
         if self.sketch_format == "native":
             stored = sketched.sketches.to_bytes()
         else:
@@ -151,7 +151,7 @@ class OutputLayout:
             yield sketched.groups.take(silent), take(stored, silent)
 
     def _check_fits(self, schema: TableSchema) -> None:
-        """A merge takes its columns from its first file, and a later one may not fit them."""
+        """Stops if rows do not fit the columns, which a merge takes from its first file."""
         names = self.schema.names
         misfits = {
             "name": bool(schema.name) and "name" not in names,
@@ -218,7 +218,10 @@ def _rows_in_a_group(batch: pa.RecordBatch) -> int:
 
 
 def _narrowed(batch: pa.RecordBatch, schema: pa.Schema) -> pa.Table:
-    """With 32-bit offsets. Joining copies a slice out of a buffer that may be too long for them."""
+    """Converts a batch to 32-bit offsets.
+
+    Joining copies the slice out of a buffer that may be too long for them.
+    """
     return pa.table([pa.concat_arrays([column]) for column in batch], schema.names).cast(schema)
 
 
@@ -250,7 +253,7 @@ def _csv_cells(values: Values) -> pa.Array:
 
 
 def _as_type(values: Values, arrow_type: pa.DataType) -> pa.Array:
-    """Text and bytes keep 64-bit offsets, since a part may pass 2 GiB."""
+    """Casts a column. Text and bytes keep 64-bit offsets, since a part may pass 2 GiB."""
     if arrow_type == pa.string():
         return text_column(values)
     array = values if is_arrow(values) else pa.array(to_python(values))
@@ -260,7 +263,7 @@ def _as_type(values: Values, arrow_type: pa.DataType) -> pa.Array:
 def write_output(
     path: str, layout: OutputLayout, tables: Iterable[tuple[GroupSketches, Question]]
 ) -> None:
-    """The whole file at once, with no pipeline. The rows keep their order."""
+    """Writes the whole file at once, with no pipeline. The rows keep their order."""
     parts = (
         layout.encode(table, question.ask(table), keeps_order=True)
         for table, question in tables

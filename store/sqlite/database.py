@@ -118,14 +118,14 @@ class Store:
         _write_head(self.database, self._head)
 
     @property
-    def own_mark(self) -> int:
+    def own_fingerprint(self) -> int:
         """Returns the fingerprint of the store itself, which its copies and outputs share."""
         return self._head.mark
 
-    def marks(self) -> list[int]:
+    def fingerprints(self) -> list[int]:
         """Returns the store's own fingerprint, and then those of its files and merged sketches."""
-        merged = (merge.marks for merge in self.read_catalog().merges.values())
-        return [self.own_mark, *sorted(self.history.marks().union(*merged))]
+        merged = (merge.fingerprints for merge in self.read_catalog().merges.values())
+        return [self.own_fingerprint, *sorted(self.history.fingerprints().union(*merged))]
 
     @property
     def times(self) -> tuple[int, int] | None:

@@ -94,7 +94,7 @@ class MergedSketches:
     spans: list[Span]  # Their windows, each of which lies in one of the store's panes.
     replaced_spans: list[Span] = field(default_factory=list)  # Those that --replace has emptied.
     # The fingerprints and the files of their data. Both are empty if repeats do no harm.
-    marks: list[int] = field(default_factory=list)
+    fingerprints: list[int] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
 
 
@@ -123,7 +123,7 @@ class Catalog:
 
 
 class History:
-    """The tables `files`, `runs`, `marks` and `starts`. See row_digests.py for what a run is."""
+    """The tables `files`, `runs`, `marks` (fingerprints) and `starts`. For runs, see row_digests."""
 
     def __init__(self, database: sqlite3.Connection, path: str, checksum: int) -> None:
         self._database, self._path = database, path
@@ -186,17 +186,19 @@ class History:
     def forget_old_starts(self) -> None:
         self._database.execute("DELETE FROM starts")
 
-    def add_marks(self, marks: Iterable[int]) -> None:
-        self._database.executemany("INSERT OR IGNORE INTO marks VALUES (?)", ([m] for m in marks))
+    def add_fingerprints(self, fingerprints: Iterable[int]) -> None:
+        self._database.executemany(
+            "INSERT OR IGNORE INTO marks VALUES (?)", ([m] for m in fingerprints)
+        )
 
-    def marks(self) -> set[int]:
+    def fingerprints(self) -> set[int]:
         """Returns the fingerprints of the loaded files, with a sample of their runs' digests."""
         rows = self._database.execute("SELECT mark FROM marks").fetchall()
         query = "SELECT digest FROM runs ORDER BY digest LIMIT ?"
         rows += self._database.execute(query, [_SAMPLED_RUNS]).fetchall()
-        if not all(isinstance(mark, int) for (mark,) in rows):
+        if not all(isinstance(fingerprint, int) for (fingerprint,) in rows):
             raise Damaged(self._path, "a digest of its rows is not a number")
-        return {mark for (mark,) in rows}
+        return {fingerprint for (fingerprint,) in rows}
 
 
 def read_old_starts(database: sqlite3.Connection) -> dict[str, str]:

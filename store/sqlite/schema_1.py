@@ -13,7 +13,7 @@ from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.sketches.core.arrays import INT64_MAX, Array
 from beamsketch.sketches.hashing.values import from_python
 
-from ..duplicates.fingerprints import mark_of
+from ..duplicates.fingerprints import fingerprint_of
 from .connection import Damaged
 from .database import Store
 from .history import LoadedFile, read_old_starts
@@ -82,17 +82,17 @@ class OldStore:
     def old_starts(self) -> dict[str, str]:
         return read_old_starts(self._database)
 
-    def marks(self) -> set[int]:
+    def fingerprints(self) -> set[int]:
         """Derives fingerprints from the files and the first message, since schema 1 kept none."""
         sources = [file.sha256 for file in self.files()]
         (first_message,) = self._database.execute("SELECT min(id) FROM messages").fetchone()
         if first_message:
             sources.append(first_message)
-        return {mark_of(source.encode()) for source in sources}
+        return {fingerprint_of(source.encode()) for source in sources}
 
     def migrated(self) -> Store:
         """Converts the store to the current schema, within the caller's transaction."""
-        database, files, marks = self._database, self.files(), self.marks()
+        database, files, fingerprints = self._database, self.files(), self.fingerprints()
         database.execute("ALTER TABLE sketches RENAME TO old_sketches")
         self._table = "old_sketches"
         database.execute("DROP TABLE files")
@@ -105,6 +105,6 @@ class OldStore:
                 store.add([rows], same_stream=True)
         for file in files:
             store.history.save(file)
-        store.history.add_marks(marks)
+        store.history.add_fingerprints(fingerprints)
         database.execute("DROP TABLE old_sketches")
         return store
