@@ -1,4 +1,4 @@
-"""What reading met in each file, and the checks that tell whether the answers can stand."""
+"""The reports from reading each file, and the checks of whether the answers can be trusted."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -27,10 +27,10 @@ _FLAGS_BY_CONVENTION = {DECIMAL_MARKS: "--decimal", DATE_ORDERS: "--time-format"
 
 
 class FileFacts(NamedTuple):
-    """As much of a `Source` as is needed to judge it, in values that JSON holds."""
+    """As much of a `Source` as is needed to check its reports, in values that JSON holds."""
 
     name: str
-    unit: str  # What its places are: lines, rows or messages.
+    unit: str  # What its positions count: lines, rows or messages.
     positions_before: int
     known_fields: list[str] | None
     constants: list[str]
@@ -54,11 +54,11 @@ class FileReport:
     parts: dict[PartId, ReadReport] = field(default_factory=dict)
 
     def in_order(self) -> Iterator[tuple[PartId, ReadReport, int]]:
-        """Each part, with the number, from 1, of the line or row that it starts at."""
-        place = self.file.positions_before + 1
+        """Yields each part, with the number, from 1, of the line or row that it starts at."""
+        position = self.file.positions_before + 1
         for part in sorted(self.parts):
-            yield part, self.parts[part], place
-            place += self.parts[part].positions
+            yield part, self.parts[part], position
+            position += self.parts[part].positions
 
     @property
     def rows(self) -> int:
@@ -73,17 +73,20 @@ class FileReport:
 
     @property
     def conventions(self) -> dict[str, str]:
-        """What its values have settled."""
+        """Returns the decimal mark and the date order that the file's values have shown."""
         return {topic: fact for topic in _FLAGS_BY_CONVENTION for fact in self.facts(topic)}
 
     @property
     def is_badly_split(self) -> bool:
-        """Whether some part did not begin where the one before it ended."""
+        """Tells whether some part did not begin where the one before it ended."""
         reports = (report for _, report, _ in self.in_order())
         return any(earlier.ended != later.began for earlier, later in pairwise(reports))
 
     def lacks(self, name: str) -> bool:
-        """With no schema, a field is known to be absent only when every row has been read."""
+        """Tells whether the file lacks a field.
+
+        With no schema, that is known only once it is read.
+        """
         known = self.file.known_fields
         if known is None:
             return False
@@ -100,7 +103,7 @@ class FileReport:
 
 
 def whole_files(reports: Iterable[FileReport]) -> list[FileReport]:
-    """One report for each file, from those of its parts."""
+    """Merges the reports of files' parts into one report for each file."""
     files: dict[tuple[str, int, int], FileReport] = {}
     for report in reports:
         for part, read in report.parts.items():
@@ -110,7 +113,7 @@ def whole_files(reports: Iterable[FileReport]) -> list[FileReport]:
 
 
 def check_files(files: Sequence[FileReport], spec: ReadSpec) -> None:
-    """Tells what is worth knowing, and raises for a field that no file has or a doubtful value."""
+    """Gives the files' notices, and raises for a field that no file has or an ambiguous value."""
     if any(file.rows > file.bad for file in files):
         _check_fields([file for file in files if file.rows], spec)
     for message in first_bad_rows(files):
@@ -123,12 +126,12 @@ def check_files(files: Sequence[FileReport], spec: ReadSpec) -> None:
 
 
 def first_bad_rows(files: Sequence[FileReport]) -> list[str]:
-    """The place and the cause of each."""
+    """Returns the position and the cause of each of the first bad rows, as messages."""
     samples = [
-        f"{one.file.name}, {one.file.unit} {first + place}: {cause}"
+        f"{one.file.name}, {one.file.unit} {first + position}: {cause}"
         for one in files
         for _, report, first in one.in_order()
-        for place, cause in report.samples
+        for position, cause in report.samples
     ]
     return samples[:SHOWN_BAD_ROWS]
 

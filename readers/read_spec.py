@@ -1,4 +1,4 @@
-"""What a reader is told."""
+"""Says what to read from files, and how."""
 
 from dataclasses import dataclass
 
@@ -22,16 +22,17 @@ class ReadSpec:
     short_rows: bool = False  # Whether a row of a table may omit its last cells.
     null: tuple[str, ...] = ()  # Text that means missing.
     searches_lines: bool = False  # Whether whole lines are wanted only to find a pattern in them.
-    filter_fields: tuple[Field, ...] = ()  # Those that only a filter names.
-    input_bytes: int = 0  # Of the whole run. A decoder that is slow to load must be worth it.
+    filter_fields: tuple[Field, ...] = ()  # The fields that only a filter names.
+    # The size of all the run's inputs, which decides whether a decoder that is slow to load pays.
+    input_bytes: int = 0
     assumed_time_field: str | None = None  # A field that is read for its times, though not named.
 
     @property
     def needs_no_values(self) -> bool:
-        """Whether a reader may give any one field, whichever is cheapest, in place of all."""
+        """Tells whether a reader may give any one field, whichever is cheapest, in place of all."""
         return self.only_counts and not self.fields
 
     @property
     def is_by_number(self) -> bool:
-        """Whether every field is given by its number, as in a table with no header."""
+        """Tells whether every field is given by its number, as in a table with no header."""
         return bool(self.fields) and all(str(field).isdigit() for field in self.fields)

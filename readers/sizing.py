@@ -6,12 +6,12 @@ from math import ceil
 
 from .files.content import File
 
-FILES_PER_CHUNK = 200  # That one worker plans at a time.
-OPENING_BYTES = 2**16  # Opening a file costs about as much as reading so many bytes.
+FILES_PER_CHUNK = 200  # How many files one worker plans at a time.
+OPENING_BYTES = 2**16  # Opening a file costs about as much as reading this many bytes.
 WHOLE_FILE = 2**62  # A split of more bytes than any file has.
 
 _LEAST_SPLIT, _MOST_SPLIT = 2**22, 2**28
-_BYTES_PER_PARTITION = 2**24  # Of the input.
+_BYTES_PER_PARTITION = 2**24  # Bytes of input for each partition.
 _MOST_LOCAL_PARTITIONS_EACH = 8
 _MOST_PARTITIONS = 1024
 
@@ -20,7 +20,7 @@ _MOST_PARTITIONS = 1024
 class Sizes:
     input_bytes: int
     split_bytes: int  # What one worker reads at a time.
-    partitions: int  # Of each table. One worker merges one at a time.
+    partitions: int  # How many parts each table is cut into. A worker merges one at a time.
 
     @classmethod
     def of(cls, files: Iterable[File], workers: int, is_local: bool) -> "Sizes":
@@ -32,7 +32,10 @@ class Sizes:
 
 
 def _partitions(input_bytes: int, workers: int, is_local: bool) -> int:
-    """On one machine: one for a small input, and else the same number for each worker."""
+    """Chooses the number of partitions.
+
+    On one machine it is one for a small input, and else the same number for each worker.
+    """
     count = 1 + input_bytes // _BYTES_PER_PARTITION
     if not is_local:
         return min(max(count, workers), _MOST_PARTITIONS)

@@ -47,12 +47,14 @@ class Source(ABC):
     )
 
     file: File
-    conventions: dict[str, str] = field(default_factory=dict, kw_only=True)  # If known beforehand.
-    # What `read` is to be given if the spec names no field. It is empty if the rows say their own.
+    # The decimal mark and date order, if they are known beforehand.
+    conventions: dict[str, str] = field(default_factory=dict, kw_only=True)
+    # The fields to give `read` if the spec names none. It is empty if each row names its own
+    # fields.
     every_field: tuple[Field, ...] = field(default=(), kw_only=True)
 
     # The fields of the spec that the file itself lacks, each with the value of all its rows.
-    constants: dict[Field, Any] = field(default_factory=dict, kw_only=True)
+    constants: dict[Field, object] = field(default_factory=dict, kw_only=True)
 
     @classmethod
     def plan(cls, content: Any, spec: ReadSpec, /) -> "Source | None":
@@ -64,7 +66,7 @@ class Source(ABC):
 
     @classmethod
     def recognises(cls, sample: Any, /) -> bool:
-        """Whether a `TextSample` that has the format's sign is of this format."""
+        """Tells whether a `TextSample` with the format's signature is of this format."""
         return True
 
     @classmethod
@@ -74,17 +76,20 @@ class Source(ABC):
 
     @property
     def positions_before(self) -> int:
-        """Lines above the first split."""
+        """Returns how many lines are above the first split."""
         return 0
 
     @property
     def known_fields(self) -> list[str] | None:
-        """For a format with no schema, the fields near the top. Else None: `plan` has checked."""
+        """Returns the fields near the top, for a format with no schema.
+
+        For any other format it returns None, since `plan` has checked the fields.
+        """
         return None
 
     @property
     def expects_decimal_commas(self) -> bool:
-        """Whether 1.234 is as likely to be over a thousand as under two."""
+        """Tells whether 1.234 is as likely to be over a thousand as under two."""
         return False
 
     def is_in_utc(self, field: Field) -> bool:
@@ -110,24 +115,24 @@ class Source(ABC):
         return Misreading("this log's UTC times as local ones", True, has_other_type=False)
 
     def open_content(self) -> AbstractContextManager[IO[bytes]]:
-        """The bytes that a store knows the file by."""
+        """Opens the bytes by which a store identifies the file."""
         return self.file.open()
 
     @property
     def content_limit(self) -> int:
-        """How many of those bytes a job reads at most. A file may grow while it runs."""
+        """Returns how many of those bytes a job reads at most. A file may grow while it runs."""
         return 2**63
 
     def whole_rows(self) -> Iterator[Values]:
-        """The rows in order, with all their fields, as any items that tell them apart."""
+        """Yields the rows in order, with all their fields, as any items that tell them apart."""
         return iter(())
 
     def after(self, offset: int, lines: int) -> "Source | None":
-        """The rest of the content from the start of a line, or None if it cannot be read alone."""
+        """Returns a source that starts at a later line, or None if that cannot be read alone."""
         return None
 
     def splits(self, size: int) -> list[Split]:
-        """Parts of about `size` stored bytes."""
+        """Cuts the file into splits of about `size` stored bytes."""
         return [Split(0, None)]
 
     def are_splits_right(self, splits: list[Split], spec: ReadSpec) -> bool:
@@ -135,15 +140,16 @@ class Source(ABC):
         return True
 
     def rows(self, split: Split, spec: ReadSpec, log: ReadLog) -> Iterator[Rows]:
-        """What `read` gives, with the constants beside it."""
-        own = [name for name in spec.fields if name not in self.constants]
-        for rows in self.read(split, own or self.every_field, log):
+        """Yields what `read` gives, with the constant fields added."""
+        in_file = [name for name in spec.fields if name not in self.constants]
+        for rows in self.read(split, in_file or self.every_field, log):
             for name, value in self.constants.items():
                 rows.columns[name] = constant_column(value, len(rows))
             yield rows
 
     @abstractmethod
-    def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]: ...
+    def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
+        """Yields a split's rows in batches, and records positions and bad rows in `log`."""
 
 
 def byte_splits(start: int, end: int, size: int) -> list[Split]:

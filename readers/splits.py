@@ -19,8 +19,8 @@ T = TypeVar("T")
 
 class PartId(NamedTuple):
     chunk: int
-    source: int  # Its place in the chunk.
-    start: int  # That of its split.
+    source: int  # The source's index in the chunk.
+    start: int  # The start of its split.
 
 
 class Part(NamedTuple):
@@ -47,10 +47,13 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Planner:
-    """It holds no path of an input, so a pipeline's graph does not grow with their number."""
+    """Lists files, and cuts them into tasks.
+
+    It holds no path of an input, so a pipeline's graph does not grow with their number.
+    """
 
     spec: ReadSpec
-    filters: ParseSpec | None  # By which whole folders may be skipped.
+    filters: ParseSpec | None  # Its conditions let whole files and folders be skipped.
     workers: int
     is_local: bool = True
     scratch: str | None = None  # For copies of what cannot be read in place.
@@ -60,7 +63,7 @@ class Planner:
     unsplit: frozenset[str] = frozenset()  # The names of files that must be read in one piece.
 
     def files(self, inputs: Sequence[Inputs]) -> list[File]:
-        return [file for own in inputs for file in self.listing(own).files]
+        return [file for one in inputs for file in self.listing(one).files]
 
     def listing(self, inputs: Inputs) -> Listing:
         filtered = self.filters.fields_filtered if self.filters else ()
@@ -68,7 +71,7 @@ class Planner:
 
     def chunks(self, files: list[File]) -> list[Chunk]:
         sizes = Sizes.of(files, self.workers, self.is_local)
-        return [Chunk(number, own, sizes) for number, own in enumerate(in_chunks(files))]
+        return [Chunk(number, chunk, sizes) for number, chunk in enumerate(in_chunks(files))]
 
     def sources(self, files: list[File], input_bytes: int) -> tuple[list[Source], int]:
         """Reads the top of each file. Also returns how many files the filters rule out."""
@@ -89,7 +92,7 @@ class Planner:
         return tasks
 
     def _parts(self, chunk: int, sources: list[Source], size: int) -> Iterator[tuple[Part, float]]:
-        """Each with the work of reading it, in bytes."""
+        """Yields each part with the work of reading it, in bytes."""
         for number, source in enumerate(sources):
             is_whole = source.file.name in self.unsplit or not self.can_split
             splits = source.splits(WHOLE_FILE if is_whole else size)

@@ -19,21 +19,21 @@ from .times.windows import TimeSpans
 
 @dataclass(frozen=True)
 class Grouping:
-    """Which of a job's sketches some rows are of, and the fields of their keys."""
+    """The sketch that some rows belong to, and the fields of their keys."""
 
     name: str = ""
     fields: tuple[str, ...] = ()  # A field whose name was not saved is "".
-    is_key_text: bool = False  # Whether the keys came from a table that spells each as one text.
+    is_key_text: bool = False  # Whether the keys came from a table that formats each as one text.
     compares_values: bool = False  # Whether 7 and "7" are two keys, as they are in Python.
 
     def shared_with(self, other: "Grouping") -> "Grouping":
-        """What holds for these rows and some others together."""
+        """Returns the grouping of these rows and some others together."""
         fields = self.fields if all(self.fields) else other.fields
         return replace(self, fields=fields, is_key_text=self.is_key_text and other.is_key_text)
 
 
 class TableSchema(NamedTuple):
-    """Rows of one shape can stand in one table."""
+    """What some `GroupRows` must have in common to be put in one table."""
 
     name: str
     has_windows: bool
@@ -42,6 +42,8 @@ class TableSchema(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupRows:
+    """Columns of keys, windows and named values, all of one length."""
+
     grouping: Grouping
     size: int
     keys: tuple[Values, ...] = ()  # A column for each field.
@@ -81,13 +83,13 @@ class GroupRows:
         return replace(self, windows=windows)
 
     def with_key_fields(self, positions: Sequence[int]) -> "GroupRows":
-        """With only some of the key's fields."""
+        """Returns the rows with only the key's fields at these positions."""
         grouping = replace(self.grouping, fields=tuple(self.grouping.fields[p] for p in positions))
         return replace(self, grouping=grouping, keys=tuple(self.keys[p] for p in positions))
 
     @staticmethod
     def concat(parts: Sequence["GroupRows"]) -> "GroupRows":
-        """Rows of one shape and with the same values, end to end."""
+        """Concatenates rows that have one schema and the same values."""
         first, grouping = parts[0], parts[0].grouping
         if len(parts) == 1:
             return first
@@ -103,7 +105,7 @@ class GroupRows:
         )
 
     def order(self) -> Array:
-        """The order by window and then by key. Rows of one group stay as they are."""
+        """Returns the indices that sort the rows by window and then by key. The sort is stable."""
         columns = list(self.keys)
         if self.windows is not None:
             columns.insert(0, from_numpy(self.windows.starts))
@@ -116,7 +118,7 @@ class GroupRows:
         return stable_order(combined)
 
     def pack(self, **about: Any) -> bytes:
-        """As bytes, with any more JSON `about` the rows."""
+        """Serializes the rows, with any further JSON `about` them."""
         columns = {f"key {position}": key for position, key in enumerate(self.keys)}
         if self.windows is not None:
             columns["window_start"], columns["window_end"] = map(from_numpy, self.windows)
@@ -140,10 +142,10 @@ class GroupRows:
 
 
 def in_order(parts: Iterable[GroupRows]) -> list[GroupRows]:
-    """One sorted table for each shape and set of values, by name."""
-    alike: dict[tuple[TableSchema, tuple[str, ...]], list[GroupRows]] = {}
+    """Returns one sorted table for each schema and set of values, in order of name."""
+    by_kind: dict[tuple[TableSchema, tuple[str, ...]], list[GroupRows]] = {}
     for part in parts:
         if len(part):
-            alike.setdefault((part.schema, tuple(part.values)), []).append(part)
-    tables = (GroupRows.concat(alike[kind]) for kind in sorted(alike))
+            by_kind.setdefault((part.schema, tuple(part.values)), []).append(part)
+    tables = (GroupRows.concat(by_kind[kind]) for kind in sorted(by_kind))
     return [table.take(table.order()) for table in tables]

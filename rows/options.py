@@ -28,7 +28,7 @@ class Option:
     commands: tuple[str, ...]
     choices: tuple[str, ...]
     takes_several: bool  # Whether one flag may be followed by several values.
-    flag: str | None  # If it is not spelled as the field's name is.
+    flag: str | None  # The flag, if it does not follow from the field's name.
 
 
 def option(
@@ -41,13 +41,13 @@ def option(
     takes_several: bool = False,
     flag: str | None = None,
 ) -> Any:
-    """A dataclass field that is a flag of `commands`, and a config key."""
+    """Returns a dataclass field that is a flag of `commands`, and a config key."""
     about = Option(help_text, metavar, commands, choices, takes_several, flag)
     return dataclasses.field(default=default, metadata={"option": about})
 
 
 def options_in(options: Any) -> list[tuple[dataclasses.Field[Any], Option]]:
-    """The fields of a dataclass that `option` made."""
+    """Returns the fields of a dataclass that `option` made."""
     fields = dataclasses.fields(options)
     return [(field, field.metadata["option"]) for field in fields if "option" in field.metadata]
 

@@ -1,4 +1,4 @@
-"""What the shaper is told."""
+"""Says how to parse rows: which fields give each sketch its items, keys and weights."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -69,13 +69,13 @@ class ParseSpec:
 
     @property
     def fields_parsed(self) -> list[Field]:
-        """Those that are needed once the rows are filtered."""
+        """Returns the fields that are needed once the rows are filtered."""
         fields = [field for sketch in self.sketches for field in sketch.fields_read]
         return [*fields, *filter(None, (self.time_field, self.date_field))]
 
     @property
     def fields_only_hashed(self) -> set[Field]:
-        """Those whose values are items or keys just as they are, and serve nothing else."""
+        """Returns the fields whose values are only used as items or keys, just as they are."""
         worked_on: set[Field | None] = {self.time_field, self.date_field}
         for sketch in self.sketches:
             worked_on.add(sketch.weight)
@@ -93,7 +93,10 @@ class ParseSpec:
 
 class Parser(Protocol):
     def parse(self, rows: Rows) -> list[GroupRows]:
-        """For each sketch, rows with the value `item` and perhaps `weight`. Windows are panes."""
+        """Returns each sketch's rows, with the value `item` and perhaps `weight`.
+
+        Their windows are panes.
+        """
 
 
 ParserFactory = Callable[[RowOrigin, ReadLog], Parser]

@@ -56,16 +56,18 @@ class _Prepared(NamedTuple):
     """One sketch's columns, before the bad rows are known."""
 
     items: Values
-    parents: Array | None  # The row of each item, if that is not its own index.
+    parents: Array | None  # The row of each item, or None if item i is from row i.
     by_row: GroupRows  # The keys, and any weights.
     lacks_weight: Array | None
-    is_kept: Array | None  # Where some rows are there only for other sketches.
+    # A mask of this sketch's rows, if some rows are there only for other sketches.
+    is_kept: Array | None
 
 
 class RowParser:
-    """A row that is bad for one sketch is set aside for all, so they describe the same rows.
+    """Filters and parses the batches of one split into items, keys, weights and panes.
 
-    A row that a filter leaves out is looked at no further.
+    A row that is bad for one sketch is set aside for all, so they describe the same rows. A row
+    that a filter leaves out is not looked at any further.
     """
 
     def __init__(self, spec: ParseSpec, origin: RowOrigin, log: ReadLog) -> None:
@@ -92,9 +94,11 @@ class RowParser:
         if not len(rows):
             return []
         for key in dict.fromkeys(key for sketch in self._spec.sketches for key in sketch.by):
-            if spread := explode_rows(rows, key):
-                self._log.report.rows -= len(spread[0]) - len(rows)  # They were read only once.
-                rows, kept = spread[0], {own: mask[spread[1]] for own, mask in kept.items()}
+            if exploded := explode_rows(rows, key):
+                copies, parents = exploded
+                # Count each row once, and not once for each of its copies.
+                self._log.report.rows -= len(copies) - len(rows)
+                rows, kept = copies, {condition: mask[parents] for condition, mask in kept.items()}
         self._durations = {
             field
             for field, column in rows.columns.items()
@@ -159,10 +163,17 @@ class RowParser:
         )
 
     def _cell_reader(self, field: str) -> CellParser:
+        """Returns a filter's parser for a field.
+
+        It takes a repeated hour as the first of the two.
+        """
         return CellParser(self._numbers, self._time_reader(field))
 
     def _filtered(self, rows: Rows) -> tuple[Rows, dict[Condition | None, Array]]:
-        """The rows that some sketch keeps, with the bad ones; and those that each filter keeps."""
+        """Applies the filters.
+
+        Returns the rows that are bad or that some sketch keeps, and a mask of them for each filter.
+        """
         for unseen in list(self._unseen):
             if not missing(rows.columns[unseen]).all():
                 self._unseen.remove(unseen)
@@ -183,12 +194,12 @@ class RowParser:
         self._log.report.left_out += len(rows) - len(needed)
         if self._spec.reports_panes and self._spec.time_field is not None:
             self._note_left_out_panes(self._time_column(rows), ~is_needed)
-        kept = {own: is_kept[needed] for own, is_kept in kept.items()} if len(kept) > 1 else {}
+        kept = {key: is_kept[needed] for key, is_kept in kept.items()} if len(kept) > 1 else {}
         # Rows that are only counted still need one column, which tells how many they are.
         return rows.take(needed, set(self._spec.fields_parsed) or list(rows.columns)[:1]), kept
 
     def _note_left_out_panes(self, times: Values, is_left_out: Array) -> None:
-        """`--replace` must also empty a window whose rows are now all left out."""
+        """Records the panes of filtered-out rows, since `--replace` must empty those too."""
         assert self._spec.windows is not None
         column = take(times, np.flatnonzero(is_left_out))
         micros, absent = self._times.read(column, lambda row, cause: None)
@@ -224,7 +235,7 @@ class RowParser:
         return with_dates(dates, times, has_format=self._spec.time_format is not None)
 
     def _panes(self, rows: Rows) -> tuple[TimeSpans | None, Array | None]:
-        """Each row's pane, and the rows that have no time."""
+        """Returns each row's pane, and a mask of the rows that have no time."""
         field, windows = self._spec.time_field, self._spec.windows
         if field is None or windows is None:
             return None, None
@@ -242,13 +253,13 @@ class RowParser:
     def _prepare(
         self, rows: Rows, sketch: ItemSpec, panes: TimeSpans | None, is_kept: Array | None
     ) -> _Prepared:
-        if (is_own := rows_counted_by(rows, sketch, self._spec.time_field)) is not None:
-            is_kept = is_own if is_kept is None else is_kept & is_own
+        if (is_counted := rows_counted_by(rows, sketch, self._spec.time_field)) is not None:
+            is_kept = is_counted if is_kept is None else is_kept & is_counted
         for field in sketch.fields if sketch.counts_text_as_written else ():
             self._finders[field].search(rows.columns[field], is_kept)
-        own = replace(rows, bad={})
-        prepared = _Prepared(*self._columns(own, sketch, panes), is_kept)
-        for row, cause in own.bad.items():
+        for_sketch = replace(rows, bad={})
+        prepared = _Prepared(*self._columns(for_sketch, sketch, panes), is_kept)
+        for row, cause in for_sketch.bad.items():
             if is_kept is None or is_kept[row]:
                 rows.bad.setdefault(row, cause)
         return prepared
@@ -318,10 +329,11 @@ class RowParser:
         if any(match is not None for match in matches):
             self._matched_patterns.add(pattern)
             self._log.report.facts[NOTICES].remove(message)
-            self._log.note(WITHDRAWN_NOTICES, message)  # For the job's other splits.
+            # This cancels the same notice from the job's other splits.
+            self._log.note(WITHDRAWN_NOTICES, message)
 
     def _usable(self, prepared: _Prepared, is_good: Array, lacks_time: Array | None) -> GroupRows:
-        """A row for each item of the good rows that have a time and a weight, if they need one."""
+        """Returns a row for each item of the good rows that have any time and weight needed."""
         items, parents, rows, lacks_weight, is_kept = prepared
         if is_kept is not None:
             is_good = is_good & is_kept
@@ -336,13 +348,13 @@ class RowParser:
         unusable = 0 if is_usable is is_good else int(np.count_nonzero(is_good & ~is_usable))
         counts, name = self._log.report.missing, rows.grouping.name
         counts[name] = counts.get(name, 0) + count_missing(items) + unusable
-        keys = tuple(map(_typed, rows.keys))
-        # `_typed` would turn a decimal into the float that it equals, which a sum reads otherwise.
+        keys = tuple(map(_to_arrow_if_uniform, rows.keys))
+        # Summed items are not converted: a decimal would become a float, which sums differently.
         is_summed = any(one.are_amounts and one.name == name for one in self._spec.sketches)
-        values = rows.values | {"item": items if is_summed else _typed(items)}
+        values = rows.values | {"item": items if is_summed else _to_arrow_if_uniform(items)}
         return GroupRows(rows.grouping, len(rows), keys, rows.windows, values)
 
 
-def _typed(column: Values) -> Values:
-    """Python objects as Arrow, where they all have one type."""
+def _to_arrow_if_uniform(column: Values) -> Values:
+    """Converts Python objects to Arrow, if they all have one type."""
     return column if is_arrow(column) else from_python(column.tolist())

@@ -27,8 +27,8 @@ from .csv_syntax import Syntax, match_end, syntax_for
 from .text import TextSample, TextSource, as_strings, count_lines, decode_line
 
 _GUESS_BYTES = 2**18
-_PIECE_BYTES = 2**18  # The slow path takes about so much of a block round a fault.
-_NAMES_SOUGHT = 20  # Of a header, to tell whether it may come again.
+_PIECE_BYTES = 2**18  # The slow path parses about this many bytes around a fault.
+_NAMES_SOUGHT = 20  # How many of a header's names are searched for, to tell whether it is repeated.
 _COMMENT = re.compile(rb"#\W")  # Not #ff0000, which may start a row that is cut short.
 _SHORT_ROWS_HINT = "If rows omit their last empty cells, pass --short-rows"
 _BACKSLASH_HINT = "If a backslash escapes quotes, pass --quote backslash"
@@ -37,7 +37,7 @@ _QUOTE_HINT = "If quotes are just letters, pass --quote none"
 
 @dataclass(frozen=True)
 class Csv(TextSource):
-    """A split must guess whether its first line is inside a quoted cell.
+    """A CSV file. A split must guess whether its first line is inside a quoted cell.
 
     It reports where it began and ended. If the ends do not meet, the launcher reads the file again
     in one piece, so a wrong guess costs time and never changes an answer.
@@ -72,7 +72,7 @@ class Csv(TextSource):
         )
 
     def splits(self, size: int) -> list[Split]:
-        """A guess at a split's start needs the bytes as they are stored."""
+        """Splits the file, unless its bytes need translating, which rules out guessing a start."""
         layout = self.layout
         if layout.bottom is not None:
             return [Split(self.text.start, layout.bottom)]
@@ -117,7 +117,7 @@ class Csv(TextSource):
                     continue
                 if record := blocks.complete(unfinished, self._syntax):
                     yield from self._parse(record, None, fields, log)
-                else:  # Its quote is stray, so the lines after its first are rows of their own.
+                else:  # Its quote is stray, so the lines after its first are separate rows.
                     line, feed, rest = unfinished.partition(b"\n")
                     blocks.put_back(rest)
                     yield from self._parse(line + feed, None, fields, log)
@@ -199,7 +199,10 @@ class Csv(TextSource):
         )
 
     def _try_table(self, data: bytes) -> pa.Table | None:
-        """None if a record has the wrong number of cells, or may be the header again."""
+        """Parses records.
+
+        Returns None if one has the wrong number of cells, or may be the header.
+        """
         try:
             table = self._table(data)
         except pa.ArrowInvalid:
@@ -224,7 +227,7 @@ class Csv(TextSource):
             parts.append(block[at:end])
             line += block.count(b"\n", counted_to, end)
             counted_to = end
-            # A bad record's quote may have swallowed good lines, so only its first line goes.
+            # A bad record's quote may have swallowed good lines, so drop only its first line.
             at = block.index(b"\n", end) + 1
             record = syntax.record.match(block, end)
             cells = syntax.cells(record[0]) if record else None
@@ -292,7 +295,7 @@ class Csv(TextSource):
         self, table: pa.Table, fields: Sequence[Field], records: bytes, first_line: int
     ) -> Rows:
         @cache
-        def places() -> list[tuple[int, str]]:
+        def positions() -> list[tuple[int, str]]:
             found, line, counted_to = [], first_line, 0
             for record in self._syntax.records(records):
                 line += records.count(b"\n", counted_to, record.start())
@@ -300,12 +303,13 @@ class Csv(TextSource):
                 found.append((line, decode_line(record[0])))
             return found
 
-        rows, delimiter = Rows({}, lambda row: places()[row]), self.layout.delimiter
+        rows, delimiter = Rows({}, lambda row: positions()[row]), self.layout.delimiter
         for field, at in zip(fields, self.layout.columns, strict=True):
             column = table[str(at)]
             cells = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
             cells = as_strings(cells, f"column {at + 1}", rows.bad)
-            if delimiter.byte != delimiter.text.encode():  # It may have stood inside quotes.
+            # Restore a delimiter that was translated inside a quoted cell.
+            if delimiter.byte != delimiter.text.encode():
                 cells = pc.replace_substring(cells, delimiter.byte.decode(), delimiter.text)
             rows.columns[field] = _trimmed(cells) if self.layout.is_padded else cells
         if not self.layout.json_paths:
@@ -316,7 +320,10 @@ class Csv(TextSource):
 
 
 def _contains(column: pa.ChunkedArray, value: bytes) -> bool:
-    """The scalar is built from buffers, since `pa.scalar` would import pandas, which is slow."""
+    """Tells whether a column contains a value.
+
+    The scalar is built from buffers, since `pa.scalar` would import pandas, which is slow.
+    """
     offsets = pa.py_buffer(b"\0\0\0\0" + len(value).to_bytes(4, "little"))
     scalar = pa.Array.from_buffers(pa.binary(), 1, [None, offsets, pa.py_buffer(value)])[0]
     return bool(pc.any(pc.equal(column, scalar)).as_py())

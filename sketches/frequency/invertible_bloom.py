@@ -28,7 +28,7 @@ _COUNTER_ROWS = 64  # Of the `L0Sketch` that tells what capacity would do.
 
 
 class PartialRows(Flag):
-    """Whether the rows that a filter was filled from include those with a missing cell.
+    """Says whether the rows that a filter was filled from include those with a missing cell.
 
     `diff` marks its filters of several fields as `KEPT`. Stored bytes with no mark are `UNKNOWN`:
     release 0.2 left such rows out. A merge has the flags of both sides.
