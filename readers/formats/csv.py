@@ -101,14 +101,14 @@ class Csv(TextSource):
             yield translated
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
-        with self._open(split, log) as (stream, at):
+        with self.open_split(split, log) as (stream, at):
             if split.start != self.text.start:
                 at += self._syntax.guess_start(stream.read(_GUESS_BYTES))
                 stream.seek(at)
             log.report.began = at
             has_next = split.end not in (None, self.layout.bottom)
             blocks = BlockQueue(
-                self._translated(self._blocks(stream, at, split.end)),
+                self._translated(self.line_blocks(stream, at, split.end)),
                 self._translated(self._later_blocks(stream) if has_next else iter(())),
             )
             for block in blocks:
@@ -125,7 +125,7 @@ class Csv(TextSource):
 
     def _later_blocks(self, stream: IO[bytes]) -> Iterator[bytes]:
         """Yields the rest of the file from wherever the stream is when they are first asked for."""
-        yield from self._blocks(stream, stream.tell(), self.file.size)
+        yield from self.line_blocks(stream, stream.tell(), self.file.size)
 
     def _parse(
         self, block: bytes, queue: BlockQueue | None, fields: Sequence[Field], log: ReadLog

@@ -53,7 +53,7 @@ class JsonDocuments(JsonLines):
         in_bulk = (
             partial(_rows_in_bulk, named_fields(fields)) if fields and WHOLE not in fields else None
         )
-        with self._open(split, log) as (stream, _):
+        with self.open_split(split, log) as (stream, _):
             parser = _Parser(stream, self.file.name, self.text.lines_before)
             records, positions, batch_end = [], [], _BATCH_CHARACTERS
             for position, record in parser.records(in_bulk):
@@ -68,7 +68,7 @@ class JsonDocuments(JsonLines):
             yield rows_of(records, paths, positions)
 
     def whole_rows(self) -> Iterator[Values]:
-        with self._open(Split(self.text.start, None), ReadLog()) as (stream, _):
+        with self.open_split(Split(self.text.start, None), ReadLog()) as (stream, _):
             parser = _Parser(stream, self.file.name, self.text.lines_before)
             yield from format_records(record for _, record in parser.records())
 

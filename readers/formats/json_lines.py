@@ -85,8 +85,8 @@ class JsonLines(TextSource):
         return list(self.first_fields)
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
-        with self._open(split, log) as (stream, at):
-            for block in self._blocks(stream, at, split.end):
+        with self.open_split(split, log) as (stream, at):
+            for block in self.line_blocks(stream, at, split.end):
                 yield from _parse(block, fields, log)
 
 

@@ -21,8 +21,8 @@ class Lines(TextSource):
         return cls(sample.file, sample.text, every_field=(WHOLE,))
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
-        with self._open(split, log) as (stream, at):
-            for block in self._blocks(stream, at, split.end):
+        with self.open_split(split, log) as (stream, at):
+            for block in self.line_blocks(stream, at, split.end):
                 rows = line_rows(block, log.report.positions)
                 log.report.positions += len(rows)
                 yield rows

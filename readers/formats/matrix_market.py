@@ -69,8 +69,8 @@ class MatrixMarket(TextSource):
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         found = 0
-        with self._open(split, log) as (stream, at):
-            for block in self._blocks(stream, at, split.end):
+        with self.open_split(split, log) as (stream, at):
+            for block in self.line_blocks(stream, at, split.end):
                 lines = line_rows(block, log.report.positions)
                 log.report.positions += len(lines)
                 rows = self._entries(lines, fields)

@@ -112,8 +112,8 @@ class TextSource(Source):
     def whole_rows(self) -> Iterator[Values]:
         """Yields the lines that are not empty, whichever way they end."""
         (split,) = self.splits(IN_ONE_PIECE)
-        with self._open(split, ReadLog()) as (stream, at):
-            for block in self._blocks(stream, at, split.end):
+        with self.open_split(split, ReadLog()) as (stream, at):
+            for block in self.line_blocks(stream, at, split.end):
                 lines = split_lines(block)
                 yield lines.filter(pc.greater(pc.binary_length(lines), 0))
 
@@ -130,7 +130,7 @@ class TextSource(Source):
         return [Split(self.text.start, None)]
 
     @contextmanager
-    def _open(self, split: Split, log: ReadLog) -> Iterator[tuple[IO[bytes], int]]:
+    def open_split(self, split: Split, log: ReadLog) -> Iterator[tuple[IO[bytes], int]]:
         """Yields the stream at the split's first line, and that line's offset."""
         with self.file.open(log.on_read) as stored:
             stream, at = as_utf8(stored, self.text.encoding, self.text.returns_only), split.start
@@ -154,7 +154,7 @@ class TextSource(Source):
             )
         return line
 
-    def _blocks(self, stream: IO[bytes], at: int, end: int | None) -> Iterator[bytes]:
+    def line_blocks(self, stream: IO[bytes], at: int, end: int | None) -> Iterator[bytes]:
         """Yields blocks of whole lines, with line feeds, up to the line with byte `end - 1`."""
         while end is None or at < end:
             block = stream.read(BLOCK_BYTES if end is None else min(BLOCK_BYTES, end - at))

@@ -93,15 +93,18 @@ class ContainerLog(LineRecords):
     def after(self, offset: int, lines: int) -> Source | None:
         """Returns None in the middle of a message, whose first part has been counted already."""
         joiner, whole = _Joiner(self.file.name), replace(self.text, start=self.top)
-        with replace(self, text=whole)._open(Split(self.top, offset), ReadLog()) as (stream, at):
-            for block in self._blocks(stream, at, min(offset, self.content_limit)):
+        with replace(self, text=whole).open_split(Split(self.top, offset), ReadLog()) as (
+            stream,
+            at,
+        ):
+            for block in self.line_blocks(stream, at, min(offset, self.content_limit)):
                 joiner.join(block)
         return None if joiner.unfinished else super().after(offset, lines)
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         joiner = _Joiner(self.file.name)
-        with self._open(split, log) as (stream, at):
-            for block in self._blocks(stream, at, split.end):
+        with self.open_split(split, log) as (stream, at):
+            for block in self.line_blocks(stream, at, split.end):
                 first = log.report.positions
                 log.report.positions += count_lines(block)
                 joined, is_kept = joiner.join(block)

@@ -63,8 +63,8 @@ class HeadedLog(TextSource):
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         header = self._header_above(split.start)
-        with self._open(split, log) as (stream, at):
-            for block in self._blocks(stream, at, split.end):
+        with self.open_split(split, log) as (stream, at):
+            for block in self.line_blocks(stream, at, split.end):
                 first = log.report.positions
                 log.report.positions += count_lines(block)
                 for line, part in _between_directives(block, header):
@@ -74,8 +74,8 @@ class HeadedLog(TextSource):
     def _header_above(self, start: int) -> Header:
         header: Header = {}
         whole = replace(self, text=replace(self.text, start=self.top))
-        with whole._open(Split(self.top, start), ReadLog()) as (stream, at):
-            for block in whole._blocks(stream, at, start):
+        with whole.open_split(Split(self.top, start), ReadLog()) as (stream, at):
+            for block in whole.line_blocks(stream, at, start):
                 list(_between_directives(block, header))  # It fills `header` as it goes.
         return header
 
