@@ -228,8 +228,10 @@ def test_replace_keeps_the_other_windows_and_knows_what_it_dropped(cli, write):
     cli(f"{job} early.csv")
     assert stored(cli) == {"a": 120, "b": 5}
     cli(f"{job} early.csv --replace")
-    cli(f"{job} early.csv late.csv fixed.csv")
-    assert stored(cli) == {"a": 150, "b": 5}
+    assert stored(cli) == {"a": 150}
+    said = cli(f"{job} early.csv late.csv fixed.csv").err
+    assert "fixed.csv was stored and then replaced" in said
+    assert stored(cli) == {"a": 150}
 
 
 @pytest.mark.parametrize("flag", ["--replace", "--overlap add"])
