@@ -30,7 +30,7 @@ with beam.Pipeline(options=options) as pipeline:
 """
 _NO_WORK = """
 import sys, threading
-from beamsketch.pipelines.engine.pubsub.subscription import Subscription
+from beamsketch.pipelines.consumer.subscription import Subscription
 subscription, count = Subscription("projects/my-project/subscriptions/events", None, None), 0
 while True:
     if pulled := subscription.take(1):

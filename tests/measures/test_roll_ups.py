@@ -229,7 +229,7 @@ def test_the_bounds_of_sets_hold_as_often_as_they_claim(empty, shared):
         rows = GroupRows(
             Grouping("", ("k",)), len(keys), (pa.array(keys),), windows, {"item": pa.array(items)}
         )
-        table = table or GroupTable(empty, rows.grouping, rows.shape)
+        table = table or GroupTable(empty, rows.grouping, rows.schema)
         table.add_rows(rows)
     new, returned = new_items(table.sketched(), 0.9), retention(table.sketched(), days, 0.9)
     second_days = (

@@ -5,7 +5,7 @@ import io
 import fastavro
 import pytest
 
-from beamsketch.readers.formats import avro
+from beamsketch.readers.formats import avro, polars_decoders
 from beamsketch.readers.messages import Message, Messages
 from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.readers.source import Split
@@ -31,7 +31,7 @@ def test_avro_is_read_past_a_block_of_no_records(cli, write, monkeypatch):
 
 def test_an_avro_union_of_one_type_is_read_with_no_panic(cli, write, monkeypatch):
     monkeypatch.setattr(avro, "_LEAST_FOR_POLARS", 0)
-    monkeypatch.setattr(avro.polars_decoders, "read_avro", lambda *_: pytest.fail("it panics"))
+    monkeypatch.setattr(polars_decoders, "read_avro", lambda *_: pytest.fail("it panics"))
     write("a.avro", avro_bytes({"n": ["long"], "user": "string"}, [{"n": 1, "user": "ann"}]))
     assert cli("top a.avro --field user").items == {"ann": 1}
 

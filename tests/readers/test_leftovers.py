@@ -11,7 +11,7 @@ from beamsketch.readers.files.storage import create_file, temporary_folder
 
 _KILLED_WHILE_WRITING = """
 import os
-from beamsketch.pipelines.files.storage import create_file, staged
+from beamsketch.readers.files.storage import create_file, staged
 with create_file("out/a.sketch"), staged("out/o.jsonl"):
     os.kill(os.getpid(), 9)
 """

@@ -37,7 +37,7 @@ ALLOWED = {
     ("polars_decoders.py", "polars.scan_parquet"): "a file that Arrow has read as Parquet",
     ("polars_decoders.py", "polars.read_avro"): "bytes in memory",
     ("parquet_answers.py", "pyarrow.ipc.open_stream"): "bytes in memory",
-    ("output.py", "pyarrow.ipc.open_stream"): "bytes in memory",
+    ("writing.py", "pyarrow.ipc.open_stream"): "bytes in memory",
     ("packing.py", "pyarrow.ipc.open_stream"): "bytes in memory",
 }
 
