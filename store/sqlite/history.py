@@ -123,7 +123,7 @@ class Catalog:
 
 
 class History:
-    """The tables `files`, `runs`, `marks` (fingerprints) and `starts`. For runs, see row_digests."""
+    """The tables `files`, `runs` (see row_digests), `marks` (fingerprints) and `starts`."""
 
     def __init__(self, database: sqlite3.Connection, path: str, checksum: int) -> None:
         self._database, self._path = database, path

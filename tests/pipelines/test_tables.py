@@ -16,14 +16,14 @@ import pytest
 from beamsketch import sketches as sk
 from beamsketch.pipelines import Job, Measure, run_job
 from beamsketch.readers import sizing
-from beamsketch.transforms import sketch_rows
+from beamsketch.transforms import merge_tables
 
 
 @pytest.fixture(autouse=True)
 def many_partitions(monkeypatch, small_splits):
     """So that small inputs are cut into partitions, and workers send their tables on early."""
     monkeypatch.setattr(sizing, "_BYTES_PER_PARTITION", 1000)
-    monkeypatch.setattr(sketch_rows, "_MOST_GROUPS", 300)
+    monkeypatch.setattr(merge_tables, "_MOST_GROUPS", 300)
 
 
 def visits(size, keys, seconds):
