@@ -19,6 +19,7 @@ INSTALLED := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 PSTEST := $(if $(shell command -v go),.tools/pstest)
 FLINK := .tools/flink-$(FLINK_VERSION)-$(FLINK_BEAM_VERSION)
 SUPPORT := PYTHONPATH=tests/support
+ON_LOOPBACK := $(BIN)/python tests/cluster/on_loopback.py
 
 .PHONY: demo demo-stream test lint docs bench accuracy fuzz soak mutation
 .PHONY: test-flink test-prism test-spark test-oldest test-compat test-installs test-kills
@@ -76,10 +77,10 @@ test-installs: $(INSTALLED)
 	$(PYTEST) tests/compat/from_packages.py
 
 test-flink: $(INSTALLED) $(FLINK)
-	FLINK_JARS=$(FLINK) $(PYTEST) tests/cluster/on_flink.py
+	FLINK_JARS=$(FLINK) $(ON_LOOPBACK) $(PYTEST) tests/cluster/on_flink.py
 
 test-prism: $(INSTALLED) .tools/prism
-	PRISM=.tools/prism $(PYTEST) tests/cluster/on_prism.py
+	PRISM=.tools/prism $(ON_LOOPBACK) $(PYTEST) tests/cluster/on_prism.py
 
 test-spark: $(VENV)/extra-spark
 	$(PYTEST) tests/cluster/on_spark.py
