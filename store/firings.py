@@ -76,8 +76,9 @@ class FiringWriter:
     accumulates: bool = True  # If not, each firing has only new rows, and gets a file of its own.
 
     def json_lines(self, sketched: GroupSketches, question: Question, index: int) -> list[bytes]:
-        """Of two rows for one key and window, the later has the greater (launched, pane_index).
+        """Formats a firing's rows as JSON Lines.
 
+        Of two rows for one key and window, the later has the greater (launched, pane_index).
         `pane_index` is Beam's name for the index of a firing.
         """
         lines = self._layout.encode(sketched, question.ask(sketched))
