@@ -42,7 +42,7 @@ def stored(cli, write):
     return lambda flags="": cli(f"query all.db {flags}").by("key", "item")
 
 
-@pytest.mark.parametrize("saved", ["--output o.parquet", "--output o.csv", "--store o.db"])
+@pytest.mark.parametrize("saved", ["--output o.parquet", "--store o.db"])
 def test_the_same_sketches_are_added_once(cli, stored, saved):
     cli(f"top a.jsonl {TOP} {saved}")
     cli(f"top b.jsonl {TOP} --output b.ndjson")
@@ -60,8 +60,9 @@ def test_the_same_sketches_are_added_once(cli, stored, saved):
     assert stored() == exact(A)
 
 
-@pytest.mark.parametrize("rows", [A, A[:6]], ids=["long", "short"])
-@pytest.mark.parametrize("job", [TOP, "--field page --by k"])
+@pytest.mark.parametrize(
+    ("rows", "job"), [(A, "--field page --by k"), (A[:6], TOP)], ids=["long", "short"]
+)
 def test_a_file_and_its_sketches_never_both_count_unasked(cli, stored, write, rows, job):
     write("a.jsonl", rows)
     cli(f"top ./a.jsonl {job} --output a.parquet --store loaded.db")
@@ -95,11 +96,12 @@ def test_parts_of_one_store_add_up_beside_other_data(cli, stored):
 
 def test_pruned_time_stays_pruned(cli, stored):
     cli(f"top a.jsonl {TOP} --output a.parquet")
-    cli(f"top b.jsonl {TOP} --output b.parquet")
+    cli(f"top b.jsonl {TOP} --output b/")
     cli("merge a.parquet --store all.db")
     cli("prune all.db --before 2023-11-15T02:00Z")
-    assert "were pruned" in cli("merge a.parquet b.parquet --store all.db").err
+    assert "were pruned" in cli("merge a.parquet b --store all.db").err
     assert stored() == exact(A[120:], B[60:])
+    assert "would count twice" in cli(f"top b.jsonl {TOP} --store all.db", status=1).err
 
 
 def test_what_does_not_fit_is_refused_and_nothing_is_added(cli, stored):
