@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from beamsketch import transforms
+
 ROOT = Path(__file__).parents[2]
 LAYERS = ("sketches", "rows", "readers", "measures", "store", "transforms", "pipelines")
 
@@ -34,6 +36,32 @@ def test_only_the_transforms_the_engine_and_the_file_systems_import_beam():
     users = {module for module, names in IMPORTS.items() if "apache_beam" in str(names)}
     outside = {m for m in users if not m.startswith(("transforms.", "pipelines.engine."))}
     assert outside == {"readers.files.beam_file_systems"}
+
+
+def base_classes(path):
+    nodes = list(ast.walk(ast.parse(path.read_text())))
+    bases = [base for node in nodes if isinstance(node, ast.ClassDef) for base in node.bases]
+    return {ast.unparse(base) for base in bases}
+
+
+def test_the_ready_jobs_define_no_steps_of_their_own():
+    def steps_in(package):
+        bases = (base for path in (ROOT / package).rglob("*.py") for base in base_classes(path))
+        return {base for base in bases if base.endswith(("DoFn", "CombineFn", "PTransform"))}
+
+    assert {"beam.DoFn", "beam.CombineFn"} <= steps_in("transforms")
+    assert steps_in("pipelines") == set()
+
+
+def test_the_batch_job_is_short_and_names_only_public_transforms():
+    used = {name for name in IMPORTS["pipelines.engine.batch"] if name.startswith("transforms")}
+    assert "transforms.SketchRows" in used
+    assert used <= {f"transforms.{name}" for name in transforms.__all__}
+    assert len((ROOT / "pipelines/engine/batch.py").read_text().splitlines()) <= 60
+
+
+def test_the_tests_have_the_folders_of_the_source():
+    assert [layer for layer in LAYERS if not list((ROOT / "tests" / layer).glob("test_*"))] == []
 
 
 def test_no_modules_import_each_other():
