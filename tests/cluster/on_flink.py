@@ -1,5 +1,6 @@
 """`make test-flink`: a Flink cluster of separate processes, with its files on an S3 server."""
 
+import io
 import os
 import shlex
 import signal
@@ -10,7 +11,11 @@ from pathlib import Path
 
 import cluster_jobs
 import numpy as np
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
 import pytest
+from flights_example import check_months, read_flights, sketch_days, write_months
 from flink_cluster import Cluster
 from object_servers import Bucket, serving
 
@@ -103,6 +108,20 @@ def test_the_transforms_of_rows_under_windows_and_triggers(cluster):
     suite = Path(__file__).parents[1] / "transforms/test_row_windows.py"
     environment = os.environ | {"BEAMSKETCH_TEST_BEAM": shlex.join(cluster.flags)}
     subprocess.run([sys.executable, "-m", "pytest", "-q", suite], env=environment, check=True)
+
+
+def test_days_of_flights_are_saved_on_s3_and_rolled_up(cluster):
+    bucket, rows = Bucket("s3"), read_flights()
+    for name, half in (("first", pc.field("day") <= 15), ("second", pc.field("day") > 15)):
+        text = io.BytesIO()
+        pyarrow.csv.write_csv(rows.filter(half), text)
+        bucket.put(f"in/{name}.csv", text.getvalue())
+        sketch_days(f"{bucket.url}/in/{name}.csv", f"{bucket.url}/saved/{name}/", cluster.flags)
+    write_months(f"{bucket.url}/saved/", f"{bucket.url}/months/part", cluster.flags)
+    parts = [bucket.get(name) for name in bucket.names() if name.startswith("months/part")]
+    check_months(
+        [row for part in parts for row in pq.read_table(io.BytesIO(part)).to_pylist()], rows
+    )
 
 
 def test_ctrl_c_does_not_claim_that_the_job_has_stopped(cluster, bucket):

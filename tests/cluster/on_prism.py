@@ -17,9 +17,9 @@ each_engine = pytest.mark.parametrize("flags", [PRISM, PROCESSES], ids=["prism",
 
 @each_engine
 @pytest.mark.timeout(1800)
-@pytest.mark.parametrize("file", ["test_bounded.py", "test_rows.py", "test_row_windows.py"])
-def test_the_transforms(flags, file):
-    suite = Path(__file__).parents[1] / "transforms" / file
+@pytest.mark.parametrize("name", ["bounded", "rows", "row_windows", "sketch_rows", "flights"])
+def test_the_transforms(flags, name):
+    suite = Path(__file__).parents[1] / f"transforms/test_{name}.py"
     environment = os.environ | {"BEAMSKETCH_TEST_BEAM": shlex.join(flags)}
     subprocess.run([sys.executable, "-m", "pytest", "-q", suite], env=environment, check=True)
 

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import shutil
 from pathlib import Path
 from threading import Event
@@ -53,6 +54,19 @@ def test_a_glob_finds_what_it_finds_locally(bucket, write):
     for pattern in (*patterns.split(), "t/_t*/*", "t/x[1].csv", "t/none*", "**/d.csv"):
         assert found(f"{bucket.url}/{pattern}") == found(pattern), pattern
     assert len(found(f"{bucket.url}/t/**/*.csv")) == 5
+
+
+def test_folders_of_shards_are_written_queried_and_found_whole(cli, bucket):
+    for day in (1, 2):
+        rows = "".join(f"2024-01-0{day},s{n % 2}\n" for n in range(10 * day))
+        bucket.put(f"in/{day}.csv", f"time,shop\n{rows}".encode())
+        job = f"count {bucket.url}/in/{day}.csv --by shop --window day"
+        cli(f"{job} --output {bucket.url}/saved/{day}/")
+    assert cli(f"query {bucket.url}/saved --total").count == 30
+    first_shard = next(key for key in bucket.names() if re.fullmatch(r"saved/1/.*\.parquet", key))
+    bucket.put(first_shard, b"damaged")
+    assert cli(f"query {bucket.url}/saved --from 2024-01-02").by("key") == {"s0": 10, "s1": 10}
+    assert first_shard in cli(f"query {bucket.url}/saved", 1).err
 
 
 def test_every_command(cli, bucket, write, small_splits):

@@ -1,6 +1,7 @@
 """The transforms on the flights, against DuckDB and against the command line."""
 
 import json
+from pathlib import Path
 
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -26,11 +27,11 @@ CONFIG = {
 
 
 def test_days_are_saved_and_rolled_up_into_months(cli, write):
-    rows = read_flights(days=2)
-    for night in range(2):
-        pyarrow.csv.write_csv(rows.filter(pc.field("day") == night + 1), f"{night}.csv")
-        sketch_days(f"{night}.csv", f"saved/{night}/", TWO_WORKERS)
-    write_months("saved/", "months/part", TWO_WORKERS)
+    rows = read_flights()
+    for part, days in enumerate([pc.field("day") <= 15, pc.field("day") > 15]):
+        pyarrow.csv.write_csv(rows.filter(days), f"{part}.csv")
+        sketch_days(f"{part}.csv", f"saved/{part}/", TWO_WORKERS)
+    write_months("saved/", f"{Path.cwd()}/months/part", TWO_WORKERS)
     found = pq.read_table("months").to_pylist()
     check_months(found, rows)
 
