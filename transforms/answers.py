@@ -35,6 +35,23 @@ Top = list[tuple[Any, Estimate]]
 AtQuantiles = list[tuple[float, Estimate]]
 
 
+def _estimate_of_each(sketches: SketchColumn, confidence: float) -> Answers:
+    return Answers(np.arange(len(sketches)), bound_columns(sketches.estimate(confidence)))
+
+
+def _top_of_each(sketches: SketchColumn, k: int) -> Answers:
+    groups, items, estimates = sketches.top(k)
+    return Answers(groups, {"item": items, **bound_columns(estimates)})
+
+
+def _quantiles_of_each(
+    sketches: SketchColumn, quantiles: tuple[float, ...], confidence: float
+) -> Answers:
+    if not quantiles:
+        return ask_each(sketches, lambda _: [])
+    return measures.Quantiles(q=quantiles, confidence=confidence).answer(sketches)
+
+
 class _Answer(beam.PTransform):
     """Builds a sketch, and then asks it one question."""
 
@@ -125,10 +142,12 @@ class CountDistinct(GloballyOrPerKey):
             error: float | None = None,
             confidence: float = 0.95,
         ) -> None:
-            ask = partial(_estimate_of_each, confidence=confidence)
+            ask = partial(self._ask, confidence=confidence)
             super().__init__(
                 distinct_sketch(sketch, error, confidence), field, by, None, ask, BOUNDS
             )
+
+        _ask = staticmethod(_estimate_of_each)
 
 
 class _HeavyHitters(_Answer):
@@ -182,17 +201,10 @@ class HeavyHitters(GloballyOrPerKey):
             error: float = 1e-4,
             weight: str | None = None,
         ) -> None:
-            ask, columns = partial(_top_of_each, k=k), ("item", *BOUNDS)
+            ask, columns = partial(self._ask, k=k), ("item", *BOUNDS)
             super().__init__(heavy_hitters_sketch(k, error), field, by, weight, ask, columns)
 
-
-def _estimate_of_each(sketches: SketchColumn, confidence: float) -> Answers:
-    return Answers(np.arange(len(sketches)), bound_columns(sketches.estimate(confidence)))
-
-
-def _top_of_each(sketches: SketchColumn, k: int) -> Answers:
-    groups, items, estimates = sketches.top(k)
-    return Answers(groups, {"item": items, **bound_columns(estimates)})
+        _ask = staticmethod(_top_of_each)
 
 
 def _at_quantiles(
@@ -263,10 +275,11 @@ class Quantiles(GloballyOrPerKey):
         ) -> None:
             wanted = checked_quantiles(quantiles)
             confidence = check_between("confidence", confidence)
-            measure = measures.Quantiles(q=wanted, confidence=confidence)
-            ask = measure.answer if wanted else partial(ask_each, ask=lambda _: [])
+            ask = partial(self._ask, quantiles=wanted, confidence=confidence)
             columns = ("quantile", *BOUNDS)
             super().__init__(quantile_sketch(sketch), field, by, weight, ask, columns)
+
+        _ask = staticmethod(_quantiles_of_each)
 
 
 class _ConnectedComponents(_Answer):

@@ -54,7 +54,9 @@ class BuildSketch(GloballyOrPerKey):
         def __init__(
             self, sketch: Sketch, field: Fields, by: By = (), *, weight: str | None = None
         ) -> None:
-            super().__init__(sketch, field, by, weight, stored_bytes, ["sketch"])
+            super().__init__(sketch, field, by, weight, self._ask, ["sketch"])
+
+        _ask = staticmethod(stored_bytes)
 
 
 class MergeSketches(GloballyOrPerKey):

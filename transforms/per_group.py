@@ -127,8 +127,14 @@ def _as_rows(
             yield from as_rows(columns)
 
 
+class _Counting:
+    """Holds a `PerGroup`'s sketch and fields in a pickle that release 0.2 wrote."""
+
+
 class GroupedAnswers(_PerGroup):
     """Takes Arrow batches and tables, DataFrames, rows with a schema, and dicts."""
+
+    _ask: Callable[..., Answers]  # Takes a column of sketches, and a subclass's own arguments.
 
     def __init__(
         self,
@@ -146,6 +152,16 @@ class GroupedAnswers(_PerGroup):
         self._measure = _GivenSketch(
             self._fields, weight=weight, empty=sketch.copy(), ask_column=ask
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restores a pickle. One of release 0.2 is built anew from its arguments."""
+        if "_counting" not in state:
+            vars(self).update(state)
+            return
+        old, columns = state["_counting"], list(state["_columns"])
+        ask = partial(self._ask, **getattr(state["_ask"], "keywords", {}))
+        by = state["_key_types"] or old.by
+        GroupedAnswers.__init__(self, old.empty, old.fields, by, old.weight, ask, columns)
 
     def display_data(self) -> dict[str, str]:
         return {"sketch": repr(self._measure.empty), **super().display_data()}

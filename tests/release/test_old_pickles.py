@@ -6,8 +6,10 @@ from pathlib import Path
 import apache_beam as beam
 import pytest
 from apache_beam.testing.util import assert_that, equal_to
+from beam_runs import values
 
 from beamsketch.pipelines import DataError, Job, JobError, Measure, UsageError, run_job
+from beamsketch.sketches import from_bytes
 
 GOLDEN = Path(__file__).with_name("golden")
 each_release = pytest.mark.parametrize("folder", ["pickles-0.1", "0.2/pickles"])
@@ -70,6 +72,21 @@ def test_combine_fns_and_transforms(folder):
         merged = pairs | loaded["build"] | "Sketches" >> beam.Values() | loaded["merge"]
         both = (count, merged | beam.Map(lambda sketch: sketch.estimate())) | beam.Flatten()
         assert_that(both | beam.Map(int), equal_to([3, 3]))
+
+
+def test_per_group_transforms_keep_their_arguments():
+    """Each is by `k`. The top has k=1 and a weight, and the only quantile is 1."""
+    loaded = load("0.2/pickles", "per_group")
+    rows = [{"k": "a", "page": page, "n": n} for page, n in [("/", 1), ("/", 1), ("/x", 3)]]
+
+    def answers(name):
+        return [tuple(row) for row in values(lambda p: p | beam.Create(rows) | loaded[name])]
+
+    assert answers("distinct") == [("a", 2, 2, 2)]
+    assert answers("top") == [("a", "/x", 3, 3, 3)]
+    assert answers("quantiles") == [("a", 1, 3, 3, 3)]
+    ((_, sketch),) = answers("build")
+    assert from_bytes(sketch).estimate().value == 2
 
 
 def test_read_batches_keeps_its_arguments():
