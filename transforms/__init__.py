@@ -1,6 +1,6 @@
 """The Beam transforms: from files and rows to sketches, and from those to answers and files."""
 
-from .answer import Answer
+from .answer_rows import Answer
 from .answers import ConnectedComponents, CountDistinct, HeavyHitters, Quantiles
 from .build import BuildSketch, MergeSketches
 from .combine_fn import SketchCombineFn

@@ -26,9 +26,14 @@ from beamsketch.sketches.quantiles.base import QuantileSketch
 
 from .beam_internals import key_type_of
 from .build import BuildSketch
-from .choosing import checked_quantiles, distinct_sketch, heavy_hitters_sketch, quantile_sketch
-from .combining import Fanout, GloballyOrPerKey, keyed
+from .combine_transforms import Fanout, GloballyOrPerKey, keyed
 from .per_group import Fields, GroupedAnswers
+from .sketch_arguments import (
+    checked_quantiles,
+    distinct_sketch,
+    heavy_hitters_sketch,
+    quantile_sketch,
+)
 from .sketch_rows import By
 
 Top = list[tuple[Any, Estimate]]

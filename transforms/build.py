@@ -7,7 +7,7 @@ import apache_beam as beam
 from beamsketch.sketches import Sketch
 
 from .combine_fn import MergeCombineFn, SketchCombineFn
-from .combining import CombineGlobally, CombinePerKey, Fanout, GloballyOrPerKey, keyed
+from .combine_transforms import CombineGlobally, CombinePerKey, Fanout, GloballyOrPerKey, keyed
 from .per_group import Fields, GroupedAnswers, MergedGroups, stored_bytes
 from .sketch_rows import By
 

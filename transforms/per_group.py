@@ -22,7 +22,7 @@ from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.quantiles.base import QuantileSketch
 from beamsketch.store.outputs.reading import native_column
 
-from .answer import as_rows
+from .answer_rows import as_rows
 from .beam_internals import find_notes, row_type
 from .merge_tables import MergeTables
 from .parse_rows import ParsedRows, Parsing

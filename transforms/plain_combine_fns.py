@@ -9,8 +9,13 @@ from beamsketch.sketches import Sketch
 from beamsketch.sketches.distinct.base import DistinctSketch
 from beamsketch.sketches.quantiles.base import QuantileSketch
 
-from .choosing import checked_quantiles, distinct_sketch, heavy_hitters_sketch, quantile_sketch
 from .combine_fn import SketchCombineFn
+from .sketch_arguments import (
+    checked_quantiles,
+    distinct_sketch,
+    heavy_hitters_sketch,
+    quantile_sketch,
+)
 
 
 class HeavyHitter(NamedTuple):

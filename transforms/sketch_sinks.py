@@ -25,7 +25,7 @@ from beamsketch.store.folders import Shard, commit_folder, write_shards
 from beamsketch.store.merging import add_sketches
 from beamsketch.store.outputs.writing import OutputLayout, output_format
 
-from .asking import Ask
+from .ask_measures import Ask
 from .partitions import Description
 
 

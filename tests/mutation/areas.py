@@ -56,7 +56,7 @@ AREAS = {
     "combiners": Area(
         {
             "transforms/combine_fn.py": "*",
-            "transforms/combining.py": "*",
+            "transforms/combine_transforms.py": "*",
             "transforms/keys.py": "*",
             "transforms/merge_tables.py": "*",
             "transforms/plain_combine_fns.py": "*",

@@ -15,7 +15,7 @@ from beamsketch import transforms as tr
 from beamsketch.measures.tables import GroupSketches, pack_tables
 from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.transforms.combine_fn import MergeCombineFn
-from beamsketch.transforms.combining import _Shard, _SketchBundle
+from beamsketch.transforms.combine_transforms import _Shard, _SketchBundle
 from beamsketch.transforms.keys import OWN_CODER, KeepingKeyFn, OriginalKey, with_normal_key
 from beamsketch.transforms.merge_tables import MergeTablesFn
 

@@ -23,7 +23,7 @@ from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.store.outputs.answer_arrow import TIME
 from beamsketch.store.outputs.answer_text import time_texts
 
-from .asking import Ask
+from .ask_measures import Ask
 from .beam_internals import TypeHint, row_type
 from .partitions import Answered, Description, ValueTypes, notes_of
 from .roll_up import merged_once
