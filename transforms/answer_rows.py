@@ -25,7 +25,8 @@ from beamsketch.store.outputs.answer_text import time_texts
 
 from .ask_measures import Ask
 from .beam_internals import TypeHint, row_type
-from .partitions import Answered, Description, ValueTypes, notes_of
+from .notes import notes_of
+from .partitions import Answered, Description, ValueTypes
 from .roll_up import merged_once
 from .typed_columns import bound_field, is_loose, python_values, type_hint, typed_array, untyped
 

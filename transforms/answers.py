@@ -27,6 +27,7 @@ from beamsketch.sketches.quantiles.base import QuantileSketch
 from .beam_internals import key_type_of
 from .build import BuildSketch
 from .combine_transforms import Fanout, GloballyOrPerKey, keyed
+from .input_fields import By
 from .per_group import Fields, GroupedAnswers
 from .sketch_arguments import (
     checked_quantiles,
@@ -34,7 +35,6 @@ from .sketch_arguments import (
     heavy_hitters_sketch,
     quantile_sketch,
 )
-from .sketch_rows import By
 
 Top = list[tuple[Any, Estimate]]
 AtQuantiles = list[tuple[float, Estimate]]

@@ -8,8 +8,8 @@ from beamsketch.sketches import Sketch
 
 from .combine_fn import MergeCombineFn, SketchCombineFn
 from .combine_transforms import CombineGlobally, CombinePerKey, Fanout, GloballyOrPerKey, keyed
+from .input_fields import By
 from .per_group import Fields, GroupedAnswers, MergedGroups, stored_bytes
-from .sketch_rows import By
 
 
 class BuildSketch(GloballyOrPerKey):

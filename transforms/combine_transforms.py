@@ -16,7 +16,7 @@ from beamsketch.sketches.core.errors import check_integer
 from .beam_internals import copy_windowing, discard_after_firing, find_notes, key_type_of
 from .combine_fn import MergeCombineFn, SketchCombineFn
 from .keys import OWN_CODER, KeepingKeyFn, output_key, with_normal_key
-from .read_batches import ReadNote
+from .notes import ReadNote
 
 Fanout = int | Callable[[Any], int] | None
 

@@ -21,8 +21,8 @@ from beamsketch.rows.parse_spec import ParserFactory
 from beamsketch.rows.times.units import to_micros
 
 from .beam_internals import attach_note
+from .notes import ReadNote
 from .parse_rows import ParsedRows, count_metrics
-from .read_batches import ReadNote
 
 _MOST_WAITING = 5000
 

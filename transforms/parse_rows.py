@@ -33,10 +33,11 @@ from beamsketch.sketches.hashing.values import (
     objects,
 )
 
-from .beam_internals import WindowedValue
+from .beam_internals import WindowedValue, arrow_fields_of, attach_note
 from .merge_tables import Partitioning
+from .notes import CheckNote, ReadNote
 from .partitions import TransientCoder
-from .window_fns import UNTIMED, is_untimed
+from .window_fns import UNTIMED, fires_by_key, in_global_window, is_untimed
 
 BAD, FIELDS_SEEN = "bad", "fields seen"  # The tags of the side outputs.
 _WAITING_ROWS = 2**13
@@ -52,12 +53,6 @@ class ParsedRows:
 
 
 beam.coders.registry.register_coder(ParsedRows, TransientCoder)
-
-
-class CheckNote(NamedTuple):
-    """Tells later transforms of a check that may yet fail the pipeline."""
-
-    verdict: beam.PCollection  # It is complete once the check has passed.
 
 
 class BadRow(NamedTuple):
@@ -84,6 +79,29 @@ class Parsing:
     @property
     def needed_names(self) -> list[str]:
         return [name for name in self.names if name != self.optional_time_field]
+
+
+def parse_rows(
+    rows: beam.PCollection, parsing: Parsing, reads: list[ReadNote]
+) -> tuple[beam.PCollection, beam.PCollection]:
+    """Returns `ParsedRows` and `BadRow`s. A field that no row has is an error."""
+    known = list(reads[0].fields) if len(reads) == 1 else arrow_fields_of(rows)
+    for name in parsing.needed_names if known else ():
+        if known and name not in known and name.partition(".")[0] not in known:
+            raise no_such_field(name, known)
+    parse = beam.ParDo(ParseRowsFn(parsing, parses_at_once=fires_by_key(rows)))
+    parse = parse.with_output_types(ParsedRows).with_outputs(BAD, FIELDS_SEEN, main="parsed")
+    outputs = rows | "Parse" >> parse
+    outputs[BAD].element_type, outputs[FIELDS_SEEN].element_type = BadRow, beam.typehints.List[str]
+    if not known and rows.is_bounded:
+        seen = in_global_window(outputs[FIELDS_SEEN], "UnwindowFields")
+        check = beam.Map(
+            lambda _, own: check_fields_were_seen(own, parsing.needed_names),
+            beam.pvalue.AsIter(seen),
+        )
+        verdict = rows.pipeline | "StartCheck" >> beam.Impulse() | "CheckFields" >> check
+        attach_note(outputs["parsed"], CheckNote(verdict))
+    return outputs["parsed"], outputs[BAD]
 
 
 def no_such_field(name: str, there: Iterable[object]) -> ParameterError:

@@ -1,8 +1,8 @@
 """What flows between the transforms: partitions of tables of sketches, and their description."""
 
 import pickle
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import apache_beam as beam
@@ -15,14 +15,12 @@ from beamsketch.measures.rollup.range_cut import RangeCut
 from beamsketch.measures.rollup.sliding import in_windows
 from beamsketch.measures.saved import SavedQuestion
 from beamsketch.measures.tables import GroupSketches, pack_tables, unpack_tables
-from beamsketch.rows.errors import UsageError, holding_notices
+from beamsketch.rows.errors import holding_notices
 from beamsketch.rows.groups import TableSchema
 from beamsketch.rows.times.windows import Windows
 from beamsketch.sketches import Sketch, SketchTable
 from beamsketch.store.contents import Contents
 from beamsketch.store.outputs.answer_arrow import as_sketch_table
-
-from .beam_internals import attach_note, find_notes
 
 BYTES_PER_GROUP = 100  # A guess, for Beam's statistics. Finding out would mean packing the table.
 
@@ -75,70 +73,6 @@ class ValueTypes:
 
     keys: Mapping[str, pa.Field] = field(default_factory=dict)
     items: Mapping[str, pa.DataType] = field(default_factory=dict)  # By the sketch's name.
-
-
-class SketchesNote(NamedTuple):
-    description: Description
-    find_types: Callable[[], ValueTypes]  # It may read the top of some files.
-
-
-def describe(sketches: beam.PCollection, note: SketchesNote) -> beam.PCollection:
-    attach_note(sketches, note)
-    return sketches
-
-
-def notes_of(sketches: beam.PCollection, transform: beam.PTransform) -> list[SketchesNote]:
-    """Returns the note of each collection that was flattened into one, or of that one alone."""
-    notes = find_notes(sketches, SketchesNote)
-    if not notes or sketches.element_type not in (Partition, beam.typehints.Any):
-        raise UsageError(
-            f"{type(transform).__name__} takes the output of SketchRows, ReadSketches or RollUp"
-        )
-    return notes
-
-
-def joint_note(notes: list[SketchesNote]) -> SketchesNote:
-    """Describes the merge of several collections. Where they differ, the first one holds."""
-    if len(notes) == 1:
-        return notes[0]
-    parts = [note.description for note in notes]
-
-    def union(name: str) -> dict[str, object]:
-        return {key: value for part in parts[::-1] for key, value in getattr(part, name).items()}
-
-    for name in union("key_fields"):
-        layouts = {(p.key_fields[name], p.has_windows[name]) for p in parts if name in p.key_fields}
-        if len(layouts) > 1:
-            raise UsageError(
-                f"the sketches named {name!r} differ in their keys or windows; use RollUp on each "
-                "collection before you flatten them"
-            )
-    if len({part.contents.windows for part in parts}) > 1 and not all(
-        part.contents.are_disjoint for part in parts
-    ):
-        raise UsageError("sliding windows can be flattened only with others of the same length")
-    joint = replace(
-        parts[0],
-        contents=Contents.merged([part.contents for part in parts]),
-        cut=RangeCut(min(p.cut.start for p in parts), max(p.cut.end for p in parts)),
-        **{name: union(name) for name in _BY_NAME},  # type: ignore[arg-type]
-    )
-
-    def find_types() -> ValueTypes:
-        first, *others = (note.find_types() for note in notes)
-        return ValueTypes(
-            {n: key for n, key in first.keys.items() if all(o.keys.get(n) == key for o in others)},
-            {
-                n: kind
-                for n, kind in first.items.items()
-                if all(o.items.get(n) == kind for o in others)
-            },
-        )
-
-    return SketchesNote(joint, find_types)
-
-
-_BY_NAME = ("questions", "empty_sketches", "key_fields", "has_windows")
 
 
 class AnsweredTable(NamedTuple):

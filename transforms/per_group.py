@@ -24,19 +24,12 @@ from beamsketch.store.outputs.reading import native_column
 
 from .answer_rows import as_rows
 from .beam_internals import find_notes, row_type
+from .input_fields import By, declared_types, field_names, field_types, key_field
 from .merge_tables import MergeTables
-from .parse_rows import ParsedRows, Parsing
-from .partitions import ValueTypes, notes_of
-from .read_batches import ReadNote
-from .sketch_rows import (
-    By,
-    SketchRows,
-    declared_types,
-    field_names,
-    field_types,
-    key_field,
-    parse_rows,
-)
+from .notes import ReadNote, notes_of
+from .parse_rows import ParsedRows, Parsing, parse_rows
+from .partitions import ValueTypes
+from .sketch_rows import SketchRows
 from .typed_columns import bound_field, is_loose, python_values, type_hint, untyped
 
 Fields = str | Sequence[str]

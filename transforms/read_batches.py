@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import apache_beam as beam
 import pyarrow as pa
@@ -34,23 +34,12 @@ from .beam_internals import attach_note
 from .distribute import ListAndSplit, Workers
 from .file_batches import BatchReader
 from .merge_tables import Partitioning
+from .notes import ReadNote
 from .parse_rows import BAD, BadRow, ParsedRows, count_metrics
 
 _REPORTS = "reports"
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-
-
-class ReadNote(NamedTuple):
-    """What later transforms may know of the rows that a reader gives."""
-
-    tasks: beam.PCollection
-    # It gets its element once all rows have been read and judged. A job has none.
-    verdict: beam.PCollection | None = None
-    fields: tuple[str, ...] = ()
-    find_types: Callable[[], dict[str, pa.Field]] = dict
-    is_untimed: bool = False  # Whether the batches have no event time.
-    settings: StoreSettings | None = None  # A job's, which say more than `SketchRows` knows.
 
 
 class Supervisor(Protocol):

@@ -39,7 +39,8 @@ from beamsketch.store.sqlite.levels import TimeRange
 from .distribute import Workers, distribute
 from .file_batches import widest_type
 from .merge_tables import MergeTables, Partitioning
-from .partitions import Description, SketchesNote, ValueTypes, describe
+from .notes import SketchesNote, describe
+from .partitions import Description, ValueTypes
 from .read_batches import Paths, as_texts
 
 _SAMPLED_FILES, _SAMPLED_ROWS = 8, 20

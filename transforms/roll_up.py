@@ -28,17 +28,10 @@ from beamsketch.sketches.hashing.columns import fixed_values
 from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.store.contents import Contents
 
+from .input_fields import By, declared_types, field_names
 from .merge_tables import MergeTables, Partitioning
-from .partitions import (
-    Description,
-    Partition,
-    SketchesNote,
-    ValueTypes,
-    describe,
-    joint_note,
-    notes_of,
-)
-from .sketch_rows import By, declared_types, field_names
+from .notes import SketchesNote, describe, joint_note, notes_of
+from .partitions import Description, Partition, ValueTypes
 from .window_fns import in_global_window, repeats_firings
 
 ALL_TIME = "all"

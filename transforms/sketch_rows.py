@@ -1,7 +1,7 @@
 """`SketchRows`: from rows to a sketch for each measure, key and window."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, ClassVar, TypeAlias
 
@@ -22,26 +22,18 @@ from beamsketch.rows.times.windows import Windows, note_days_in_utc
 from beamsketch.sketches import Sketch
 from beamsketch.store.contents import Contents
 
-from .beam_internals import arrow_field, arrow_fields_of, attach_note, find_notes
+from .beam_internals import find_notes
 from .file_batches import GUESSED
+from .input_fields import By, declared_types, element_type, field_names, field_types, key_field
 from .merge_tables import MergeTables, Partitioning
+from .notes import ReadNote, SketchesNote, describe
 from .parse_rows import (
-    BAD,
-    FIELDS_SEEN,
-    BadRow,
-    CheckNote,
     ParsedRows,
-    ParseRowsFn,
     Parsing,
-    check_fields_were_seen,
-    no_such_field,
+    parse_rows,
 )
-from .partitions import Description, SketchesNote, ValueTypes, describe
-from .read_batches import ReadNote
-from .window_fns import are_disjoint, fires_by_key, in_global_window, windows_of
-
-By: TypeAlias = str | Sequence[str] | Mapping[str, Any]
-"""The fields to group by, perhaps each with the type that it is to have in the answers' schema."""
+from .partitions import Description, ValueTypes
+from .window_fns import are_disjoint, in_global_window, windows_of
 
 AnyMeasure: TypeAlias = BaseMeasure | Measure | Mapping[str, Any]
 
@@ -187,29 +179,6 @@ class SketchRows(beam.PTransform):
         return ValueTypes(keys | self._key_types, items)
 
 
-def parse_rows(
-    rows: beam.PCollection, parsing: Parsing, reads: list[ReadNote]
-) -> tuple[beam.PCollection, beam.PCollection]:
-    """Returns `ParsedRows` and `BadRow`s. A field that no row has is an error."""
-    known = list(reads[0].fields) if len(reads) == 1 else arrow_fields_of(rows)
-    for name in parsing.needed_names if known else ():
-        if known and name not in known and name.partition(".")[0] not in known:
-            raise no_such_field(name, known)
-    parse = beam.ParDo(ParseRowsFn(parsing, parses_at_once=fires_by_key(rows)))
-    parse = parse.with_output_types(ParsedRows).with_outputs(BAD, FIELDS_SEEN, main="parsed")
-    outputs = rows | "Parse" >> parse
-    outputs[BAD].element_type, outputs[FIELDS_SEEN].element_type = BadRow, beam.typehints.List[str]
-    if not known and rows.is_bounded:
-        seen = in_global_window(outputs[FIELDS_SEEN], "UnwindowFields")
-        check = beam.Map(
-            lambda _, own: check_fields_were_seen(own, parsing.needed_names),
-            beam.pvalue.AsIter(seen),
-        )
-        verdict = rows.pipeline | "StartCheck" >> beam.Impulse() | "CheckFields" >> check
-        attach_note(outputs["parsed"], CheckNote(verdict))
-    return outputs["parsed"], outputs[BAD]
-
-
 def _add_rows(
     empty_sketches: Mapping[str, Sketch], tables: GroupTables, parsed: ParsedRows
 ) -> Partitioning | None:
@@ -219,17 +188,6 @@ def _add_rows(
     for rows in parsed.by_measure:
         tables.add_rows(rows, empty_sketches[rows.grouping.name])
     return parsed.partitioning
-
-
-def field_names(fields: By | None) -> tuple[str, ...]:
-    return (fields,) if isinstance(fields, str) else tuple(fields or ())
-
-
-def declared_types(by: By | None) -> dict[str, pa.Field]:
-    """Returns the types that `by` gives to fields. Any key may be missing."""
-    hints = by.items() if isinstance(by, Mapping) else ()
-    fields = {name: arrow_field(name, hint) or pa.field(name, pa.null()) for name, hint in hints}
-    return {name: field.with_nullable(True) for name, field in fields.items()}
 
 
 def _named_measures(given: Mapping[str, AnyMeasure], by: tuple[str, ...]) -> dict[str, BaseMeasure]:
@@ -251,27 +209,3 @@ def _named_measures(given: Mapping[str, AnyMeasure], by: tuple[str, ...]) -> dic
             question, name=name, by=by or question.by, where=str(where) if where else None
         )
     return measures
-
-
-def field_types(
-    rows: beam.PCollection, reads: list[ReadNote]
-) -> Callable[[], Mapping[str, pa.Field | None]]:
-    """Returns a function, since the files of `ReadBatches` are only opened if a type is needed."""
-    if len(reads) == 1:
-        return reads[0].find_types
-    return partial(dict, arrow_fields_of(rows) or {})
-
-
-def element_type(kind: pa.DataType) -> pa.DataType:
-    """Returns the type within any lists, whose elements count one by one."""
-    while pa.types.is_list(kind) or pa.types.is_large_list(kind):
-        kind = kind.value_type
-    return kind
-
-
-def key_field(field: pa.Field) -> pa.Field:
-    """NaN and an empty list are the missing key."""
-    kind = element_type(field.type)
-    return pa.field(
-        field.name, kind, field.nullable or kind != field.type or pa.types.is_floating(kind)
-    )

@@ -28,9 +28,8 @@ from beamsketch.store.folders import names_a_folder
 from beamsketch.store.outputs.writing import output_format
 
 from .beam_internals import find_notes
-from .parse_rows import CheckNote
-from .partitions import Description, SketchesNote, notes_of
-from .read_batches import ReadNote
+from .notes import CheckNote, ReadNote, SketchesNote, notes_of
+from .partitions import Description
 from .roll_up import final_sketches, merged_once
 from .sketch_sinks import FileSink, FolderSink, Sink, Staging, StoreSink
 from .window_fns import in_global_window, repeats_firings
