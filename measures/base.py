@@ -29,7 +29,7 @@ from beamsketch.sketches.core.errors import check_between
 from beamsketch.sketches.hashing.items import DEFAULT_SEED, INTEGERS, NARROW_INTEGERS, TEXT
 
 from .answers import Answers
-from .picked import count_candidates, joint_confidence
+from .selection_bias import count_candidates, joint_confidence
 from .tables import GroupSketches
 
 _ITEM_TYPES = {"text": pa.string(), "int": pa.int64(), "float": pa.float64()}

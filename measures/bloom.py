@@ -12,7 +12,7 @@ from beamsketch.sketches.hashing.items import DEFAULT_SEED
 
 from .answers import Answer, Answers, ask_each, bounds, whole_bounds
 from .base import AnswerKind, Asked, error_option, seed_option
-from .look_up import LookUpMeasure
+from .item_lookup import LookUpMeasure
 
 
 @dataclass(frozen=True, kw_only=True)

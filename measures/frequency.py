@@ -18,9 +18,9 @@ from .base import (
     sized,
     sketch_option,
 )
-from .look_up import LookUpMeasure
+from .item_lookup import LookUpMeasure
 from .moment import Moment
-from .picked import joint_confidence
+from .selection_bias import joint_confidence
 from .top import Top
 
 # Each with its default error.

@@ -12,7 +12,7 @@ from beamsketch.sketches.hashing.columns import fixed_values
 from beamsketch.sketches.kernels.sorting import order_within
 
 from .base import Question
-from .picked import count_candidates, mark_as_picked
+from .selection_bias import count_candidates, mark_as_picked
 from .tables import GroupSketches
 
 

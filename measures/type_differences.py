@@ -17,7 +17,7 @@ import numpy as np
 from beamsketch.sketches.hashing.items import Temporal
 from beamsketch.sketches.hashing.weights import MAX_DECIMALS
 
-from .readings import typed_values
+from .item_text import typed_values
 
 Difference = tuple[Hashable, float]
 """An item, and its count in the second input less that in the first."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 # A worker's threads import at the same time. This waits until the package is whole, where an import
 # of one of its modules would not, and could then meet another module half made.
 from beamsketch import sketches as _sketches  # noqa: F401
-from beamsketch.measures.by_name import Measure
+from beamsketch.measures.measure import Measure
 from beamsketch.rows.errors import DataError, JobError, UsageError
 
 from .engine.execute import run_job

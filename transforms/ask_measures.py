@@ -6,8 +6,8 @@ from typing import Any
 
 import apache_beam as beam
 
-from beamsketch.measures.picked import mark_as_picked
 from beamsketch.measures.ranking import candidates_for, count_keys, with_most
+from beamsketch.measures.selection_bias import mark_as_picked
 from beamsketch.measures.tables import GroupTables, pack_tables, unpack_tables
 from beamsketch.rows.errors import UsageError
 

@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from beamsketch.measures.answers import Answers
 from beamsketch.measures.base import BaseMeasure, Question
-from beamsketch.measures.picked import mark_as_picked
 from beamsketch.measures.rollup.range_cut import RangeCut
 from beamsketch.measures.rollup.sliding import in_windows
 from beamsketch.measures.saved import SavedQuestion
+from beamsketch.measures.selection_bias import mark_as_picked
 from beamsketch.measures.tables import GroupSketches, pack_tables, unpack_tables
 from beamsketch.rows.errors import holding_notices
 from beamsketch.rows.groups import TableSchema

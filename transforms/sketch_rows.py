@@ -10,7 +10,7 @@ import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 
 from beamsketch.measures.base import BaseMeasure
-from beamsketch.measures.by_name import Measure
+from beamsketch.measures.measure import Measure
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.measures.tables import GroupSketches, GroupTables
 from beamsketch.rows.errors import UsageError

@@ -14,8 +14,8 @@ import apache_beam as beam
 import pyarrow as pa
 
 from beamsketch.measures.base import BaseMeasure
-from beamsketch.measures.picked import count_candidates
 from beamsketch.measures.saved import SavedQuestion
+from beamsketch.measures.selection_bias import count_candidates
 from beamsketch.readers.files.paths import folder_of
 from beamsketch.readers.files.storage import create_file, open_file, remove_folder
 from beamsketch.rows.groups import GroupRows

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from beamsketch.measures.by_name import Measure
+from beamsketch.measures.measure import Measure
 from beamsketch.readers.files.paths import is_url
 from beamsketch.readers.files.storage import create_file, temporary_folder
 from beamsketch.rows.errors import UsageError
@@ -19,7 +19,7 @@ from beamsketch.store.sqlite.pruning import prune
 
 from ..engine.execute import describe_fields, execute
 from ..jobs.config import load_config
-from ..jobs.every_field import EveryFieldJob
+from ..jobs.field_summary import EveryFieldJob
 from ..jobs.inspection import describe_saved, holds_sketches
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB

@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NoReturn, get_args
 
-from beamsketch.measures.by_name import Measure
+from beamsketch.measures.measure import Measure
 from beamsketch.measures.registry import MEASURES
 from beamsketch.measures.saved import ASKING_OPTIONS
 from beamsketch.rows.errors import UsageError, did_you_mean
@@ -15,7 +15,7 @@ from beamsketch.sketches.interop.detect import WRITERS
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB_OPTIONS
 from ..jobs.query import Query
-from .catalogue import COMMANDS
+from .command_help import COMMANDS
 
 _GROUPS = {
     "reading": (

@@ -13,7 +13,7 @@ from beamsketch.store.folders import names_a_folder
 from beamsketch.store.outputs.answer_text import as_dicts
 from beamsketch.store.sqlite.commits import succeeding_once_committed
 
-from ..jobs.every_field import EveryFieldJob
+from ..jobs.field_summary import EveryFieldJob
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB
 from ..jobs.merge_into_store import merge_into_store

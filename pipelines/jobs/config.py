@@ -4,7 +4,7 @@ import dataclasses
 import os
 from typing import TYPE_CHECKING, Any
 
-from beamsketch.measures.by_name import Measure
+from beamsketch.measures.measure import Measure
 from beamsketch.readers.files.storage import open_file
 from beamsketch.rows.errors import UsageError, did_you_mean, listed
 from beamsketch.rows.options import is_repeated

@@ -6,7 +6,7 @@ from collections.abc import Container
 from functools import cached_property, partial
 
 from beamsketch.measures.base import BaseMeasure, Question
-from beamsketch.measures.by_name import Measure
+from beamsketch.measures.measure import Measure
 from beamsketch.measures.ranking import as_listed
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.measures.tables import GroupSketches

@@ -8,7 +8,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from beamsketch.measures.base import BaseMeasure
-from beamsketch.measures.by_name import Measure
+from beamsketch.measures.measure import Measure
 from beamsketch.readers.read_options import ReadOptions
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.options import DATA, SELECTS, OneOrMany, option

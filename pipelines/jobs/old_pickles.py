@@ -15,7 +15,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from beamsketch.measures.by_name import Measure
+from beamsketch.measures.measure import Measure
 from beamsketch.rows import errors
 from beamsketch.rows.filters import conditions
 

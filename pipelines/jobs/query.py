@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from beamsketch.measures.by_name import Measure
-from beamsketch.measures.picked import mark_as_picked
+from beamsketch.measures.measure import Measure
 from beamsketch.measures.ranking import as_listed, candidates_by_name
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.saved import SavedQuestion
+from beamsketch.measures.selection_bias import mark_as_picked
 from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.files.finding import find_files
 from beamsketch.readers.files.storage import check_are_not_inputs, check_outputs

@@ -9,12 +9,12 @@ import pyarrow as pa
 from beamsketch.measures.answers import as_columns
 from beamsketch.measures.cohorts import new_items, retention
 from beamsketch.measures.compare import compare
-from beamsketch.measures.picked import joint_confidence
 from beamsketch.measures.ranking import candidates_for, count_keys, largest
 from beamsketch.measures.rollup.key_fields import meets
 from beamsketch.measures.rollup.merger import Merger
 from beamsketch.measures.rollup.range_cut import RangeCut
 from beamsketch.measures.rollup.selection import Selection
+from beamsketch.measures.selection_bias import joint_confidence
 from beamsketch.measures.tables import GroupSketches, GroupTable
 from beamsketch.readers.files.storage import create_file
 from beamsketch.rows.errors import UsageError, notice

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from beamsketch.pipelines.cli import parser
-from beamsketch.pipelines.cli.catalogue import COMMANDS
+from beamsketch.pipelines.cli.command_help import COMMANDS
 from beamsketch.pipelines.cli.main import main
 
 NEW_YORK = "--timezone America/New_York"

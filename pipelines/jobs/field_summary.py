@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from beamsketch.measures.answers import Answer, as_columns, whole_bounds
-from beamsketch.measures.by_name import Measure
+from beamsketch.measures.measure import Measure
 from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.rows.every_field import COMMONEST, DISTINCT, TYPES, EveryFieldParser

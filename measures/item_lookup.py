@@ -16,7 +16,7 @@ from beamsketch.sketches.base.sketch_column import SketchColumn
 
 from .answers import Answer, Answers, ask_each
 from .base import ASKS, Asked, BaseMeasure
-from .readings import parts_of, readings
+from .item_text import parts_of, readings
 
 # Given a sketch and groups of values that one --item may mean, an answer for each group. The
 # last argument has, for each group, how many readings its --item has in all of its groups.
