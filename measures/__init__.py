@@ -4,8 +4,13 @@ The first argument of a measure is its field. The others are the flags of the co
 name, such as `where`, `weight`, `error` and `k`.
 """
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # At run time, every class that is imported here is a measure.
+    from .base import BaseMeasure
+
 # A line here makes a measure a class, a command and a config entry. --help lists them in this
-# order, and a saved sketch is answered by the first that suits it.
+# order, and a saved sketch is answered by the first that can answer it.
 # isort: off
 from .count import Count as Count
 from .sum import Sum as Sum
@@ -20,3 +25,6 @@ from .components import Components as Components
 # isort: on
 
 __all__ = [name for name, value in vars().items() if isinstance(value, type)]
+
+# Each measure's class, by the name of its command.
+MEASURES: "dict[str, type[BaseMeasure]]" = {name.lower(): globals()[name] for name in __all__}

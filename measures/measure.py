@@ -9,8 +9,8 @@ from beamsketch.rows.errors import UsageError
 from beamsketch.rows.options import flag, options_in, refuse_choice, wrap_single_values
 from beamsketch.sketches import ParameterError, Sketch
 
+from . import MEASURES
 from .base import BaseMeasure, Question
-from .registry import MEASURES
 from .saved import ASKING_OPTIONS, SavedQuestion
 
 T = TypeVar("T")

@@ -8,9 +8,9 @@ from beamsketch.rows.errors import UsageError
 from beamsketch.sketches import Sketch
 from beamsketch.sketches.base.sketch_column import SketchColumn
 
+from . import MEASURES
 from .answers import Answers
 from .base import Asked, BaseMeasure, Question
-from .registry import MEASURES
 from .tables import GroupSketches
 
 ASKING_OPTIONS = tuple(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from beamsketch.measures.registry import MEASURES
+from beamsketch.measures import MEASURES
 
 _DATA = "a file, a folder, a glob, a URL of Beam's, - or pubsub://PROJECT/SUBSCRIPTION"
 _SAVED = "a saved sketch, a store, or a table with a column of sketches"

@@ -5,8 +5,8 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NoReturn, get_args
 
+from beamsketch.measures import MEASURES
 from beamsketch.measures.measure import Measure
-from beamsketch.measures.registry import MEASURES
 from beamsketch.measures.saved import ASKING_OPTIONS
 from beamsketch.rows.errors import UsageError, did_you_mean
 from beamsketch.rows.options import DATA, Option, flag, is_repeated, options_in, refuse_choice

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamsketch.measures.registry import MEASURES
+from beamsketch.measures import MEASURES
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.rows.times.flag_values import now
 from beamsketch.rows.times.units import time_zone
