@@ -33,7 +33,7 @@ class Answers(NamedTuple):
         rows = np.argsort(groups, kind="stable")
         return Answers(groups[rows], {name: take(own, rows) for name, own in self.values.items()})
 
-    def beside(self, groups: GroupRows) -> GroupRows:
+    def with_groups(self, groups: GroupRows) -> GroupRows:
         """Each answer with the key and the window of its sketch."""
         has_one_each = np.array_equal(self.groups, np.arange(len(groups)))
         return (groups if has_one_each else groups.take(self.groups)).with_values(self.values)
@@ -61,7 +61,7 @@ def _widened_column(column: Array, direction: int) -> Array:
     return column
 
 
-def whole_bounds(estimate: Estimate) -> Answer:
+def rounded_bounds(estimate: Estimate) -> Answer:
     return bounds(estimate) | {"estimate": float(np.rint(estimate.value))}
 
 
@@ -73,13 +73,13 @@ def bound_columns(estimates: Estimates) -> dict[str, Values]:
     }
 
 
-def whole_columns(estimates: Estimates) -> dict[str, Values]:
+def rounded_columns(estimates: Estimates) -> dict[str, Values]:
     return bound_columns(estimates._replace(value=np.rint(estimates.value)))
 
 
-def whole_counts(sketches: SketchColumn, confidence: float) -> Answers:
+def rounded_counts(sketches: SketchColumn, confidence: float) -> Answers:
     """One answer from each sketch: its estimate, as a whole number."""
-    return Answers(np.arange(len(sketches)), whole_columns(sketches.estimate(confidence)))
+    return Answers(np.arange(len(sketches)), rounded_columns(sketches.estimate(confidence)))
 
 
 def ask_each(sketches: SketchColumn, ask: Callable[[Any], list[Answer]]) -> Answers:

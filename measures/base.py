@@ -33,11 +33,11 @@ from .selection_bias import count_candidates, joint_confidence
 from .tables import GroupSketches
 
 _ITEM_TYPES = {"text": pa.string(), "int": pa.int64(), "float": pa.float64()}
-SAVED = ("merge", "query")
-ASKS = (DATA, *SAVED)
+_SAVED_COMMANDS = ("merge", "query")
+ANSWERING_COMMANDS = (DATA, *_SAVED_COMMANDS)
 """The commands of an option that says what to ask a sketch, and so serves a saved one too."""
 
-Asked = Mapping[str, Any]
+QueryOptions = Mapping[str, Any]
 """The options of that kind which were given, by name."""
 
 
@@ -53,11 +53,14 @@ class Question(ABC):
         "", "NAME", "which sketch, where a config saved several", ("merge", *SELECTS)
     )
     confidence: float = option(
-        0.95, "C", "how often the bounds hold (default 0.95)", (*ASKS, *SELECTS, "inspect")
+        0.95,
+        "C",
+        "how often the bounds hold (default 0.95)",
+        (*ANSWERING_COMMANDS, *SELECTS, "inspect"),
     )
-    save: str | None = option(None, "FILE", "keep the sketch", (*ASKS, "convert"))
+    save: str | None = option(None, "FILE", "keep the sketch", (*ANSWERING_COMMANDS, "convert"))
     plot: str | None = option(
-        None, "FILE", "draw the answers, as .png, .svg or .pdf", (*ASKS, "retention")
+        None, "FILE", "draw the answers, as .png, .svg or .pdf", (*ANSWERING_COMMANDS, "retention")
     )
 
     def __post_init__(self) -> None:
@@ -83,10 +86,10 @@ class Question(ABC):
 
     @property
     def may_rank(self) -> bool:
-        """Whether `most_keys` may be a number for some sketches."""
+        """Whether `key_limit` may be a number for some sketches."""
         return False
 
-    def most_keys(self, sketched: GroupSketches) -> int | None:
+    def key_limit(self, sketched: GroupSketches) -> int | None:
         """How many keys to list, if only those with the largest answers are wanted."""
         return None
 
@@ -126,7 +129,7 @@ class BaseMeasure(Question):
 
     SUMMARY: ClassVar[str]  # For --help.
     EXAMPLES: ClassVar[tuple[str, ...]] = ()  # Each is the arguments after the command.
-    COUNTS: ClassVar[str] = "Estimate for {}"  # What a plot says was counted, given the fields.
+    PLOT_TITLE: ClassVar[str] = "Estimate for {}"  # What a plot says was counted, given the fields.
 
     field: OneOrMany[str] = option(
         (), "F", "what to count: a column, its number, or a dotted path; repeat for a combination"
@@ -180,7 +183,7 @@ class BaseMeasure(Question):
     def empty_sketch(self) -> Sketch:
         """The sketch that each key and window starts with."""
 
-    def columns(self) -> ItemSpec:
+    def item_spec(self) -> ItemSpec:
         """What the sketch is filled from."""
         return ItemSpec(
             name=self.name,
@@ -207,32 +210,32 @@ class BaseMeasure(Question):
 
     @classmethod
     @abstractmethod
-    def suits(cls, sketch: Sketch, asked: Asked) -> bool:
+    def can_answer(cls, sketch: Sketch, options: QueryOptions) -> bool:
         """Whether this is the question to put to a saved sketch."""
 
     @classmethod
-    def for_saved(cls, sketch: Sketch, asked: Asked, confidence: float) -> "BaseMeasure":
+    def for_saved(cls, sketch: Sketch, options: QueryOptions, confidence: float) -> "BaseMeasure":
         """The question for a saved sketch that it suits."""
-        own = {name: asked[name] for name in cls.asking_options() if name in asked}
+        own = {name: options[name] for name in cls.query_option_names() if name in options}
         return cls(confidence=confidence, **own)
 
     @classmethod
-    def refusal(cls, sketch: Sketch, asked: Asked) -> str:
+    def explain_refusal(cls, sketch: Sketch, options: QueryOptions) -> str:
         """Why a saved sketch cannot answer one of this command's options."""
         return (
             f"a {sketch.__class__.__name__} cannot answer that; `{cls.__name__.lower()}` saves one"
         )
 
     @classmethod
-    def asking_options(cls) -> list[str]:
+    def query_option_names(cls) -> list[str]:
         """The names of this command's options that can be put to a saved sketch."""
         general = {field.name for field in dataclasses.fields(Question)}
         own = (field.name for field, about in options_in(cls) if "query" in about.commands)
         return [name for name in own if name not in general]
 
-    def asked(self) -> Asked:
+    def query_options(self) -> QueryOptions:
         """What `query` asks again of the sketches that this question stored."""
-        values = {name: getattr(self, name) for name in self.asking_options()}
+        values = {name: getattr(self, name) for name in self.query_option_names()}
         return {name: value for name, value in values.items() if value not in (None, ())}
 
 
@@ -240,10 +243,10 @@ class BaseMeasure(Question):
 class WeightedMeasure(BaseMeasure):
     weight: str | None = option(None, "F", "the field that holds each row's weight")
 
-    def columns(self) -> ItemSpec:
+    def item_spec(self) -> ItemSpec:
         sketch = self.empty_sketch()
         return dataclasses.replace(
-            super().columns(),
+            super().item_spec(),
             weight=self.weight,
             takes_weights=sketch.takes_weights,
             refuses_negative=None if sketch.takes_negative_weights else sketch.__class__.__name__,
@@ -262,7 +265,7 @@ def sketch_option(*choices: str, default: str | None = None) -> Any:
     return option(None, None, about, choices=choices)
 
 
-def sized(
+def new_sketch(
     kind: Any, error: float | None, confidence: float, seed: int | None, **more: Any
 ) -> Sketch:
     """A sketch of some class that is within an error that often, or else of its default size."""

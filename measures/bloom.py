@@ -10,13 +10,13 @@ from beamsketch.rows.options import option
 from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.hashing.items import DEFAULT_SEED
 
-from .answers import Answer, Answers, ask_each, bounds, whole_bounds
-from .base import AnswerKind, Asked, error_option, seed_option
-from .item_lookup import LookUpMeasure
+from .answers import Answer, Answers, ask_each, bounds, rounded_bounds
+from .base import AnswerKind, QueryOptions, error_option, seed_option
+from .item_lookup import LookupMeasure
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bloom(LookUpMeasure):
+class Bloom(LookupMeasure):
     """Builds a filter that tells whether an item was seen. `capacity` must be given.
 
     With `item` it answers 1 or 0 for each of those, and else how many items it holds.
@@ -28,7 +28,7 @@ class Bloom(LookUpMeasure):
 
     SUMMARY = "build a filter that tells whether an item was seen"
     EXAMPLES = ("users.csv --field id --capacity 1e6 --save users.bloom",)
-    COUNTS = "Presence of {}"
+    PLOT_TITLE = "Presence of {}"
 
     error: float | None = error_option("the rate of false positives (default 0.01)")
     seed: int | None = seed_option()
@@ -41,8 +41,10 @@ class Bloom(LookUpMeasure):
         return sk.BloomFilter.for_capacity(self.capacity, self.error or 0.01, seed=seed)
 
     @classmethod
-    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
-        return isinstance(sketch, sk.BloomFilter) and ("item" in asked or asked in ({}, {"p": 0}))
+    def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
+        return isinstance(sketch, sk.BloomFilter) and (
+            "item" in options or options in ({}, {"p": 0})
+        )
 
     @property
     def answer_kind(self) -> AnswerKind:
@@ -55,7 +57,7 @@ class Bloom(LookUpMeasure):
         return ask_each(sketches, lambda bloom: [self._count(bloom)])
 
     def _count(self, bloom: sk.BloomFilter) -> Answer:
-        return whole_bounds(bloom.estimate(self.confidence)) | _false_positive_rate(bloom, 1)
+        return rounded_bounds(bloom.estimate(self.confidence)) | _false_positive_rate(bloom, 1)
 
 
 def _memberships(

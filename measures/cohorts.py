@@ -12,8 +12,8 @@ from beamsketch.sketches.distinct.base import DistinctSketch
 from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.kernels.sorting import order_within
 
-from .answers import whole_columns
-from .set_estimates import Pairs
+from .answers import rounded_columns
+from .set_estimates import SketchPairs
 from .tables import GroupSketches, key_numbers
 
 _MOST_ANSWERS = 2_000_000
@@ -28,10 +28,10 @@ def new_items(sketched: GroupSketches, confidence: float) -> GroupRows:
     column = sketched.sketches.take(rows)
     column.grow(2 * len(rows))
     column.merge(sketched.sketches.merge_ranges(first_of_key, rows), rows + len(rows))
-    new = Pairs(column, rows, rows + len(rows), confidence).only_in_first()
+    new = SketchPairs(column, rows, rows + len(rows), confidence).only_in_first()
     firsts = np.flatnonzero(run_starts(keys))
     new.replace(firsts, sketched.sketches.take(firsts).estimate(confidence))
-    return sketched.groups.with_values(whole_columns(new))
+    return sketched.groups.with_values(rounded_columns(new))
 
 
 def retention(sketched: GroupSketches, windows: Windows, confidence: float) -> GroupRows:
@@ -56,9 +56,9 @@ def retention(sketched: GroupSketches, windows: Windows, confidence: float) -> G
 
     returned = Estimates(*np.zeros((3, len(cohorts))))  # A window with no rows has none of them.
     returned.replace(np.flatnonzero(periods == 0), sketched.sketches.estimate(confidence))
-    in_both = Pairs(sketched.sketches, cohorts[pairs], later[pairs], confidence).in_both()
+    in_both = SketchPairs(sketched.sketches, cohorts[pairs], later[pairs], confidence).in_both()
     returned.replace(pairs, in_both)
-    values = {"period": from_numpy(periods), **whole_columns(returned)}
+    values = {"period": from_numpy(periods), **rounded_columns(returned)}
     return sketched.groups.take(cohorts).with_values(values)
 
 

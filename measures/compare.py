@@ -12,8 +12,8 @@ from beamsketch.sketches.core.estimate import Estimates
 from beamsketch.sketches.hashing.items import encode, sort_key
 from beamsketch.sketches.hashing.weights import MAX_DECIMALS
 
-from .answers import Answer, bounds, whole_bounds
-from .set_estimates import Pairs, one_of_three
+from .answers import Answer, bounds, rounded_bounds
+from .set_estimates import SketchPairs, confidence_for_three_bounds
 
 _DEFAULT_K = 10
 
@@ -34,16 +34,16 @@ def compare(a: Any, b: Any, confidence: float, k: int | None) -> list[Answer]:
             f"`top`, not {a!r}"
         )
     column = load_column(pa.array([a.to_bytes(), b.to_bytes()], pa.large_binary()))
-    each_way = Pairs(column, np.array([0, 1]), np.array([1, 0]), confidence)
+    each_way = SketchPairs(column, np.array([0, 1]), np.array([1, 0]), confidence)
     both, _ = _listed(each_way.in_both())
     counts = [one.estimate(confidence) for one in (a, b, union)]
     counts += [both, *_listed(each_way.only_in_first())]
     names = ("a", "b", "union", "intersection", "only_a", "only_b")
-    answers = [{"name": name, **whole_bounds(e)} for name, e in zip(names, counts, strict=True)]
+    answers = [{"name": name, **rounded_bounds(e)} for name, e in zip(names, counts, strict=True)]
     if isinstance(a, sk.KMinValues):
         jaccard = a.jaccard(b, confidence)
     else:
-        jaccard = _share(both, union.estimate(one_of_three(confidence)))
+        jaccard = _share(both, union.estimate(confidence_for_three_bounds(confidence)))
     return [*answers, {"name": "jaccard", **bounds(jaccard)}]
 
 

@@ -17,7 +17,7 @@ from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import concat
 
 from .answers import Answer, Answers, ask_each, bounds
-from .base import ASKS, Asked, WeightedMeasure, error_option, seed_option
+from .base import ANSWERING_COMMANDS, QueryOptions, WeightedMeasure, error_option, seed_option
 
 _MOST_VERTICES = 10**6  # The size of graph for which --error holds.
 _HOW_TO_PROVE = "a smaller --error, or another --seed, would prove it"
@@ -36,10 +36,13 @@ class Components(WeightedMeasure):
 
     SUMMARY = "count the connected groups in a graph, whose edges are two fields"
     EXAMPLES = ("logins.csv --field cookie --field user --labels",)
-    COUNTS = "Connected components of {}"
+    PLOT_TITLE = "Connected components of {}"
 
     labels: bool = option(
-        False, None, "list each vertex as item, with its component and that one's size", ASKS
+        False,
+        None,
+        "list each vertex as item, with its component and that one's size",
+        ANSWERING_COMMANDS,
     )
     seed: int | None = seed_option()
     error: float | None = error_option(
@@ -62,15 +65,15 @@ class Components(WeightedMeasure):
             )
         return sk.SpanningForest()
 
-    def columns(self) -> ItemSpec:
-        return replace(super().columns(), keeps_partial=True)
+    def item_spec(self) -> ItemSpec:
+        return replace(super().item_spec(), keeps_partial=True)
 
-    def asked(self) -> Asked:
+    def query_options(self) -> QueryOptions:
         return {"labels": True} if self.labels else {}
 
     @classmethod
-    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
-        return isinstance(sketch, ConnectivitySketch) and set(asked) <= {"labels"}
+    def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
+        return isinstance(sketch, ConnectivitySketch) and set(options) <= {"labels"}
 
     def answer(self, sketches: SketchColumn) -> Answers:
         return _labels(sketches) if self.labels else ask_each(sketches, _count)

@@ -9,7 +9,7 @@ from beamsketch.rows.parse_spec import ItemSpec
 from beamsketch.sketches.base.sketch_column import SketchColumn
 
 from .answers import Answers, bound_columns
-from .base import AnswerKind, Asked, BaseMeasure, error_option
+from .base import AnswerKind, BaseMeasure, QueryOptions, error_option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,7 @@ class Count(BaseMeasure):
         "visits.csv --by country --window day",
         "access.log --where 'status >= 500' --window hour --store errors.db",
     )
-    COUNTS = "Count of {}"
+    PLOT_TITLE = "Count of {}"
 
     error: float | None = error_option("has no effect, since the count is exact")
 
@@ -39,13 +39,13 @@ class Count(BaseMeasure):
     def empty_sketch(self) -> sk.Sketch:
         return sk.ExactCount()
 
-    def columns(self) -> ItemSpec:
-        spec = super().columns()
+    def item_spec(self) -> ItemSpec:
+        spec = super().item_spec()
         return spec if self.pattern else replace(spec, fields=tuple(self.field), counts_rows=True)
 
     @classmethod
-    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
-        return isinstance(sketch, sk.ExactCount) and not asked
+    def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
+        return isinstance(sketch, sk.ExactCount) and not options
 
     def answer(self, sketches: SketchColumn) -> Answers:
         return Answers(np.arange(len(sketches)), bound_columns(sketches.estimate(self.confidence)))

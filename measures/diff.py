@@ -20,7 +20,7 @@ from beamsketch.sketches.frequency.invertible_bloom import (
 from beamsketch.sketches.hashing.items import DEFAULT_SEED
 
 from .answers import Answer, Answers, ask_each, bounds
-from .base import Asked, WeightedMeasure, seed_option
+from .base import QueryOptions, WeightedMeasure, seed_option
 from .type_differences import Difference, pair_spellings, pair_text_with_values
 
 _DEFAULT_CAPACITY = 10_000
@@ -41,7 +41,7 @@ class Diff(WeightedMeasure):
 
     SUMMARY = "list the items whose counts differ between two inputs or two saved sketches"
     EXAMPLES = ("monday.csv tuesday.csv --field id", "monday.csv --field id --save monday.sketch")
-    COUNTS = "Difference in the count of {}"
+    PLOT_TITLE = "Difference in the count of {}"
 
     seed: int | None = seed_option()
     capacity: int | None = option(
@@ -75,15 +75,15 @@ class Diff(WeightedMeasure):
             mark_partial_rows_kept(sketch)
         return sketch
 
-    def columns(self) -> ItemSpec:
-        return replace(super().columns(), keeps_partial=True)
+    def item_spec(self) -> ItemSpec:
+        return replace(super().item_spec(), keeps_partial=True)
 
     def note_mixed_types(self, sketches: SketchColumn) -> None:
         """Says nothing, since the answer pairs 7 with "7"."""
 
     @classmethod
-    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
-        return isinstance(sketch, sk.InvertibleBloomFilter) and not asked
+    def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
+        return isinstance(sketch, sk.InvertibleBloomFilter) and not options
 
     def answer(self, sketches: SketchColumn) -> Answers:
         if self.is_one_side:

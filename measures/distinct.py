@@ -10,8 +10,16 @@ from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.core.errors import check_integer
 from beamsketch.sketches.distinct.base import DistinctSketch
 
-from .answers import Answers, whole_counts
-from .base import ASKS, Asked, WeightedMeasure, error_option, seed_option, sized, sketch_option
+from .answers import Answers, rounded_counts
+from .base import (
+    ANSWERING_COMMANDS,
+    QueryOptions,
+    WeightedMeasure,
+    error_option,
+    new_sketch,
+    seed_option,
+    sketch_option,
+)
 from .tables import GroupSketches
 
 _SKETCHES = {
@@ -40,7 +48,7 @@ class Distinct(WeightedMeasure):
         "visits.csv --field user --window day --timezone Europe/Paris",
         "access.log --field ip --by path -k 10 --where \"agent NOT ILIKE '%bot%'\"",
     )
-    COUNTS = "Distinct {}"
+    PLOT_TITLE = "Distinct {}"
 
     sketch: str | None = sketch_option(*_SKETCHES, default="hll, or with --weight l0")
     weight: str | None = option(None, "F", "count the items whose weights do not add up to zero")
@@ -48,7 +56,9 @@ class Distinct(WeightedMeasure):
     error: float | None = error_option(
         "the relative error to size the sketch for (default the sketch's own: 0.016 for hll)"
     )
-    k: int | None = option(None, "N", "list only the N keys with the most, largest first", ASKS)
+    k: int | None = option(
+        None, "N", "list only the N keys with the most, largest first", ANSWERING_COMMANDS
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,7 +73,7 @@ class Distinct(WeightedMeasure):
     def may_rank(self) -> bool:
         return self.k is not None
 
-    def most_keys(self, sketched: GroupSketches) -> int | None:
+    def key_limit(self, sketched: GroupSketches) -> int | None:
         if self.k is not None and not sketched.groups.keys:
             raise UsageError(
                 f"a {sketched.sketches.empty.__class__.__name__} cannot list items, and there "
@@ -71,7 +81,7 @@ class Distinct(WeightedMeasure):
             )
         return self.k
 
-    def asked(self) -> Asked:
+    def query_options(self) -> QueryOptions:
         """A store has every key, and `query` lists them all unless it is given its own -k."""
         return {}
 
@@ -82,7 +92,7 @@ class Distinct(WeightedMeasure):
     def empty_sketch(self) -> sk.Sketch:
         if self.weight and self.sketch not in (None, "l0"):
             raise UsageError(f"--weight needs --sketch l0; {self.sketch} cannot forget an item")
-        return sized(
+        return new_sketch(
             _SKETCHES[self.sketch or ("l0" if self.weight else "hll")],
             self.error,
             self.confidence,
@@ -90,12 +100,12 @@ class Distinct(WeightedMeasure):
         )
 
     @classmethod
-    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
-        return isinstance(sketch, DistinctSketch | sk.L0Sketch) and set(asked) <= {"k"}
+    def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
+        return isinstance(sketch, DistinctSketch | sk.L0Sketch) and set(options) <= {"k"}
 
     @classmethod
-    def refusal(cls, sketch: sk.Sketch, asked: Asked) -> str:
+    def explain_refusal(cls, sketch: sk.Sketch, options: QueryOptions) -> str:
         return f"-k lists keys after `distinct` and items after `top`, and not for a {sketch!r}"
 
     def answer(self, sketches: SketchColumn) -> Answers:
-        return whole_counts(sketches, self.confidence)
+        return rounded_counts(sketches, self.confidence)

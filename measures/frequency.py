@@ -11,14 +11,14 @@ from beamsketch.sketches.frequency.base import FrequencySketch
 from .answers import Answer, Answers, bounds
 from .base import (
     AnswerKind,
-    Asked,
+    QueryOptions,
     WeightedMeasure,
     error_option,
+    new_sketch,
     seed_option,
-    sized,
     sketch_option,
 )
-from .item_lookup import LookUpMeasure
+from .item_lookup import LookupMeasure
 from .moment import Moment
 from .selection_bias import joint_confidence
 from .top import Top
@@ -32,7 +32,7 @@ _SKETCHES = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Frequency(LookUpMeasure, WeightedMeasure):
+class Frequency(LookupMeasure, WeightedMeasure):
     """Estimates how often each of the items in `item` occurs. A saved sketch answers for any.
 
     >>> from beamsketch import measures
@@ -42,7 +42,7 @@ class Frequency(LookUpMeasure, WeightedMeasure):
 
     SUMMARY = "estimate how often some items occur"
     EXAMPLES = ("access.log --field path --item / /docs", "words.txt --save words.sketch")
-    COUNTS = "Count of {}"
+    PLOT_TITLE = "Count of {}"
 
     error: float | None = error_option(
         "the error in a count: for countsketch a share of the root of F2 (default 0.01), and "
@@ -53,11 +53,11 @@ class Frequency(LookUpMeasure, WeightedMeasure):
 
     def empty_sketch(self) -> sk.Sketch:
         kind, default_error = _SKETCHES[self.sketch or "countsketch"]
-        return sized(kind, self.error or default_error, self.confidence, self.seed)
+        return new_sketch(kind, self.error or default_error, self.confidence, self.seed)
 
     @classmethod
-    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
-        return isinstance(sketch, FrequencySketch) and ("item" in asked or not asked)
+    def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
+        return isinstance(sketch, FrequencySketch) and ("item" in options or not options)
 
     @property
     def answer_kind(self) -> AnswerKind:

@@ -15,8 +15,8 @@ from beamsketch.sketches import Sketch
 from beamsketch.sketches.base.sketch_column import SketchColumn
 
 from .answers import Answer, Answers, ask_each
-from .base import ASKS, Asked, BaseMeasure
-from .item_text import parts_of, readings
+from .base import ANSWERING_COMMANDS, BaseMeasure, QueryOptions
+from .item_text import candidate_items, parse_combination
 
 # Given a sketch and groups of values that one --item may mean, an answer for each group. The
 # last argument has, for each group, how many readings its --item has in all of its groups.
@@ -24,8 +24,10 @@ Find = Callable[[Any, list[list[Any]], list[int]], Iterator[Answer]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class LookUpMeasure(BaseMeasure):
-    item: OneOrMany[str] = option((), "X", "the items to look up", ASKS, takes_several=True)
+class LookupMeasure(BaseMeasure):
+    item: OneOrMany[str] = option(
+        (), "X", "the items to look up", ANSWERING_COMMANDS, takes_several=True
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -33,7 +35,7 @@ class LookUpMeasure(BaseMeasure):
         if len(self.field) < 2:
             return
         for item in self.item:
-            if len(parts_of(item)) != len(self.field):
+            if len(parse_combination(item)) != len(self.field):
                 example = json.dumps(self.field, ensure_ascii=False)
                 raise UsageError(f"--item {item!r} must be a JSON array of values for '{example}'")
 
@@ -51,7 +53,7 @@ class LookUpMeasure(BaseMeasure):
             raise UsageError(f"{self.command} needs --item, or --save, --store or --output")
 
     @classmethod
-    def refusal(cls, sketch: Sketch, asked: Asked) -> str:
+    def explain_refusal(cls, sketch: Sketch, options: QueryOptions) -> str:
         return (
             f"a {sketch.__class__.__name__} cannot look an --item up; `frequency`, `top` and "
             "`bloom` save sketches that can"
@@ -62,7 +64,7 @@ class LookUpMeasure(BaseMeasure):
         texts = [text.casefold() for text in self.item] if self.ignore_case else self.item
 
         def ask(sketch: Sketch) -> list[Answer]:
-            groups_by_item = [readings(text, sketch.item_types) for text in texts]
+            groups_by_item = [candidate_items(text, sketch.item_types) for text in texts]
             choices = [sum(map(len, groups)) for groups in groups_by_item for _ in groups]
             found = find(sketch, [group for groups in groups_by_item for group in groups], choices)
             answers = []

@@ -23,7 +23,7 @@ from beamsketch.sketches.hashing.items import INTEGERS, canonical, encode
 _MOST_COMBINATIONS = 10_000
 
 
-def readings(text: str, types: frozenset[str]) -> list[list[Any]]:
+def candidate_items(text: str, types: frozenset[str]) -> list[list[Any]]:
     """A group for the text itself, and one for the values that it spells, if such were counted."""
     groups: list[list[Any]] = [[text]] if "text" in types or not types else []
     spelled = typed_values(text)
@@ -88,7 +88,7 @@ def _times(text: str) -> Iterator[Any]:
         yield from values_at(column, np.arange(1))
 
 
-def parts_of(text: str) -> list[Any]:
+def parse_combination(text: str) -> list[Any]:
     """The values of a combination that is written as a JSON array, or none if it is not one."""
     with suppress(ValueError, RecursionError):
         if text.startswith("["):
@@ -97,7 +97,7 @@ def parts_of(text: str) -> list[Any]:
 
 
 def _combinations(text: str) -> Iterator[Any]:
-    parts = parts_of(text)
+    parts = parse_combination(text)
     if parts and not any(isinstance(part, list | dict) for part in parts):
         spelled = (str(part) if isinstance(part, Decimal) else as_text(part) for part in parts)
         choices = [

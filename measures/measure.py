@@ -11,7 +11,7 @@ from beamsketch.sketches import ParameterError, Sketch
 
 from . import MEASURES
 from .base import BaseMeasure, Question
-from .saved import ASKING_OPTIONS, SavedQuestion
+from .saved import QUERY_OPTION_NAMES, SavedQuestion
 
 T = TypeVar("T")
 
@@ -80,7 +80,9 @@ class Measure:
         }
         kind: type[Question] = MEASURES.get(self.compute, SavedQuestion)
         if kind is SavedQuestion:
-            given["asked"] = {name: given.pop(name) for name in ASKING_OPTIONS if name in given}
+            given["query_options"] = {
+                name: given.pop(name) for name in QUERY_OPTION_NAMES if name in given
+            }
         taken = {field.name for field in dataclasses.fields(kind)}
         for name in given:
             if name not in taken:

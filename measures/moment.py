@@ -7,8 +7,16 @@ from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.options import option
 from beamsketch.sketches.base.sketch_column import Counter, SketchColumn
 
-from .answers import Answers, ask_each, bounds, whole_counts
-from .base import ASKS, Asked, WeightedMeasure, error_option, seed_option, sized, sketch_option
+from .answers import Answers, ask_each, bounds, rounded_counts
+from .base import (
+    ANSWERING_COMMANDS,
+    QueryOptions,
+    WeightedMeasure,
+    error_option,
+    new_sketch,
+    seed_option,
+    sketch_option,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,14 +30,14 @@ class Moment(WeightedMeasure):
 
     SUMMARY = "estimate the sum of each item's count to the power p"
     EXAMPLES = ("visits.csv --field user -p 2",)
-    COUNTS = "Moment of {}"
+    PLOT_TITLE = "Moment of {}"
 
     error: float | None = error_option(
         "the relative error (default 0.02 for p = 2, and 0.1 below); above 2, as for top"
     )
     sketch: str | None = sketch_option("stable", "countsketch", "misragries", default="by p")
     seed: int | None = seed_option()
-    p: float | None = option(None, "P", "which moment, from 0 up (default 2)", ASKS)
+    p: float | None = option(None, "P", "which moment, from 0 up (default 2)", ANSWERING_COMMANDS)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,15 +51,15 @@ class Moment(WeightedMeasure):
     def empty_sketch(self) -> sk.Sketch:
         p, error, confidence, seed = self._power, self.error, self.confidence, self.seed
         if p == 0:
-            return sized(sk.HyperLogLog, error, confidence, seed)
+            return new_sketch(sk.HyperLogLog, error, confidence, seed)
         choice = self.sketch or self._best_sketch()
         if choice == "stable":
-            return sized(sk.StableSketch, error or 0.1, confidence, seed, p=p)
+            return new_sketch(sk.StableSketch, error or 0.1, confidence, seed, p=p)
         if choice == "misragries" and p >= 1:
-            return sized(sk.MisraGries, error or 1e-4, confidence, seed)
+            return new_sketch(sk.MisraGries, error or 1e-4, confidence, seed)
         if choice == "countsketch" and p == 2:
             # F2's bounds are up to twice as wide as the error in a frequency.
-            return sized(sk.CountSketch, (error or 0.02) / 2, confidence, seed)
+            return new_sketch(sk.CountSketch, (error or 0.02) / 2, confidence, seed)
         raise UsageError(f"--sketch {choice} cannot give the moment for p={p:g}; leave it out")
 
     def _best_sketch(self) -> str:
@@ -60,20 +68,20 @@ class Moment(WeightedMeasure):
             return "misragries"
         return "countsketch" if self._power == 2 else "stable"
 
-    def asked(self) -> Asked:
+    def query_options(self) -> QueryOptions:
         return {"p": self._power}
 
     @classmethod
-    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
-        if isinstance(sketch, sk.BloomFilter) and asked == {"p": 0}:
+    def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
+        if isinstance(sketch, sk.BloomFilter) and options == {"p": 0}:
             return False  # `bloom` gives that count, with the filter's rate of false positives.
-        return set(asked) == {"p"} or (isinstance(sketch, sk.StableSketch) and not asked)
+        return set(options) == {"p"} or (isinstance(sketch, sk.StableSketch) and not options)
 
     @classmethod
-    def for_saved(cls, sketch: sk.Sketch, asked: Asked, confidence: float) -> "Moment":
+    def for_saved(cls, sketch: sk.Sketch, options: QueryOptions, confidence: float) -> "Moment":
         """With no p, the one moment that the sketch has."""
-        if "p" in asked:
-            return cls(p=asked["p"], confidence=confidence)
+        if "p" in options:
+            return cls(p=options["p"], confidence=confidence)
         if isinstance(sketch, sk.CountMin):
             return cls(p=1, confidence=confidence)
         p = sketch.p if isinstance(sketch, sk.StableSketch) else 2
@@ -82,7 +90,7 @@ class Moment(WeightedMeasure):
 
     def answer(self, sketches: SketchColumn) -> Answers:
         if self._power == 0 and isinstance(sketches.empty, Counter):
-            return whole_counts(sketches, self.confidence)
+            return rounded_counts(sketches, self.confidence)
         return ask_each(sketches, lambda sketch: [bounds(self._moment(sketch))])
 
     def _moment(self, sketch: sk.Sketch) -> sk.Estimate:

@@ -14,7 +14,14 @@ from beamsketch.sketches.hashing.values import missing
 from beamsketch.sketches.quantiles.base import QuantileSketch, check_quantile
 
 from .answers import Answer, Answers, ask_each
-from .base import ASKS, Asked, WeightedMeasure, error_option, sized, sketch_option
+from .base import (
+    ANSWERING_COMMANDS,
+    QueryOptions,
+    WeightedMeasure,
+    error_option,
+    new_sketch,
+    sketch_option,
+)
 
 _SKETCHES = {"histogram": sk.ExponentialHistogram, "kll": sk.KLL}
 _USUAL = (0.5, 0.9, 0.99)
@@ -32,10 +39,14 @@ class Quantiles(WeightedMeasure):
 
     SUMMARY = "estimate the median and other quantiles of a number or a time"
     EXAMPLES = ("requests.parquet --field seconds -q 0.5 0.99 --window hour --plot latency.png",)
-    COUNTS = "Quantiles of {}"
+    PLOT_TITLE = "Quantiles of {}"
 
     q: OneOrMany[float] = option(
-        (), "Q", "which quantiles, from 0 to 1 (default 0.5 0.9 0.99)", ASKS, takes_several=True
+        (),
+        "Q",
+        "which quantiles, from 0 to 1 (default 0.5 0.9 0.99)",
+        ANSWERING_COMMANDS,
+        takes_several=True,
     )
     sketch: str | None = sketch_option(*_SKETCHES)
     error: float | None = error_option(
@@ -56,14 +67,14 @@ class Quantiles(WeightedMeasure):
         return {"quantile": pa.float64()}
 
     def empty_sketch(self) -> sk.Sketch:
-        return sized(_SKETCHES[self.sketch or "histogram"], self.error, self.confidence, None)
+        return new_sketch(_SKETCHES[self.sketch or "histogram"], self.error, self.confidence, None)
 
-    def columns(self) -> ItemSpec:
-        return replace(super().columns(), are_numbers=True)
+    def item_spec(self) -> ItemSpec:
+        return replace(super().item_spec(), are_numbers=True)
 
     @classmethod
-    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
-        return isinstance(sketch, QuantileSketch) and set(asked) <= {"q"}
+    def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
+        return isinstance(sketch, QuantileSketch) and set(options) <= {"q"}
 
     def answer(self, sketches: SketchColumn) -> Answers:
         answers = ask_each(sketches, self._values)

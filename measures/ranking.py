@@ -54,12 +54,12 @@ def candidates_by_name(tables: Iterable[GroupSketches]) -> dict[str, int]:
     return found
 
 
-def with_most(sketched: GroupSketches, question: Question, *, by_window: bool) -> GroupSketches:
+def keep_top_keys(sketched: GroupSketches, question: Question, *, by_window: bool) -> GroupSketches:
     """Only the keys that the question lists, largest first, if it lists only some."""
-    most = question.most_keys(sketched)
+    most = question.key_limit(sketched)
     if most is None:
         return sketched
-    answers = question.answer(sketched.sketches).beside(sketched.groups)
+    answers = question.answer(sketched.sketches).with_groups(sketched.groups)
     leaders = sketched.take(largest(answers, most, by_window=by_window))
     key_counts = count_keys(sketched.groups, by_window=by_window)
     return mark_as_picked(leaders, candidates_for(most, key_counts))
@@ -67,6 +67,6 @@ def with_most(sketched: GroupSketches, question: Question, *, by_window: bool) -
 
 def as_listed(sketched: GroupSketches, question: Question, *, by_window: bool) -> GroupSketches:
     """The groups that the question lists, in the order that their answers are shown in."""
-    if question.most_keys(sketched) is None:
+    if question.key_limit(sketched) is None:
         return sketched.take(sketched.groups.order())
-    return with_most(sketched, question, by_window=by_window)
+    return keep_top_keys(sketched, question, by_window=by_window)

@@ -10,23 +10,29 @@ from beamsketch.sketches.base.sketch_column import SketchColumn
 
 from . import MEASURES
 from .answers import Answers
-from .base import Asked, BaseMeasure, Question
+from .base import BaseMeasure, QueryOptions, Question
 from .tables import GroupSketches
 
-ASKING_OPTIONS = tuple(
-    dict.fromkeys(name for kind in MEASURES.values() for name in kind.asking_options())
+QUERY_OPTION_NAMES = tuple(
+    dict.fromkeys(name for kind in MEASURES.values() for name in kind.query_option_names())
 )
 
 
 @dataclass(frozen=True, kw_only=True)
 class SavedQuestion(Question):
-    asked: Asked = field(default_factory=dict)
+    query_options: QueryOptions = field(default_factory=dict)
     ignore_case: bool = False  # Whether the job that made the sketches did.
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for kind in MEASURES.values():  # Each checks the values of its own options.
-            kind(**{name: self.asked[name] for name in kind.asking_options() if name in self.asked})
+            kind(
+                **{
+                    name: self.query_options[name]
+                    for name in kind.query_option_names()
+                    if name in self.query_options
+                }
+            )
 
     @property
     def label_columns(self) -> dict[str, pa.DataType]:
@@ -34,22 +40,22 @@ class SavedQuestion(Question):
 
     def for_sketch(self, sketch: Sketch) -> BaseMeasure:
         for kind in MEASURES.values():
-            if kind.suits(sketch, self.asked):
-                question = kind.for_saved(sketch, self.asked, self.confidence)
+            if kind.can_answer(sketch, self.query_options):
+                question = kind.for_saved(sketch, self.query_options, self.confidence)
                 return replace(question, ignore_case=self.ignore_case)
         for kind in MEASURES.values():
-            if self.asked.keys() & kind.asking_options():
-                raise UsageError(kind.refusal(sketch, self.asked))
+            if self.query_options.keys() & kind.query_option_names():
+                raise UsageError(kind.explain_refusal(sketch, self.query_options))
         raise UsageError(f"no command answers from a {type(sketch).__name__}")
 
     @property
     def may_rank(self) -> bool:
-        return "k" in self.asked
+        return "k" in self.query_options
 
-    def most_keys(self, sketched: GroupSketches) -> int | None:
+    def key_limit(self, sketched: GroupSketches) -> int | None:
         if not self.may_rank:
             return None
-        return self.for_sketch(sketched.sketches.empty).most_keys(sketched)
+        return self.for_sketch(sketched.sketches.empty).key_limit(sketched)
 
     def note_mixed_types(self, sketches: SketchColumn) -> None:
         self.for_sketch(sketches.empty).note_mixed_types(sketches)

@@ -17,7 +17,7 @@ _LEAST_SHARE_TO_NOTE = 0.1  # Of the answer.
 _FAR_TIGHTER = 2
 
 
-class Pairs:
+class SketchPairs:
     """Pairs of sketches from one column. Each answer has a row for each pair.
 
     `KMinValues` sketches are samples, and so tell an overlap directly. For any other it is found
@@ -57,7 +57,7 @@ class Pairs:
 
     def _sizes(self) -> tuple[Estimates, Estimates, Estimates]:
         """Of each first, each second and each union. The three bounds hold at once."""
-        confidence = one_of_three(self._confidence)
+        confidence = confidence_for_three_bounds(self._confidence)
         own, unions = self._sketches.estimate(confidence), self._unions(confidence)
         if np.isinf(unions.upper).any():
             raise UsageError(
@@ -85,7 +85,7 @@ class Pairs:
         return part
 
 
-def one_of_three(confidence: float) -> float:
+def confidence_for_three_bounds(confidence: float) -> float:
     """What each of three bounds needs, for all of them to hold this often."""
     return 1 - (1 - confidence) / 3
 

@@ -15,8 +15,8 @@ from beamsketch.rows.options import flag
 from beamsketch.rows.times.windows import Windows
 from beamsketch.sketches.base.sketch import KINDS, Sketch
 
-from .base import Asked, BaseMeasure
-from .saved import ASKING_OPTIONS
+from .base import BaseMeasure, QueryOptions
+from .saved import QUERY_OPTION_NAMES
 
 # The options that must match: those of the whole job, and those of each of its sketches.
 _TIMED = ("window", "every", "timezone", "time_field", "date_field", "time_attribute")
@@ -47,8 +47,8 @@ class StoreSettings:
                 "compute": question.command,
                 "sketch": repr(question.empty_sketch()),
                 **{name: getattr(question, name, None) for name in _COUNTED},
-                **dict.fromkeys(ASKING_OPTIONS),
-                **question.asked(),
+                **dict.fromkeys(QUERY_OPTION_NAMES),
+                **question.query_options(),
             }
             for question in questions
         }
@@ -78,7 +78,7 @@ class StoreSettings:
     def names(self) -> list[str]:
         return list(self.described["sketches"])
 
-    def check_is_whole(self) -> None:
+    def validate(self) -> None:
         """Reads every setting once, so that damage shows now and not in the middle of a query.
 
         Raises a `ValueError`, `TypeError`, `KeyError` or `AttributeError`.
@@ -89,7 +89,7 @@ class StoreSettings:
             self.key_fields(name)
             self.counted(name)
             self._kind(name)
-        self.asked()
+        self.query_options()
 
     def _kind(self, name: str) -> type[Sketch]:
         class_name = self.described["sketches"][name]["sketch"].partition("(")[0]
@@ -98,7 +98,7 @@ class StoreSettings:
     def merges_exactly(self, name: str) -> bool:
         return self._kind(name).merges_exactly
 
-    def ignores_repeats(self, name: str) -> bool:
+    def is_idempotent(self, name: str) -> bool:
         return self._kind(name).idempotent
 
     def counted(self, name: str) -> dict[str, Any]:
@@ -131,15 +131,17 @@ class StoreSettings:
     def key_fields(self, name: str) -> tuple[str, ...]:
         return tuple(self.described["sketches"][name]["by"])
 
-    def asked(self) -> dict[str, Asked]:
+    def query_options(self) -> dict[str, QueryOptions]:
         """By the name of each sketch, what its job asked."""
-        asked: dict[str, Asked] = {}
+        options: dict[str, QueryOptions] = {}
         for name, about in self.described["sketches"].items():
-            own = {key: about[key] for key in ASKING_OPTIONS if about.get(key) not in (None, [])}
+            own = {
+                key: about[key] for key in QUERY_OPTION_NAMES if about.get(key) not in (None, [])
+            }
             if about["compute"] == "moment" and not own:
                 own = {"p": 2}  # The default of -p.
-            asked[name] = own
-        return asked
+            options[name] = own
+        return options
 
     def check_matches(self, job: "StoreSettings", path: str) -> None:
         """Raises a `UsageError` that names the first setting in which a job differs."""

@@ -11,7 +11,7 @@ from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.hashing.layouts import from_numpy
 
 from .answers import Answers
-from .base import AnswerKind, Asked, BaseMeasure, error_option
+from .base import AnswerKind, BaseMeasure, QueryOptions, error_option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +25,7 @@ class Sum(BaseMeasure):
 
     SUMMARY = "add up a field exactly"
     EXAMPLES = ("orders.csv --field price --by country --window month",)
-    COUNTS = "Sum of {}"
+    PLOT_TITLE = "Sum of {}"
 
     error: float | None = error_option("has no effect, since the sum is exact")
 
@@ -41,15 +41,15 @@ class Sum(BaseMeasure):
     def empty_sketch(self) -> sk.Sketch:
         return sk.ExactSum()
 
-    def columns(self) -> ItemSpec:
+    def item_spec(self) -> ItemSpec:
         # `--type float` would round the numbers, so only `--type int` is passed on.
         return replace(
-            super().columns(), are_amounts=True, type="int" if self.type == "int" else None
+            super().item_spec(), are_amounts=True, type="int" if self.type == "int" else None
         )
 
     @classmethod
-    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
-        return isinstance(sketch, sk.ExactSum) and not asked
+    def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
+        return isinstance(sketch, sk.ExactSum) and not options
 
     def answer(self, sketches: SketchColumn) -> Answers:
         """Returns each total. A whole one keeps all its digits, even beside fractions."""

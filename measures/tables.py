@@ -133,11 +133,11 @@ class GroupSketches:
         return cls(stored.with_values({}), load_column(stored.values["sketch"]))
 
     @classmethod
-    def of_nothing(cls, name: str, empty: Sketch) -> "GroupSketches":
+    def without_data(cls, name: str, empty: Sketch) -> "GroupSketches":
         """The one group of a sketch with no keys or windows, before any data."""
         return cls(GroupRows(Grouping(name), 1), new_column(empty).blank(1))
 
-    def stored(self) -> GroupRows:
+    def serialized(self) -> GroupRows:
         return self.groups.with_values({"sketch": self.sketches.to_bytes()})
 
     def with_windows(self, windows: TimeSpans | None) -> "GroupSketches":
@@ -154,7 +154,7 @@ class GroupSketches:
 
     def merged(self) -> "GroupSketches":
         """With the rows of one key and window as one."""
-        return GroupTable.of(self).sketched()
+        return GroupTable.of(self).view()
 
 
 class GroupTable(SketchTable[Sketch]):
@@ -170,20 +170,20 @@ class GroupTable(SketchTable[Sketch]):
     @classmethod
     def of(cls, sketched: GroupSketches) -> "GroupTable":
         table = cls(sketched.sketches.empty, sketched.groups.grouping, sketched.groups.schema)
-        table.merge_sketched(sketched, same_stream=True)
+        table.merge_groups(sketched, same_stream=True)
         return table
 
     def add_rows(self, rows: GroupRows) -> None:
         """Adds the value `item` of each row, with its `weight` if the rows have one."""
         self._add(_key_columns(rows), rows.values["item"], rows.values.get("weight"))
 
-    def merge_sketched(self, sketched: GroupSketches, *, same_stream: bool) -> Array:
+    def merge_groups(self, sketched: GroupSketches, *, same_stream: bool) -> Array:
         """Merges each sketch into that of its key and window, and returns the group of each."""
         rows = sketched.groups
         self.grouping = self.grouping.shared_with(rows.grouping)
         return self._merge(_key_columns(rows), sketched.sketches, same_stream)
 
-    def sketched(self) -> GroupSketches:
+    def view(self) -> GroupSketches:
         """A view of the table, which is good until the table changes."""
         groups = _groups_in(self._index, self.grouping, self.schema.key_width)
         return GroupSketches(groups, self._column)
@@ -191,7 +191,7 @@ class GroupTable(SketchTable[Sketch]):
     def hashes(self, *, of_keys_alone: bool = False) -> Array:
         """Returns a 64-bit hash of each group, which is the same in every table and process."""
         if of_keys_alone and self.schema.has_windows:
-            return key_hashes(self.sketched().groups.keys, len(self))
+            return key_hashes(self.view().groups.keys, len(self))
         return self._index.hashes[:, 1]
 
 
@@ -214,13 +214,13 @@ class GroupTables:
     def merge(self, others: Iterable[GroupSketches], *, same_stream: bool) -> None:
         for other in others:
             table = self._table_for(other.groups, other.sketches.empty)
-            table.merge_sketched(other, same_stream=same_stream)
+            table.merge_groups(other, same_stream=same_stream)
 
     def adopt(self, tables: Iterable[GroupTable]) -> None:
         """Merges in tables that nothing else will use, with no copy where that can be avoided."""
         for table in tables:
             if self._tables.setdefault(table.schema, table) is not table:
-                self.merge([table.sketched()], same_stream=False)
+                self.merge([table.view()], same_stream=False)
 
     def _table_for(self, rows: GroupRows, empty_sketch: Sketch) -> GroupTable:
         if rows.schema not in self._tables:

@@ -13,7 +13,7 @@ from beamsketch.sketches.core.errors import check_between, check_integer
 from beamsketch.sketches.frequency.misra_gries_column import MisraGriesColumn
 
 from .answers import Answers, bound_columns
-from .base import ASKS, Asked, WeightedMeasure, error_option
+from .base import ANSWERING_COMMANDS, QueryOptions, WeightedMeasure, error_option
 
 _DEFAULT_ERROR = 1e-4
 _DEFAULT_K = 10
@@ -33,14 +33,14 @@ class Top(WeightedMeasure):
         "access.log --field path -k 20",
         "sales.parquet --field product --weight price --by shop",
     )
-    COUNTS = "Most frequent {}"
+    PLOT_TITLE = "Most frequent {}"
 
     error: float | None = error_option(
         f"the most error in a count, as a share of the total (default {_DEFAULT_ERROR})"
     )
-    k: int | None = option(None, "N", "how many items to list (default 10)", ASKS)
+    k: int | None = option(None, "N", "how many items to list (default 10)", ANSWERING_COMMANDS)
     above: float | None = option(
-        None, "SHARE", "list every item that may be above this share", ASKS
+        None, "SHARE", "list every item that may be above this share", ANSWERING_COMMANDS
     )
 
     def __post_init__(self) -> None:
@@ -59,12 +59,12 @@ class Top(WeightedMeasure):
         return sk.MisraGries(max(sk.MisraGries.for_error(error).counters, self.k or 1))
 
     @classmethod
-    def suits(cls, sketch: sk.Sketch, asked: Asked) -> bool:
-        is_asked = "k" in asked or "above" in asked or not asked
-        return isinstance(sketch, sk.MisraGries) and is_asked and "item" not in asked
+    def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
+        is_asked = "k" in options or "above" in options or not options
+        return isinstance(sketch, sk.MisraGries) and is_asked and "item" not in options
 
     @classmethod
-    def refusal(cls, sketch: sk.Sketch, asked: Asked) -> str:
+    def explain_refusal(cls, sketch: sk.Sketch, options: QueryOptions) -> str:
         return f"a {sketch.__class__.__name__} cannot list items; `top` saves one that can"
 
     def answer(self, sketches: SketchColumn) -> Answers:

@@ -78,7 +78,7 @@ class Contents:
             about = json.loads(about) if isinstance(about, str | bytes) else about
             settings = StoreSettings(about["job"]) if about["job"] else None
             if settings:
-                settings.check_is_whole()
+                settings.validate()
             return cls(
                 settings=settings,
                 fingerprints=[int(fingerprint, 16) for fingerprint in about["marks"]],

@@ -71,7 +71,7 @@ class Merge:
             if not adds_overlap:
                 check_against_each_other(new)
                 check_against_store(new, store, catalog.merges.values())
-            store.add(table.stored() for table in merge_additions(new, store.settings.panes))
+            store.add(table.serialized() for table in merge_additions(new, store.settings.panes))
             for addition in new:
                 catalog.merges[addition.identity] = record_of(addition, store.settings)
                 if addition.contents.times is not None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamsketch.measures.base import Asked
+from beamsketch.measures.base import QueryOptions
 from beamsketch.measures.rollup.by_time import range_read, roll_up, rows_in_range
 from beamsketch.measures.rollup.key_fields import meets, with_only
 from beamsketch.measures.rollup.key_patterns import best_matches
@@ -50,11 +50,11 @@ class SavedFiles:
         return Contents.merged(self.file_contents)
 
     @property
-    def asked(self) -> dict[str, Asked]:
+    def query_options(self) -> dict[str, QueryOptions]:
         """Returns what the jobs that filled the stores and folders asked, by the sketch's name."""
         kept = (part for part in self.file_contents[::-1] if part.schema or part.is_folder)
         jobs = [part.settings for part in kept if part.settings]
-        return {name: asked for job in jobs for name, asked in job.asked().items()}
+        return {name: asked for job in jobs for name, asked in job.query_options().items()}
 
     def find(self, selection: Selection) -> "Found":
         """Merges what a selection takes."""

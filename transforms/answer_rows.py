@@ -166,7 +166,9 @@ class _Layout:
         for topic, message in answered.notices.items():
             notice(message, topic)
         if answered.tables:
-            answers = [table.answers.beside(table.sketches.groups) for table in answered.tables]
+            answers = [
+                table.answers.with_groups(table.sketches.groups) for table in answered.tables
+            ]
             fields = [field.wide for field in self.fields]
             # A key whose items are all missing has a sketch, though perhaps no answer.
             sketched = [table.sketches.groups for table in answered.tables]
@@ -203,7 +205,7 @@ def answer_fields(
 ) -> tuple[pa.Field, ...]:
     """Returns the type of each of a field's columns."""
     if field.kind is AnswerKind.EXACT:
-        is_whole = not measure.columns().are_amounts or (
+        is_whole = not measure.item_spec().are_amounts or (
             item_type is not None and pa.types.is_integer(item_type)
         )
         return (pa.field(field.name, pa.int64() if is_whole else pa.float64(), nullable=False),)

@@ -6,7 +6,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from beamsketch.measures.ranking import candidates_for, count_keys, with_most
+from beamsketch.measures.ranking import candidates_for, count_keys, keep_top_keys
 from beamsketch.measures.selection_bias import mark_as_picked
 from beamsketch.measures.tables import GroupTables, pack_tables, unpack_tables
 from beamsketch.rows.errors import UsageError
@@ -48,7 +48,7 @@ def _ask(partition: Any, description: Description) -> Any:
 def _leaders(partition: Any, description: Description) -> Iterator[Any]:
     """Yields the partition's own largest keys, among which are the largest of all."""
     for table in partition.windowed(description, are_ranked=True):
-        leaders = with_most(table, description.question_for(table), by_window=True)
+        leaders = keep_top_keys(table, description.question_for(table), by_window=True)
         key_counts = count_keys(table.groups, by_window=True)
         yield repr(table.groups.schema), (pack_tables([leaders]), dict(key_counts))
 
@@ -59,9 +59,9 @@ def _rank(group: Any, description: Description) -> Any:
     for packed, own_counts in parts:
         tables.merge(unpack_tables(packed), same_stream=True)
         key_counts.update(own_counts)
-    (table,) = (table.sketched() for table in tables)
+    (table,) = (table.view() for table in tables)
     question = description.question_for(table)
-    leaders = with_most(table, question, by_window=True)
+    leaders = keep_top_keys(table, question, by_window=True)
     # The leaders were picked from the keys of all partitions, not only from those sent here.
-    leaders = mark_as_picked(leaders, candidates_for(question.most_keys(leaders), key_counts))
+    leaders = mark_as_picked(leaders, candidates_for(question.key_limit(leaders), key_counts))
     return ask([leaders], description, part=schema, are_ranked=True)

@@ -122,7 +122,7 @@ class _Cutter:
         """Yields each part's number and bytes, with a time if it is to have a new one."""
         count = (given.count if given else None) or self.default.count
         by_key = (given or self.default).keeps_keys_together or self.default.keeps_keys_together
-        sketches = [table.sketched() for table in tables]
+        sketches = [table.view() for table in tables]
         if not self.stamps_panes:
             hashes = [table.hashes(of_keys_alone=by_key) for table in tables]
             yield from ((*part, None) for part in self._numbered(sketches, hashes, count))
@@ -225,7 +225,7 @@ class MergeTablesFn(beam.CombineFn):
 def _tables_in(accumulator: Accumulator) -> list[GroupSketches]:
     if isinstance(accumulator, bytes):
         return unpack_tables(accumulator)
-    return [table.sketched() for table in accumulator]
+    return [table.view() for table in accumulator]
 
 
 def _packed(accumulator: Accumulator) -> bytes:

@@ -130,7 +130,7 @@ class Partition(Mapping[str, SketchTable[Sketch]]):
         return [
             in_windows(table, description.sliding)
             for table in self.tables
-            if (description.question_for(table).most_keys(table) is not None) == are_ranked
+            if (description.question_for(table).key_limit(table) is not None) == are_ranked
         ]
 
     def answered(self, description: Description) -> Answered:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from beamsketch.measures.answers import Answers
-from beamsketch.measures.base import Asked, WeightedMeasure
+from beamsketch.measures.base import QueryOptions, WeightedMeasure
 from beamsketch.measures.tables import GroupSketches, GroupTables
 from beamsketch.measures.wide import BOUNDS
 from beamsketch.rows.errors import DataError
@@ -50,11 +50,11 @@ class _GivenSketch(WeightedMeasure):
     def empty_sketch(self) -> Sketch:
         return self.empty.copy()
 
-    def columns(self) -> ItemSpec:
-        return replace(super().columns(), are_numbers=isinstance(self.empty, QuantileSketch))
+    def item_spec(self) -> ItemSpec:
+        return replace(super().item_spec(), are_numbers=isinstance(self.empty, QuantileSketch))
 
     @classmethod
-    def suits(cls, sketch: Sketch, asked: Asked) -> bool:
+    def can_answer(cls, sketch: Sketch, options: QueryOptions) -> bool:
         return False
 
     def answer(self, sketches: SketchColumn) -> Answers:
@@ -108,7 +108,7 @@ def _as_rows(
     partition: Any, ask: AskColumn, keys: list[pa.Field], values: list[pa.Field]
 ) -> Iterator[Any]:
     for table in partition.tables:
-        answers = ask(table.sketches).beside(table.groups)
+        answers = ask(table.sketches).with_groups(table.groups)
         if len(answers):
             columns = {
                 key.name: python_values(own, key)

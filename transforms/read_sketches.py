@@ -218,8 +218,8 @@ def _saved_question(saved: SavedFiles, name: str) -> SavedQuestion:
     """Returns what the first job that saved a sketch asked of it."""
     for part in saved.file_contents:
         if part.settings and name in part.settings.names:
-            asked = part.settings.asked()[name]
-            return SavedQuestion(asked=asked, ignore_case=part.settings.ignores_case(name))
+            asked = part.settings.query_options()[name]
+            return SavedQuestion(query_options=asked, ignore_case=part.settings.ignores_case(name))
     return SavedQuestion()
 
 

@@ -117,10 +117,10 @@ class SketchRows(beam.PTransform):
 
     def _parsing(self) -> Parsing:
         for name, measure in self._measures.items():
-            if WHOLE in measure.columns().fields:
+            if WHOLE in measure.item_spec().fields:
                 raise UsageError(f"name a field for the measure {name or measure.command!r}")
         spec = ParseSpec(
-            sketches=tuple(measure.columns() for measure in self._measures.values()),
+            sketches=tuple(measure.item_spec() for measure in self._measures.values()),
             windows=self._windows,
             time_field=self._time_source,
             zone=self._zone,
@@ -171,7 +171,7 @@ class SketchRows(beam.PTransform):
             own = [fields.get(field) for field in measure.field]
             types = {field and element_type(field.type) for field in own}
             is_guess = any(field and GUESSED in (field.metadata or {}) for field in own)
-            if is_guess and measure.columns().are_amounts:
+            if is_guess and measure.item_spec().are_amounts:
                 continue  # Later rows may have fractions.
             if (kind := measure.item_type(types.pop() if len(types) == 1 else None)) is not None:
                 items[name] = kind
@@ -183,7 +183,7 @@ def _add_rows(
     empty_sketches: Mapping[str, Sketch], tables: GroupTables, parsed: ParsedRows
 ) -> Partitioning | None:
     if parsed.is_seed:
-        nothing = (GroupSketches.of_nothing(*pair) for pair in empty_sketches.items())
+        nothing = (GroupSketches.without_data(*pair) for pair in empty_sketches.items())
         tables.merge(nothing, same_stream=True)
     for rows in parsed.by_measure:
         tables.add_rows(rows, empty_sketches[rows.grouping.name])

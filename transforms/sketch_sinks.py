@@ -150,7 +150,9 @@ class StoreSink(Sink):
     adds_overlap: bool
 
     def write_parts(self, sketches: beam.PCollection) -> beam.PCollection:
-        panes = beam.FlatMap(lambda partition: (one.stored().pack() for one in partition.tables))
+        panes = beam.FlatMap(
+            lambda partition: (one.serialized().pack() for one in partition.tables)
+        )
         return sketches | "Panes" >> panes.with_output_types(bytes)
 
     def commit(self, parts: Iterable[Any], contents: Contents) -> None:

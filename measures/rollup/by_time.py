@@ -40,7 +40,7 @@ def roll_up(parts: Iterable[Saved], selection: Selection) -> list[GroupSketches]
     if not whole_windows.tables():
         return rolled
     for sketched in rolled:
-        whole_windows.add(Saved("the saved windows", sketched.stored()))
+        whole_windows.add(Saved("the saved windows", sketched.serialized()))
     return whole_windows.merged()
 
 

@@ -63,7 +63,7 @@ class Merger:
         self._merge_waiting()
         results = []
         for schema, table in self._tables.items():
-            sketched = table.sketched()
+            sketched = table.view()
             if schema in self._covered:
                 sketched = sketched.with_windows(self._covered[schema])
             results.append(sketched)
@@ -86,7 +86,7 @@ class Merger:
         if schema not in self._tables:
             self._tables[schema] = GroupTable(empty, groups.grouping, keyed.schema)
         table = self._tables[schema]
-        targets = table.merge_sketched(GroupSketches(keyed, sketched.sketches), same_stream=False)
+        targets = table.merge_groups(GroupSketches(keyed, sketched.sketches), same_stream=False)
         if groups.windows is not None and not self._keeps_windows:
             self._cover(schema, targets, groups.windows, len(table))
 

@@ -19,7 +19,7 @@ from beamsketch.store.sqlite.pruning import prune
 
 from ..engine.execute import describe_fields, execute
 from ..jobs.config import load_config
-from ..jobs.field_summary import EveryFieldJob
+from ..jobs.field_summary import FieldSummaryJob
 from ..jobs.inspection import describe_saved, holds_sketches
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB
@@ -107,7 +107,7 @@ def _inspect(options: Options) -> None:
     for path in saved:
         print_description(describe_saved(path), options.get("json", False))
     if data := tuple(path for path in paths if path not in saved):
-        job = EveryFieldJob(inputs=data, **options)
+        job = FieldSummaryJob(inputs=data, **options)
         _keep_off_the_network(job)
         job.printer().show([describe_fields(job)])
 

@@ -7,7 +7,7 @@ from typing import Any, NoReturn, get_args
 
 from beamsketch.measures import MEASURES
 from beamsketch.measures.measure import Measure
-from beamsketch.measures.saved import ASKING_OPTIONS
+from beamsketch.measures.saved import QUERY_OPTION_NAMES
 from beamsketch.rows.errors import UsageError, did_you_mean
 from beamsketch.rows.options import DATA, Option, flag, is_repeated, options_in, refuse_choice
 from beamsketch.sketches.interop.detect import WRITERS
@@ -96,7 +96,7 @@ def command_parser(command: str) -> argparse.ArgumentParser:
     groups = {title: parser.add_argument_group(title) for title in _GROUPS}
     for field, option in options_of(command):
         title = next((title for title, names in _GROUPS.items() if field.name in names), "")
-        if command not in MEASURES and field.name in ASKING_OPTIONS:
+        if command not in MEASURES and field.name in QUERY_OPTION_NAMES:
             option = dataclasses.replace(option, help=_help_by_command(field.name))
         spelled = option.flag or flag(field.name)
         groups.get(title, parser).add_argument(spelled, dest=field.name, **_settings(field, option))

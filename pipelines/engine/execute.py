@@ -13,7 +13,7 @@ from beamsketch.store.folders import names_a_folder
 from beamsketch.store.outputs.answer_text import as_dicts
 from beamsketch.store.sqlite.commits import succeeding_once_committed
 
-from ..jobs.field_summary import EveryFieldJob
+from ..jobs.field_summary import FieldSummaryJob
 from ..jobs.job import Job
 from ..jobs.job_options import PUBSUB
 from ..jobs.merge_into_store import merge_into_store
@@ -36,7 +36,7 @@ def run_job(job: Job) -> list[dict[str, Any]]:
     return answers
 
 
-def describe_fields(job: EveryFieldJob) -> GroupRows:
+def describe_fields(job: FieldSummaryJob) -> GroupRows:
     """An answer for each field of the job's inputs."""
     from .results import RequestedOutputs
     from .run import Run

@@ -79,7 +79,7 @@ def _sketch(run: Run, wanted: RequestedOutputs) -> Outcome:
     job, settings = run.job, run.job.store_settings
     if job.store:
         (inputs,) = _inputs(run)
-        counts_repeats = not all(map(settings.ignores_repeats, settings.names))
+        counts_repeats = not all(map(settings.is_idempotent, settings.names))
         return sketch_for_store(
             run, inputs, job.store, replace(wanted, fingerprints=counts_repeats)
         )

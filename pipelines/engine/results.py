@@ -32,11 +32,13 @@ class Results:
     def send_panes(self, partition: Any) -> None:
         for table in partition.tables:
             name = _file_name(partition.number, table.groups)
-            write_result(self.folder, "panes", name, table.stored().pack())
+            write_result(self.folder, "panes", name, table.serialized().pack())
 
     def send_answers(self, answered: Any) -> None:
         for table, answers, is_ranked in answered.tables:
-            data = answers.beside(table.groups).pack(notices=answered.notices, is_ranked=is_ranked)
+            data = answers.with_groups(table.groups).pack(
+                notices=answered.notices, is_ranked=is_ranked
+            )
             write_result(self.folder, "answers", _file_name(answered.part, table.groups), data)
 
     def panes(self) -> Iterator[GroupRows]:

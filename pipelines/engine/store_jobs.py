@@ -40,7 +40,7 @@ class MergedResults:
     tables: list[GroupSketches]
 
     def panes(self) -> Iterator[GroupRows]:
-        return (table.stored() for table in self.tables)
+        return (table.serialized() for table in self.tables)
 
     def answers(self) -> list[GroupRows]:
         return list(map(self.job.answer, self.tables))
@@ -57,7 +57,7 @@ def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: RequestedOutp
     job, settings = run.job, run.job.store_settings
     listing = run.planner.listing(inputs)
     options = LoadOptions(
-        counts_repeats=not all(map(settings.ignores_repeats, settings.names)),
+        counts_repeats=not all(map(settings.is_idempotent, settings.names)),
         adds_overlap=job.overlap == "add",
         replaces=job.replace,
         read_options=job.fingerprint,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from beamsketch.measures.answers import Answer, as_columns, whole_bounds
+from beamsketch.measures.answers import Answer, as_columns, rounded_bounds
 from beamsketch.measures.measure import Measure
 from beamsketch.measures.tables import GroupSketches
 from beamsketch.readers.read_spec import ReadSpec
@@ -26,7 +26,7 @@ _SKETCHES = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class EveryFieldJob(Job):
+class FieldSummaryJob(Job):
     inputs: tuple[str, ...]
     sketches: tuple[Measure, ...] = _SKETCHES
     confidence: float = 0.95
@@ -67,7 +67,7 @@ class EveryFieldJob(Job):
             "field": field,
             "type": _type_name(set(types)),
             "missing": float(f"{1 - sum(types.values()) / max(rows, 1):.4g}"),
-            **whole_bounds(distinct.estimate(self.confidence)),
+            **rounded_bounds(distinct.estimate(self.confidence)),
             "commonest": tuple(to_json_value(item) for item, _ in listed),
         }
 

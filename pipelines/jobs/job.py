@@ -91,7 +91,7 @@ class Job(JobOptions):
     @cached_property
     def parse_spec(self) -> ParseSpec:
         spec = ParseSpec(
-            sketches=tuple(measure.columns() for measure in self.data_measures),
+            sketches=tuple(measure.item_spec() for measure in self.data_measures),
             windows=self.windows,
             time_field=self.time_source,
             reports_panes=bool(self.store) and not self.subscription,
@@ -145,7 +145,7 @@ class Job(JobOptions):
         Such a question still has an answer, such as 0. `filled` names those that got rows.
         """
         return [
-            GroupSketches.of_nothing(question.name, question.empty_sketch())
+            GroupSketches.without_data(question.name, question.empty_sketch())
             for question in self.data_measures
             if not (question.name in filled or question.by or self.windows)
         ]
@@ -162,7 +162,7 @@ class Job(JobOptions):
     def answer(self, sketched: GroupSketches) -> GroupRows:
         question = self.questions[sketched.groups.grouping.name]
         listed = as_listed(sketched, question, by_window=True)
-        return question.ask(listed).beside(listed.groups)
+        return question.ask(listed).with_groups(listed.groups)
 
     def printer(self) -> Printer:
         return Printer(self.json, self.quiet, self.windows.zone if self.windows else dt.UTC)

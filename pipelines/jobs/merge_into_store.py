@@ -41,7 +41,7 @@ def merge_into_store(job: Job, store: str, *, wants_answers: bool = True) -> lis
     merge, answers = Merge(store, additions), []
     for table in merge.tables() if wants_answers else ():
         shown = as_listed(table, question, by_window=True)
-        answers.append(question.ask(shown).beside(shown.groups))
+        answers.append(question.ask(shown).with_groups(shown.groups))
     merge.commit(adds_overlap=adds_overlap)
     return list(filter(len, answers))
 

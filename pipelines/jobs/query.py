@@ -162,7 +162,9 @@ class Query:
             question = self._question_for(table.groups.grouping.name, saved)
             table = mark_as_picked(table, contents.candidates_of(table.groups.grouping.name))
             asked.append((as_listed(table, question, by_window=bool(selection.windows)), question))
-        answers = [own.ask(table).beside(found.cut.of_rows(table.groups)) for table, own in asked]
+        answers = [
+            own.ask(table).with_groups(found.cut.of_rows(table.groups)) for table, own in asked
+        ]
         asked = [(found.cut.of_sketches(table), question) for table, question in asked]
         save_sketch(self.question, [table for table, _ in asked], self.sketch_format)
         if self.question.plot:
@@ -175,8 +177,8 @@ class Query:
         """If the query asks nothing of its own, a store is asked what its job asked."""
         settings = saved.contents.settings
         ignore_case = settings is not None and settings.ignores_case(name)
-        asked = self.question.asked or saved.asked.get(name, {})
-        return replace(self.question, asked=asked, ignore_case=ignore_case)
+        asked = self.question.query_options or saved.query_options.get(name, {})
+        return replace(self.question, query_options=asked, ignore_case=ignore_case)
 
     def caption(self, contents: Contents, selection: Selection, found: Found) -> Caption:
         name = found.tables[0].groups.grouping.name if found.tables else selection.name
@@ -191,7 +193,7 @@ class Query:
         schemas = [table.groups.schema for table, _ in asked]
         labels = [own.for_sketch(table.sketches.empty).label_columns for table, own in asked]
         layout = OutputLayout.of(output_format(path) or "", schemas, labels, self.sketch_format)
-        if any(own.most_keys(table) is not None for table, own in asked):
+        if any(own.key_limit(table) is not None for table, own in asked):
             contents = contents.with_candidates(candidates_by_name(table for table, _ in asked))
         write_output(path, replace(layout, about=contents.to_json()), asked)
 

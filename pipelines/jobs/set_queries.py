@@ -42,7 +42,7 @@ def run_query(query: Query) -> Answered:
 def _run_new(query: Query) -> Answered:
     """Every saved window counts as an earlier one, also those outside the range or the filter."""
     question = query.question
-    if question.save or set(question.asked) - {"k"}:
+    if question.save or set(question.query_options) - {"k"}:
         raise UsageError("--new gives counts alone: it has no sketch to --save, and no items")
     with query.opened() as (saved, asked):
         if asked.start is None:
@@ -59,7 +59,7 @@ def _run_new(query: Query) -> Answered:
             rows.where(meets(condition, found.cut.of_rows(rows), asked.zone)) for rows in tables
         ]
     answers = in_order(tables)
-    if most := question.asked.get("k"):
+    if most := question.query_options.get("k"):
         answers = [
             rows.take(largest(rows, most, by_window=bool(asked.windows))) for rows in answers
         ]
@@ -75,7 +75,7 @@ def _confidence(
     """Returns the confidence for a table's bounds, allowing for any -k that picks its keys."""
     key_counts = count_keys(table.groups, by_window=bool(selection.windows))
     candidates = max(
-        candidates_for(query.question.asked.get("k"), key_counts),
+        candidates_for(query.question.query_options.get("k"), key_counts),
         saved.contents.candidates_of(table.groups.grouping.name),
     )
     return joint_confidence(query.question.confidence, candidates)
@@ -95,8 +95,8 @@ def _new_in(
                 all_time = TimeSpans(
                     np.full(len(earlier), -INT64_MAX), np.full(len(earlier), start)
                 )
-                whole.merge_sketched(earlier.with_windows(all_time), same_stream=True)
-    answers = new_items(whole.sketched(), confidence)
+                whole.merge_groups(earlier.with_windows(all_time), same_stream=True)
+    answers = new_items(whole.view(), confidence)
     assert answers.windows is not None
     return answers.where(answers.windows.starts > -INT64_MAX)
 
@@ -155,7 +155,9 @@ def run_compare(query: Query, a: str | None, b: str | None) -> Answered:
         notice(f"no saved sketch matches {flag}, so it is taken as empty")
         found[flag] = empty_like(some.to_bytes())
     question = query.question
-    answers = compare(found["--a"], found["--b"], question.confidence, question.asked.get("k"))
+    answers = compare(
+        found["--a"], found["--b"], question.confidence, question.query_options.get("k")
+    )
     return Answered(
         [GroupRows(Grouping(), len(answers), values=as_columns(answers))] if answers else []
     )
@@ -189,7 +191,7 @@ def run_diff(query: Query) -> Answered:
             merger.add_sketched(table)
     tables = merger.merged()
     save_sketch(query.question, tables, query.sketch_format)
-    answers = in_order(query.question.ask(table).beside(table.groups) for table in tables)
+    answers = in_order(query.question.ask(table).with_groups(table.groups) for table in tables)
     caption = Caption(f"{query.inputs[1]} less {query.inputs[0]}", is_over_time=bool(query.window))
     _write_files(query, answers, caption, {"item": pa.string()})
     return Answered(answers)

@@ -36,7 +36,7 @@ class Caption:
         about = settings.described["sketches"][name]
         whole = "rows" if about["compute"] == "count" else "lines"
         counted = " and ".join(about["field"]) or ("matches" if about["pattern"] else whole)
-        title = MEASURES[about["compute"]].COUNTS.format(counted)
+        title = MEASURES[about["compute"]].PLOT_TITLE.format(counted)
         if about["by"]:
             title += f" by {' and '.join(about['by'])}"
         if windows is not None:

@@ -50,7 +50,7 @@ def check_sources_differ(
     holders: dict[int, list[int]] = defaultdict(list)  # The sources with each fingerprint.
     for index, described in enumerate(contents):
         settings = described.settings
-        if settings is None or not all(map(settings.ignores_repeats, settings.names)):
+        if settings is None or not all(map(settings.is_idempotent, settings.names)):
             for fingerprint in set(described.fingerprints):
                 holders[fingerprint].append(index)
     pairs = {

@@ -38,7 +38,7 @@ def record_of(addition: ValidAddition, settings: StoreSettings) -> MergedSketche
         pairs = [_ALL_TIME] if windows is None else np.unique(np.c_[windows], axis=0).tolist()
         spans.update((start, end) for start, end in pairs)
     record = MergedSketches(escape_invalid(addition.origin), sorted(spans))
-    if all(map(settings.ignores_repeats, settings.names)):
+    if all(map(settings.is_idempotent, settings.names)):
         return record
     return replace(
         record, fingerprints=addition.contents.fingerprints, files=addition.contents.files
@@ -50,7 +50,7 @@ def check_against_each_other(additions: Sequence[ValidAddition]) -> None:
 
     def rows_of(index: int) -> list[Saved]:
         addition = additions[index]
-        return [Saved(addition.origin, table.stored()) for table in addition.tables]
+        return [Saved(addition.origin, table.serialized()) for table in addition.tables]
 
     names, contents = [one.origin for one in additions], [one.contents for one in additions]
     check_sources_differ(names, contents, rows_of, merges_keys=False)
@@ -61,7 +61,7 @@ def check_against_store(
 ) -> None:
     """Raises a `DataError` if an addition has data that the store has from another source."""
     settings = store.settings
-    if all(map(settings.ignores_repeats, settings.names)):
+    if all(map(settings.is_idempotent, settings.names)):
         return
     loaded_fingerprints = {store.own_fingerprint, *store.history.fingerprints()}
     files = store.history.files.values()
@@ -78,7 +78,7 @@ def check_against_store(
         spans = [span for merge in related for span in (*merge.spans, *merge.replaced_spans)]
         for table in addition.tables:
             rows = table.groups if was_loaded else table.groups.where(_overlap(table.groups, spans))
-            if not settings.ignores_repeats(rows.grouping.name) and _has_any(store, rows):
+            if not settings.is_idempotent(rows.grouping.name) and _has_any(store, rows):
                 source = "" if was_loaded else f", from {related[-1].origin}"
                 raise DataError(
                     f"{addition.origin} was made from data that is in {store.path} already"

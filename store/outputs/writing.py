@@ -145,7 +145,10 @@ class OutputLayout:
         if len(answers.groups):
             places = pa.array(answers.groups, mask=~run_starts(answers.groups))
             has_one_each = len(places) == len(stored) and not places.null_count
-            yield answers.beside(sketched.groups), stored if has_one_each else stored.take(places)
+            yield (
+                answers.with_groups(sketched.groups),
+                stored if has_one_each else stored.take(places),
+            )
         silent = np.flatnonzero(np.bincount(answers.groups, minlength=len(sketched)) == 0)
         if len(silent):
             yield sketched.groups.take(silent), take(stored, silent)

@@ -207,7 +207,7 @@ class Store:
             self._changed.add(name)
             # One run gives each key and pane once. Only a stream's batches can repeat them.
             if same_stream and not are_distinct(panes):
-                panes = GroupSketches.load(panes).merged().stored()
+                panes = GroupSketches.load(panes).merged().serialized()
             updating.add_panes(chunks, panes, same_stream=same_stream)
             try:
                 updating.add_to_coarse_levels(chunks, named_parts)

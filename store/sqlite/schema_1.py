@@ -34,7 +34,7 @@ class OldStore:
         try:
             (described,) = database.execute("SELECT job FROM settings").fetchone()
             self.settings = StoreSettings(json.loads(described))
-            self.settings.check_is_whole()
+            self.settings.validate()
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise Damaged(path, f"its settings cannot be read ({error!r})") from None
         names = database.execute("SELECT DISTINCT name FROM sketches").fetchall()

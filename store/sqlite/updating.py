@@ -18,8 +18,8 @@ def add_panes(chunks: Chunks, panes: GroupRows, *, same_stream: bool) -> None:
     stored = chunks.take_out(chunks.to_rewrite(0, panes))
     if stored:
         table = GroupTable.of(GroupSketches.load(GroupRows.concat(stored)))
-        table.merge_sketched(GroupSketches.load(panes), same_stream=same_stream)
-        panes = table.sketched().stored()
+        table.merge_groups(GroupSketches.load(panes), same_stream=same_stream)
+        panes = table.view().serialized()
     chunks.write(0, panes)
 
 
@@ -32,7 +32,7 @@ def add_to_coarse_levels(chunks: Chunks, parts: list[GroupRows]) -> None:
         sketched, found = GroupSketches.load(panes), []
         for level in range(1, chunks.levels.count):
             sketched = _by_cell(chunks, level, sketched)
-            found.append(sketched.stored())
+            found.append(sketched.serialized())
         return found
 
     for level, added in enumerate(zip(*parallel_imap(at_each_level, parts), strict=True), 1):
@@ -53,15 +53,15 @@ def _by_cell(chunks: Chunks, level: int, sketched: GroupSketches) -> GroupSketch
     assert rows.windows is not None
     table = GroupTable(sketched.sketches.empty, rows.grouping, rows.schema)
     in_cells = GroupSketches(_cells(chunks, level, rows), sketched.sketches)
-    groups = table.merge_sketched(in_cells, same_stream=True)
-    return table.sketched().with_windows(rows.windows.covering(groups, len(table)))
+    groups = table.merge_groups(in_cells, same_stream=True)
+    return table.view().with_windows(rows.windows.covering(groups, len(table)))
 
 
 def _stored_by_cell(chunks: Chunks, level: int, rows: GroupRows) -> GroupRows:
     """Merges stored rows by key and cell, and loads them only if some must be merged."""
     if are_distinct(_cells(chunks, level, rows)):
         return rows
-    return _by_cell(chunks, level, GroupSketches.load(rows)).stored()
+    return _by_cell(chunks, level, GroupSketches.load(rows)).serialized()
 
 
 def drop_panes(chunks: Chunks, blocks: Array, is_dropped: Callable[[Array], Array]) -> Array:
@@ -91,7 +91,7 @@ def _rebuild_cells(chunks: Chunks, level: int, times: Array) -> None:
         ]
         if below := chunks.read(chunks.in_blocks(level - 1, cells)):
             parts.append(
-                _by_cell(chunks, level, GroupSketches.load(GroupRows.concat(below))).stored()
+                _by_cell(chunks, level, GroupSketches.load(GroupRows.concat(below))).serialized()
             )
         if parts:
             chunks.write(level, GroupRows.concat(parts))

@@ -173,7 +173,7 @@ def test_lines_are_counted_beside_their_matches(cli, write):
 
 
 def test_rows_in_memory_need_no_named_column():
-    parser = RowParser(ParseSpec(sketches=(Count().columns(),)), RowOrigin(), ReadLog())
+    parser = RowParser(ParseSpec(sketches=(Count().item_spec(),)), RowOrigin(), ReadLog())
     (parsed,) = parser.parse(Rows({WHOLE: pa.nulls(4)}, lambda row: (row, "")))
     assert len(parsed) == 4 and parsed.values["item"].null_count == 0
 

@@ -231,7 +231,7 @@ def test_the_bounds_of_sets_hold_as_often_as_they_claim(empty, shared):
         )
         table = table or GroupTable(empty, rows.grouping, rows.schema)
         table.add_rows(rows)
-    new, returned = new_items(table.sketched(), 0.9), retention(table.sketched(), days, 0.9)
+    new, returned = new_items(table.view(), 0.9), retention(table.view(), days, 0.9)
     second_days = (
         new.where(new.windows.starts > 0),
         returned.where(np.array(returned.values["period"]) == 1),

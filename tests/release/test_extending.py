@@ -18,7 +18,7 @@ from beamsketch.sketches import Estimate, Sketch
 from beamsketch.sketches.hashing.values import as_values, to_python
 from beamsketch.rows.options import option
 from .answers import ask_each, bounds
-from .base import ASKS, BaseMeasure
+from .base import ANSWERING_COMMANDS, BaseMeasure
 
 
 class Ends(Sketch, kind=200):
@@ -49,13 +49,13 @@ class Ends(Sketch, kind=200):
 class Extremes(BaseMeasure):
     SUMMARY = "give the least and the greatest value"
 
-    times: int | None = option(None, "N", "what to multiply them by", ASKS)
+    times: int | None = option(None, "N", "what to multiply them by", ANSWERING_COMMANDS)
 
     def empty_sketch(self):
         return Ends()
 
     @classmethod
-    def suits(cls, sketch, asked):
+    def can_answer(cls, sketch, options):
         return isinstance(sketch, Ends)
 
     def answer(self, sketches):

@@ -67,12 +67,12 @@ def test_items_and_columns_mix():
 
 
 def test_no_data_counts_zero_and_lists_nothing():
-    def of_nothing(transform):
+    def without_data(transform):
         return values(lambda pipeline: pipeline | beam.Create([]) | transform)
 
-    assert of_nothing(tr.CountDistinct.Globally()) == [sk.Estimate(0, 0, 0)]
-    assert of_nothing(tr.HeavyHitters.Globally(3)) == [[]]
-    assert of_nothing(tr.MergeSketches.Globally()) == []
+    assert without_data(tr.CountDistinct.Globally()) == [sk.Estimate(0, 0, 0)]
+    assert without_data(tr.HeavyHitters.Globally(3)) == [[]]
+    assert without_data(tr.MergeSketches.Globally()) == []
 
 
 @each_fanout

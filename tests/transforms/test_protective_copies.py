@@ -74,7 +74,7 @@ def packed_words(*words):
     tables = GroupTables()
     rows = GroupRows(Grouping(), len(words), values={"item": pa.array(words)})
     tables.add_rows(rows, sk.MisraGries())
-    return tables, pack_tables(table.sketched() for table in tables)
+    return tables, pack_tables(table.view() for table in tables)
 
 
 def test_packed_and_unpacked_tables_merge_alike():
