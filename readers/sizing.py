@@ -8,7 +8,6 @@ from .files.content import File
 
 FILES_PER_CHUNK = 200  # How many files one worker plans at a time.
 OPENING_BYTES = 2**16  # Opening a file costs about as much as reading this many bytes.
-WHOLE_FILE = 2**62  # A split of more bytes than any file has.
 
 _LEAST_SPLIT, _MOST_SPLIT = 2**22, 2**28
 _BYTES_PER_PARTITION = 2**24  # Bytes of input for each partition.

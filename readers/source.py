@@ -16,7 +16,7 @@ from .files.content import File
 from .read_spec import ReadSpec
 
 BATCH_ROWS = 2**17
-IN_ONE_PIECE = 2**62  # A size of split that no file reaches.
+WHOLE_FILE = 2**62  # A split size larger than any file, so that the file is not split.
 
 
 class Split(NamedTuple):

@@ -10,9 +10,9 @@ from .files.content import File
 from .files.inputs import Inputs
 from .files.logged_table import Listing
 from .read_spec import ReadSpec
-from .sizing import FILES_PER_CHUNK, OPENING_BYTES, WHOLE_FILE, Sizes
+from .sizing import FILES_PER_CHUNK, OPENING_BYTES, Sizes
 from .skipping import plan_all, plan_unless_ruled_out
-from .source import Source, Split
+from .source import WHOLE_FILE, Source, Split
 
 T = TypeVar("T")
 

@@ -8,8 +8,7 @@ import pyarrow as pa
 from beamsketch.readers.files.content import File
 from beamsketch.readers.files.inputs import Inputs
 from beamsketch.readers.read_spec import ReadSpec
-from beamsketch.readers.sizing import WHOLE_FILE
-from beamsketch.readers.source import Source, Split
+from beamsketch.readers.source import WHOLE_FILE, Source, Split
 from beamsketch.readers.splits import Planner
 from beamsketch.rows.batch import ReadLog
 from beamsketch.rows.errors import DataError, JobError, holding_notices

@@ -19,7 +19,7 @@ from beamsketch.rows.fields import Field
 from beamsketch.rows.parallel import parallel_map
 
 from ..read_spec import ReadSpec
-from ..source import IN_ONE_PIECE, Source, Split
+from ..source import WHOLE_FILE, Source, Split
 from .csv_blocks import BlockQueue, in_pieces
 from .csv_layout import CsvLayout, detect_layout
 from .csv_quotes import with_doubled_quotes
@@ -77,7 +77,7 @@ class Csv(TextSource):
         if layout.bottom is not None:
             return [Split(self.text.start, layout.bottom)]
         is_as_stored = layout.delimiter.is_one_byte and layout.quote != "backslash"
-        return super().splits(size if is_as_stored else IN_ONE_PIECE)
+        return super().splits(size if is_as_stored else WHOLE_FILE)
 
     def are_splits_right(self, splits: list[Split], spec: ReadSpec) -> bool:
         """Scans the quotes in all splits, which costs far less than parsing their cells."""

@@ -13,7 +13,7 @@ from beamsketch.sketches.hashing.values import take
 from ..files.content import File
 from ..files.table_facts import TableFacts, field_id, stored_names
 from ..read_spec import ReadSpec
-from ..source import IN_ONE_PIECE, Misreading, Source, Split
+from ..source import WHOLE_FILE, Misreading, Source, Split
 from .columnar import Batch, ColumnarSource, Path
 
 # A key in a field's metadata: its name in this file, if it is there.
@@ -46,7 +46,7 @@ class TableFile(ColumnarSource):
 
     def splits(self, size: int) -> list[Split]:
         """Splits the file, unless it has deleted rows, whose positions count from its start."""
-        return super().splits(IN_ONE_PIECE if _facts_of(self.file).deleted_rows else size)
+        return super().splits(WHOLE_FILE if _facts_of(self.file).deleted_rows else size)
 
     def batches(self, split: Split) -> Iterator[Batch]:
         assert self.stored is not None

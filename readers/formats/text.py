@@ -17,7 +17,7 @@ from beamsketch.sketches.hashing.values import Values
 
 from ..files.content import SAMPLE_BYTES, File, skip
 from ..read_spec import ReadSpec
-from ..source import IN_ONE_PIECE, Source, Split, byte_splits
+from ..source import WHOLE_FILE, Source, Split, byte_splits
 from .encodings import as_utf8, detect_encoding
 
 BLOCK_BYTES = 2**22
@@ -111,7 +111,7 @@ class TextSource(Source):
 
     def whole_rows(self) -> Iterator[Values]:
         """Yields the lines that are not empty, whichever way they end."""
-        (split,) = self.splits(IN_ONE_PIECE)
+        (split,) = self.splits(WHOLE_FILE)
         with self.open_split(split, ReadLog()) as (stream, at):
             for block in self.line_blocks(stream, at, split.end):
                 lines = split_lines(block)

@@ -21,7 +21,7 @@ from beamsketch.sketches.hashing.values import Values, to_mask
 from ..formats.lines import line_rows
 from ..formats.text import MAX_LINE_BYTES, TextSample, count_lines, split_lines
 from ..read_spec import ReadSpec
-from ..source import IN_ONE_PIECE, Source, Split
+from ..source import WHOLE_FILE, Source, Split
 from .access_log import AccessLog
 from .line_records import (
     LineRecords,
@@ -88,7 +88,7 @@ class ContainerLog(LineRecords):
         return None if inner_fields is None else [*FIELDS, *inner_fields]
 
     def splits(self, size: int) -> list[Split]:
-        return super().splits(IN_ONE_PIECE)
+        return super().splits(WHOLE_FILE)
 
     def after(self, offset: int, lines: int) -> Source | None:
         """Returns None in the middle of a message, whose first part has been counted already."""

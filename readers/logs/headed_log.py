@@ -17,7 +17,7 @@ from ..field_lookup import no_such_field
 from ..formats.lines import line_rows
 from ..formats.text import TextSample, TextSource, count_lines, decode_line
 from ..read_spec import ReadSpec
-from ..source import IN_ONE_PIECE, Source, Split
+from ..source import WHOLE_FILE, Source, Split
 from .line_records import without_blank_lines
 
 _DIRECTIVE = re.compile(rb"(?:\xef\xbb\xbf)?#[^\n]*\n")
@@ -59,7 +59,7 @@ class HeadedLog(TextSource):
         return list(map(str, self.every_field))
 
     def splits(self, size: int) -> list[Split]:
-        return super().splits(IN_ONE_PIECE)
+        return super().splits(WHOLE_FILE)
 
     def read(self, split: Split, fields: Sequence[Field], log: ReadLog) -> Iterator[Rows]:
         header = self._header_above(split.start)
