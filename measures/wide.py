@@ -1,13 +1,14 @@
 """Joins the answers of several measures into one row for each key and window."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from beamsketch.rows.errors import UsageError
-from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.groups import Grouping, GroupRows
+from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.core.segments import offsets_of
 from beamsketch.sketches.hashing.values import Values, concat, take
@@ -17,6 +18,7 @@ from .tables import join_groups
 
 BOUNDS = ("estimate", "lower", "upper")
 WINDOW_FIELDS = ("window_start", "window_end")
+_BLOCK_ROWS = 2**14
 _SUFFIXES = {"estimate": "", "lower": "_lower", "upper": "_upper"}
 
 
@@ -29,6 +31,17 @@ class WideField:
     columns: tuple[str, ...]  # Those of its answers that the field holds.
     kind: AnswerKind
 
+    @property
+    def is_list(self) -> bool:
+        return self.kind is AnswerKind.LIST
+
+    def joined(self, arrays: Sequence[pa.Array], column: "WideColumn") -> pa.Array:
+        """Returns the field as one array, given an array for each of the column's values."""
+        if column.offsets is None:
+            return arrays[0]
+        elements = pa.StructArray.from_arrays(arrays, self.columns)
+        return pa.ListArray.from_arrays(pa.array(column.offsets, pa.int32()), elements)
+
 
 @dataclass(frozen=True)
 class WideColumn:
@@ -36,6 +49,122 @@ class WideColumn:
 
     values: dict[str, Values]
     offsets: Array | None = None
+
+    @property
+    def single(self) -> Values:
+        """Returns the values of a field that is no list."""
+        (values,) = self.values.values()
+        return values
+
+    def slice(self, start: int, end: int) -> "WideColumn":
+        offsets = None
+        if self.offsets is not None:
+            offsets = self.offsets[start : end + 1] - self.offsets[start]
+            start, end = int(self.offsets[start]), int(self.offsets[start] + offsets[-1])
+        return WideColumn({name: own[start:end] for name, own in self.values.items()}, offsets)
+
+
+@dataclass(frozen=True)
+class WideLayout:
+    """The fields of the rows."""
+
+    key_fields: tuple[str, ...]  # A field whose name was not saved is "".
+    key_names: tuple[str, ...]
+    has_windows: bool
+    fields: tuple[WideField, ...]
+    measures: Mapping[str, BaseMeasure]
+
+    @classmethod
+    def of(
+        cls,
+        measures: Mapping[str, BaseMeasure],
+        shapes: Collection[tuple[tuple[str, ...], bool]],
+        *,
+        advice: str,
+    ) -> "WideLayout":
+        """Lays out measures. `shapes` is the set of their key fields and whether they have windows.
+
+        Raises a `UsageError` if they cannot share rows. `advice` says what to do about their keys.
+        """
+        if len(shapes) > 1:
+            raise UsageError(f"the measures differ in their keys or windows; {advice}")
+        if len(measures) > 1 and any(one.may_rank for one in measures.values()):
+            raise UsageError(
+                "a Distinct with k= lists only some keys, so it must be the only measure"
+            )
+        key_fields, has_windows = next(iter(shapes), ((), False))
+        names = [name or f"key_{at}" for at, name in enumerate(key_fields, 1)]
+        names = ["key"] if key_fields == ("",) else names
+        fields = tuple(wide_fields(measures, names))
+        return cls(key_fields, tuple(names), has_windows, fields, measures)
+
+    def with_some_answer(self) -> "WideLayout":
+        """Returns the layout, or raises a `UsageError` if its measures give no field."""
+        if self.measures and not self.fields:
+            raise UsageError("--wide has no answer to give; name some items with --item")
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        windows = WINDOW_FIELDS if self.has_windows else ()
+        return [*self.key_names, *windows, *(field.name for field in self.fields)]
+
+    def rows(self, answers: Iterable[GroupRows], sketched: Iterable[GroupRows]) -> "WideRows":
+        """Joins answers into ordered rows. A group in `sketched` has one even with no answer."""
+        answers = list(filter(len, answers))
+        tables = []
+        for name in self.measures:
+            used = [one for field in self.fields if field.measure == name for one in field.columns]
+            parts = [rows for rows in answers if rows.grouping.name == name]
+            if parts and used:  # Parts may differ in their other columns.
+                parts = [
+                    rows.with_values({one: rows.values[one] for one in used}) for rows in parts
+                ]
+                tables.append(GroupRows.concat(parts))
+        more_groups = list(filter(len, sketched))
+        if not (tables or more_groups):
+            groups = self._no_groups()
+            columns = _columns(self.fields, {}, 0)
+        else:
+            is_ranked = any(one.may_rank for one in self.measures.values())
+            groups, columns = widen(tables, self.fields, more_groups, sorts=not is_ranked)
+        return WideRows(self, groups, {field: columns[field.name] for field in self.fields})
+
+    def _no_groups(self) -> GroupRows:
+        times = np.empty(0, np.int64)
+        keys = (pa.nulls(0),) * len(self.key_fields)
+        windows = TimeSpans(times, times) if self.has_windows else None
+        return GroupRows(Grouping("", self.key_fields), 0, keys, windows)
+
+
+@dataclass(frozen=True)
+class WideRows:
+    """One row for each key and window, with the answers of every measure."""
+
+    layout: WideLayout
+    groups: GroupRows
+    columns: dict[WideField, WideColumn]
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    @property
+    def keys(self) -> dict[str, Values]:
+        return dict(zip(self.layout.key_names, self.groups.keys, strict=True))
+
+    def with_groups(self, change: Callable[[GroupRows], GroupRows]) -> "WideRows":
+        return replace(self, groups=change(self.groups))
+
+    def blocks(self) -> Iterator["WideRows"]:
+        """Yields the rows in blocks that are small enough to format at once."""
+        for start in range(0, len(self), _BLOCK_ROWS):
+            end = min(start + _BLOCK_ROWS, len(self))
+            columns = {field: own.slice(start, end) for field, own in self.columns.items()}
+            yield WideRows(self.layout, self.groups.slice(start, end), columns)
+
+
+AnswerTable = GroupRows | WideRows
+"""Answers as they are shown: one a row, or with `--wide` all of a key and window in one row."""
 
 
 def wide_fields(measures: Mapping[str, BaseMeasure], key_fields: Sequence[str]) -> list[WideField]:
@@ -56,26 +185,41 @@ def wide_fields(measures: Mapping[str, BaseMeasure], key_fields: Sequence[str]) 
 
 
 def widen(
-    answers: Sequence[GroupRows], fields: Sequence[WideField], more_groups: Sequence[GroupRows] = ()
+    answers: Sequence[GroupRows],
+    fields: Sequence[WideField],
+    more_groups: Sequence[GroupRows] = (),
+    *,
+    sorts: bool = False,
 ) -> tuple[GroupRows, dict[str, WideColumn]]:
     """Returns the groups that have any answer, or are in `more_groups`, and each field's column.
 
     `answers` has at most one table for each measure. A measure that had no rows for some group
-    gives 0 there, or an empty list.
+    gives 0 there, or an empty list. The groups are in the order of the answers, unless `sorts`.
     """
     parts = [*answers, *more_groups]
     if len({(rows.windows is None, len(rows.keys)) for rows in parts}) > 1:
         raise UsageError("the sketches differ in their keys or windows, so they share no rows")
     groups, positions = join_groups(parts)
+    if sorts:
+        order = groups.order()
+        ranks = np.argsort(order)
+        groups, positions = groups.take(order), [ranks[own] for own in positions]
     by_name = {rows.grouping.name: (rows, positions[at]) for at, rows in enumerate(answers)}
+    return groups, _columns(fields, by_name, len(groups))
+
+
+def _columns(
+    fields: Sequence[WideField], by_name: Mapping[str, tuple[GroupRows, Array]], size: int
+) -> dict[str, WideColumn]:
+    """`by_name` has each measure's answers, and the row that each belongs to."""
     columns = {}
     for field in fields:
         rows, own_positions = by_name.get(field.measure, (None, np.empty(0, np.int64)))
         found = rows.values if rows else {}
         values = {name: found.get(name, pa.nulls(0)) for name in field.columns}
         spread = _as_lists if field.kind is AnswerKind.LIST else _with_zeros
-        columns[field.name] = spread(values, own_positions, len(groups))
-    return groups, columns
+        columns[field.name] = spread(values, own_positions, size)
+    return columns
 
 
 def _as_lists(values: dict[str, Values], positions: Array, size: int) -> WideColumn:

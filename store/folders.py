@@ -19,17 +19,15 @@ from beamsketch.readers.files.finding import names_in
 from beamsketch.readers.files.paths import Found, with_slashes
 from beamsketch.readers.files.storage import create_file, open_file, remove_files
 from beamsketch.rows.errors import DataError, counted
-from beamsketch.rows.formatting import text_column
 from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.rows.parallel import parallel_map
 from beamsketch.rows.times.windows import TimeSpans
 from beamsketch.sketches.hashing.columns import fixed_values
 from beamsketch.sketches.hashing.layouts import from_numpy
-from beamsketch.sketches.hashing.packing import to_arrow
-from beamsketch.sketches.hashing.values import Values, decode_dictionary, is_text, missing
+from beamsketch.sketches.hashing.values import missing
 
 from .contents import Contents
-from .outputs.answer_arrow import TIME
+from .outputs.answer_arrow import TIME, parquet_array
 
 FOLDER_FORMAT = 1
 MANIFEST = "_beamsketch.json"
@@ -130,7 +128,8 @@ def _write_parquet(
 
     fields = list(zip(groups.grouping.fields, groups.keys, strict=True))
     keys = [
-        (field, add(field or "key", _key_array(key, key_types.get(field)))) for field, key in fields
+        (field, add(field or "key", parquet_array(key, key_types.get(field))))
+        for field, key in fields
     ]
     if groups.windows is not None:
         edges = (from_numpy(edge).view(TIME) for edge in groups.windows)
@@ -149,16 +148,6 @@ def _write_parquet(
             write_statistics=labels,
             write_page_checksum=True,
         )
-
-
-def _key_array(key: Values, known_type: pa.DataType | None) -> pa.Array:
-    """Returns keys in a type that Parquet has. Keys of mixed types become their text."""
-    array = to_arrow(decode_dictionary(key))
-    if pa.types.is_null(array.type):
-        return array.cast(known_type or pa.string())
-    if is_text(array) or pa.types.is_nested(array.type):
-        return text_column(key).cast(pa.string())
-    return array
 
 
 def commit_folder(folder: str, run: str, shards: Iterable[Shard], contents: Contents) -> None:

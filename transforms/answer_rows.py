@@ -14,10 +14,10 @@ from beamsketch.measures.wide import (
     WINDOW_FIELDS,
     WideColumn,
     WideField,
-    wide_fields,
+    WideLayout,
     widen,
 )
-from beamsketch.rows.errors import UsageError, notice
+from beamsketch.rows.errors import notice
 from beamsketch.rows.groups import GroupRows
 from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.store.outputs.answer_arrow import TIME
@@ -83,10 +83,6 @@ class _TypedField(NamedTuple):
     wide: WideField
     types: tuple[pa.Field, ...]  # One for each of its columns.
 
-    @property
-    def is_list(self) -> bool:
-        return self.wide.kind is AnswerKind.LIST
-
     def element_type(self) -> TypeHint:
         """Returns the type of a list's rows."""
         return row_type([(field.name, type_hint(field)) for field in self.types])
@@ -99,11 +95,7 @@ class _TypedField(NamedTuple):
         return [elements[start:end] for start, end in pairwise(column.offsets.tolist())]
 
     def array(self, column: WideColumn) -> pa.Array:
-        parts = [typed_array(*one) for one in self._with_roles(column)]
-        if column.offsets is None:
-            return parts[0]
-        elements = pa.StructArray.from_arrays(parts, self.wide.columns)
-        return pa.ListArray.from_arrays(pa.array(column.offsets, pa.int32()), elements)
+        return self.wide.joined([typed_array(*one) for one in self._with_roles(column)], column)
 
     def _with_roles(self, column: WideColumn) -> Iterator[tuple[Any, pa.Field, str]]:
         for name, field in zip(self.wide.columns, self.types, strict=True):
@@ -123,32 +115,18 @@ class _Layout:
         layouts = {
             (own, description.has_windows[name]) for name, own in description.key_fields.items()
         }
-        if len(layouts) > 1:
-            raise UsageError(
-                "the measures differ in their keys or windows; use RollUp to give them the same"
-            )
-        if (
-            description.may_rank
-            and any(one.may_rank for one in measures.values())
-            and len(measures) > 1
-        ):
-            raise UsageError(
-                "a Distinct with k= lists only some keys, so it must be the only measure"
-            )
-        key_fields, has_windows = layouts.pop() if layouts else ((), False)
-        names = [name or f"key_{at}" for at, name in enumerate(key_fields, 1)]
-        names = ["key"] if key_fields == ("",) else names
+        layout = WideLayout.of(measures, layouts, advice="use RollUp to give them the same")
         fields = [
             _TypedField(
                 one, answer_fields(one, measures[one.measure], types.items.get(one.measure))
             )
-            for one in wide_fields(measures, names)
+            for one in layout.fields
         ]
         keys = tuple(
             types.keys.get(own, untyped("")).with_name(name)
-            for own, name in zip(key_fields, names, strict=True)
+            for own, name in zip(layout.key_fields, layout.key_names, strict=True)
         )
-        return cls(description, keys, has_windows, tuple(fields))
+        return cls(description, keys, layout.has_windows, tuple(fields))
 
     def row_type(self) -> TypeHint:
         hints = [(key.name, type_hint(key)) for key in self.keys]
@@ -156,7 +134,7 @@ class _Layout:
         loose = [key.name for key in self.keys if is_loose(key)]
         for field in self.fields:
             hint = type_hint(field.types[0])
-            if field.is_list:
+            if field.wide.is_list:
                 hint = beam.typehints.List[field.element_type().user_type]
             hints.append((field.wide.name, hint))
             loose += [field.wide.name] * any(map(is_loose, field.types))

@@ -83,8 +83,8 @@ def _measure(compute: str, options: Options) -> Measure:
 
 def _show(ask: Callable[[Query], Answered], options: Options) -> None:
     as_json, is_quiet = options.pop("json", False), options.pop("quiet", False)
-    tables, zone = ask(Query.of(**options))
-    Printer(as_json, is_quiet, zone).show(tables)
+    answered = ask(Query.of(**options))
+    Printer(as_json, is_quiet, answered.zone).show(answered.shown)
 
 
 def _compare(options: Options) -> None:

@@ -24,6 +24,7 @@ _GROUPS = {
     ),
     "time": ("window", "every", "time_field", "date_field", "time_format", "timezone"),
     "results": (
+        "wide",
         "json",
         "quiet",
         "save",

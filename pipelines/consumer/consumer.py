@@ -14,12 +14,13 @@ from typing import Any
 
 from beamsketch.measures.ranking import as_listed, candidates_by_name
 from beamsketch.measures.rollup.selection import Selection
+from beamsketch.measures.wide import AnswerTable
 from beamsketch.readers.files.content import File
 from beamsketch.readers.files.storage import is_same_file
 from beamsketch.rows.errors import LOGGER, JobError, UsageError, counted, notice
-from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.units import SECOND, parse_duration
 from beamsketch.store.contents import Contents
+from beamsketch.store.outputs.wide_output import write_wide
 from beamsketch.store.outputs.writing import write_output
 from beamsketch.store.query import Found, SavedFiles
 from beamsketch.store.sqlite.database import Store
@@ -35,7 +36,7 @@ from .schema_guard import SchemaGuard
 from .subscription import Pulled, Subscription
 from .totals import Totals, reporting, serving_metrics
 
-Show = Callable[[list[GroupRows]], None]
+Show = Callable[[list[AnswerTable]], None]
 
 _BATCH_MESSAGES = 30_000
 _BATCH_BYTES = 2**26
@@ -182,7 +183,7 @@ class Consumer:
         subscription.acknowledge(batch, left)
         self._finish(outcome.answers, outcome.bad)
 
-    def _finish(self, answers: list[GroupRows], bad: list[BadMessage]) -> None:
+    def _finish(self, answers: list[AnswerTable], bad: list[BadMessage]) -> None:
         if bad and self._job.strict:
             self.failure = self.failure or strict_failure(bad[0])
         # A run that is failing prints no answers, unless there is no store to find them in.
@@ -257,6 +258,10 @@ def _write_files(job: Job, found: Found, contents: Contents) -> None:
         answers = map(job.answer, found.tables + empty)
         save_plot(question, answers, job.caption(name, found.covered))
     if not job.output:
+        return
+    if job.wide:
+        tables = found.tables if job.windows else [one.with_windows(None) for one in found.tables]
+        write_wide(job.output, job.wide_rows(tables + empty))
         return
     asked = ((table, job.questions[table.groups.grouping.name]) for table in found.tables)
     listed = [(as_listed(table, own, by_window=True), own) for table, own in asked]

@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
+from beamsketch.measures.wide import AnswerTable
 from beamsketch.readers.avro_json import unwrap_unions
 from beamsketch.readers.files.storage import remove_folder
 from beamsketch.readers.formats.json_lines import parse_record
@@ -49,7 +50,7 @@ class Origin(Enum):
 
 @dataclass
 class Outcome:
-    answers: list[GroupRows] = field(default_factory=list)  # Those that changed.
+    answers: list[AnswerTable] = field(default_factory=list)  # Those that changed.
     bad: list[BadMessage] = field(default_factory=list)
 
     def add(self, other: "Outcome") -> None:
@@ -222,7 +223,7 @@ class MessageCounter:
             stored.drop_bad_messages(store.database, batch.good.values())
             stored.add_bad_messages(store.database, set_aside)
             # Merging them with what is stored, for the answers, is what finds an overflow.
-            answers = list(map(self._job.answer, changed_windows(self._job, store, batch.panes)))
+            answers = self._job.answer_tables(list(changed_windows(self._job, store, batch.panes)))
             store.add_recent(batch.panes)
             store.awaited_fields = self._fit.awaited
         self._has_written = True

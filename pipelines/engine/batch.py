@@ -48,6 +48,10 @@ def _deliver(
         write = WriteSketches(job.output, sketch_format=job.sketch_format)
         _ = sketches | write.staged(wanted.staging)
     if wanted.answers:
-        _ = sketches | Answer.by_measure() | "SendAnswers" >> beam.Map(results.send_answers)
+        _ = (
+            sketches
+            | Answer.by_measure()
+            | "SendAnswers" >> beam.Map(results.send_answers, job.wide)
+        )
     if wanted.panes:
         _ = sketches | "SendPanes" >> beam.Map(results.send_panes)

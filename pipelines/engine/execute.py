@@ -1,9 +1,10 @@
 """Runs a job from its inputs to all of its outputs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any
 
+from beamsketch.measures.wide import AnswerTable, WideRows
 from beamsketch.readers.files.inputs import Inputs
 from beamsketch.readers.files.storage import check_outputs
 from beamsketch.rows.errors import UsageError
@@ -11,6 +12,7 @@ from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.times.windows import note_days_in_utc
 from beamsketch.store.folders import names_a_folder
 from beamsketch.store.outputs.answer_text import as_dicts
+from beamsketch.store.outputs.wide_output import wide_dicts
 from beamsketch.store.sqlite.commits import succeeding_once_committed
 
 from ..jobs.field_summary import FieldSummaryJob
@@ -19,11 +21,13 @@ from ..jobs.job_options import PUBSUB
 from ..jobs.merge_into_store import merge_into_store
 from ..output.plot import check_can_plot
 
-Show = Callable[[list[GroupRows]], None]
+Show = Callable[[Sequence[AnswerTable]], None]
 
 
 def run_job(job: Job) -> list[dict[str, Any]]:
     """Runs a job, and returns the answers that `--json` would print.
+
+    With `wide=True` in the job, they are one row for each key and window.
 
     Raises `UsageError` or `DataError`. Notices go to the logger named `beamsketch`.
 
@@ -32,7 +36,12 @@ def run_job(job: Job) -> list[dict[str, Any]]:
     [{'estimate': 3, 'lower': 3, 'upper': 3}]
     """
     answers: list[dict[str, Any]] = []
-    _run(job, lambda tables: answers.extend(one for rows in tables for one in as_dicts(rows)))
+
+    def keep(tables: Sequence[AnswerTable]) -> None:
+        for rows in tables:
+            answers.extend(wide_dicts(rows) if isinstance(rows, WideRows) else as_dicts(rows))
+
+    _run(job, keep)
     return answers
 
 
@@ -80,6 +89,11 @@ def _run(job: Job, show: Show, shows_progress: bool = False, wants_answers: bool
     if job.subscription and runner.is_streaming:
         from .streaming import run_streaming
 
+        if job.wide:
+            raise UsageError(
+                "a streaming runner writes sketches, so it takes no --wide; "
+                "use `query --wide` on its output"
+            )
         run_streaming(job, runner)
         return
     is_folder = job.output and names_a_folder(job.output) and not job.subscription

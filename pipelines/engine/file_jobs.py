@@ -1,48 +1,65 @@
 """A job over files: sketches them or merges them, and writes all that the job asks for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
 from beamsketch.measures.tables import GroupSketches
+from beamsketch.measures.wide import AnswerTable, WideRows
 from beamsketch.readers.files.finding import find_files
 from beamsketch.readers.files.inputs import Inputs
 from beamsketch.readers.files.paths import absolute
 from beamsketch.readers.files.storage import check_are_not_inputs, staged
 from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.parallel import parallel_map
 from beamsketch.store.folders import names_a_folder, remove_shards
-from beamsketch.store.saved import saved_files
+from beamsketch.store.outputs.wide_output import write_wide
+from beamsketch.store.saved import read_contents, saved_files
 from beamsketch.transforms.sketch_sinks import Staging, commit_staged_folder
 from beamsketch.transforms.write_sketches import new_run_id
 
 from ..jobs.job import Job
+from ..jobs.saved_layout import Sketched, saved_layout
 from ..output.files import save_plot, save_sketch
 from .results import RequestedOutputs, Results
 from .run import Run
 from .store_jobs import MergedResults, Outcome, sketch_for_store
 
 
-def run_on_files(run: Run) -> list[GroupRows]:
+def run_on_files(run: Run) -> Sequence[AnswerTable]:
     """Returns the answers, unless they stay on a cluster with the output."""
     job, questions = run.job, run.job.questions.values()
     needs_panes = bool(job.store) or any(question.save for question in questions)
-    is_wanted_here = needs_panes or any(question.plot for question in questions)
+    is_wanted_here = needs_panes or job.wide or any(question.plot for question in questions)
     wanted = RequestedOutputs(needs_panes, run.runner.is_local or is_wanted_here or not job.output)
     work = _merge if job.is_merge else _sketch
     with _staged_output(job, run.scratch) as staging:
-        results, commit, times = work(run, replace(wanted, staging=staging))
-        answers = job.in_order(results.answers()) if wanted.answers else []
+        outcome = work(run, replace(wanted, staging=staging))
+        answers = job.in_order(outcome.results.answers()) if wanted.answers else []
+        wide = _wide_rows(job, answers, outcome) if job.wide else None
         for name, question in job.questions.items():
-            save_sketch(question, _only_sketches(job, results), job.sketch_format)
-            save_plot(question, answers, job.caption(name, times))
-    commit()  # Last, so that a run that fails leaves the store as it was.
-    return answers
+            save_sketch(question, _only_sketches(job, outcome.results), job.sketch_format)
+            save_plot(question, answers, job.caption(name, outcome.times))
+        if wide is not None and job.output:
+            write_wide(job.output, wide)
+    outcome.commit()  # Last, so that a run that fails leaves the store as it was.
+    return answers if wide is None else [wide]
+
+
+def _wide_rows(job: Job, answers: list[GroupRows], outcome: Outcome) -> WideRows:
+    sketched = outcome.results.sketched()
+    if job.is_merge:
+        layout = saved_layout(sketched, outcome.file_contents, lambda _: job.saved_question)
+    else:
+        layout = job.wide_layout()
+        sketched += map(Sketched.of, job.without_data(()))
+    return layout.rows(answers, (one.groups for one in sketched))
 
 
 @contextmanager
 def _staged_output(job: Job, scratch: str) -> Iterator[Staging | None]:
     """Yields where the workers are to write the output, which shows only if nothing goes wrong."""
-    if job.output is None:
+    if job.output is None or job.wide:  # The launcher writes wide rows.
         yield None
     elif not names_a_folder(job.output):
         with staged(job.output) as path:
@@ -91,4 +108,6 @@ def _sketch(run: Run, wanted: RequestedOutputs) -> Outcome:
 def _merge(run: Run, wanted: RequestedOutputs) -> Outcome:
     found = find_files(run.job.inputs)
     check_are_not_inputs(run.outputs, found)
-    return Outcome(run.merge(saved_files(found, run.scratch), wanted))
+    files = saved_files(found, run.scratch)
+    file_contents = parallel_map(read_contents, files) if run.job.wide else []
+    return Outcome(run.merge(files, wanted), file_contents=file_contents)

@@ -8,8 +8,10 @@ from typing import Any
 from beamsketch.measures.ranking import largest
 from beamsketch.rows.errors import notice
 from beamsketch.rows.groups import GroupRows, in_order
+from beamsketch.sketches.base.sketch import empty_like
 from beamsketch.transforms.sketch_sinks import Staging
 
+from ..jobs.saved_layout import Sketched
 from .scratch import read_results, write_result
 
 
@@ -34,12 +36,22 @@ class Results:
             name = _file_name(partition.number, table.groups)
             write_result(self.folder, "panes", name, table.serialized().pack())
 
-    def send_answers(self, answered: Any) -> None:
+    def send_answers(self, answered: Any, with_groups: bool) -> None:
         for table, answers, is_ranked in answered.tables:
             data = answers.with_groups(table.groups).pack(
                 notices=answered.notices, is_ranked=is_ranked
             )
             write_result(self.folder, "answers", _file_name(answered.part, table.groups), data)
+            if with_groups:  # A key whose items are all missing has a sketch and no answer.
+                data = table.groups.pack(empty=table.sketches.empty.to_bytes().hex())
+                write_result(self.folder, "groups", _file_name(answered.part, table.groups), data)
+
+    def sketched(self) -> list[Sketched]:
+        """Returns the keys and windows that were asked, if the workers sent them."""
+        parts = map(GroupRows.unpack, read_results(self.folder, "groups"))
+        return [
+            Sketched(groups, empty_like(bytes.fromhex(about["empty"]))) for groups, about in parts
+        ]
 
     def panes(self) -> Iterator[GroupRows]:
         """Yields the sketches some at a time, with their bytes as the value `sketch`."""

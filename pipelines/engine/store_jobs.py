@@ -4,12 +4,13 @@ The store gets the rows that are new to it, and the job's answers are for all of
 answers come from the store if it has the same rows as the inputs, and else from reading them all.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
+from beamsketch.measures.ranking import as_listed
 from beamsketch.measures.rollup.by_time import roll_up
 from beamsketch.measures.rollup.saved_rows import Saved
 from beamsketch.measures.rollup.selection import Selection
@@ -20,6 +21,7 @@ from beamsketch.readers.source import Source
 from beamsketch.rows.errors import LOGGER, JobError, holding_notices, notice
 from beamsketch.rows.groups import GroupRows
 from beamsketch.rows.parallel import parallel_map
+from beamsketch.store.contents import Contents
 from beamsketch.store.duplicates.fingerprints import fingerprints_of_run, fingerprints_of_source
 from beamsketch.store.duplicates.load_options import LoadOptions
 from beamsketch.store.duplicates.load_plan import InputFiles
@@ -27,6 +29,7 @@ from beamsketch.store.loading import FileOutcome, Load
 from beamsketch.store.sqlite.history import ReadFacts
 
 from ..jobs.job import Job
+from ..jobs.saved_layout import Sketched
 from .results import RequestedOutputs, Results
 from .run import Planned, Run
 from .run_report import RunReport
@@ -45,11 +48,19 @@ class MergedResults:
     def answers(self) -> list[GroupRows]:
         return list(map(self.job.answer, self.tables))
 
+    def sketched(self) -> list[Sketched]:
+        questions = self.job.questions
+        return [
+            Sketched.of(as_listed(table, questions[table.groups.grouping.name], by_window=True))
+            for table in self.tables
+        ]
+
 
 class Outcome(NamedTuple):
     results: Results | MergedResults
     commit: Callable[[], None] = lambda: None  # Adds them to the job's store.
     times: tuple[int, int] | None = None  # Of the first and the last row.
+    file_contents: Sequence[Contents] = ()  # Of the inputs of a merge, for --wide.
 
 
 def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: RequestedOutputs) -> Outcome:

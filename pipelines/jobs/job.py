@@ -8,8 +8,10 @@ from functools import cached_property, partial
 from beamsketch.measures.base import BaseMeasure, Question
 from beamsketch.measures.measure import Measure
 from beamsketch.measures.ranking import as_listed
+from beamsketch.measures.saved import SavedQuestion
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.measures.tables import GroupSketches
+from beamsketch.measures.wide import AnswerTable, WideLayout, WideRows
 from beamsketch.readers.read_spec import ReadSpec
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.fields import MESSAGE_TIME, Field
@@ -54,6 +56,8 @@ class Job(JobOptions):
         self._name_sketches()
         check_options(self)
         check_with_questions(self, self.data_measures)
+        if self.wide and not self.is_merge:
+            self.wide_layout()  # Raises if the measures cannot share rows.
 
     @property
     def compares_inputs(self) -> bool:
@@ -77,9 +81,7 @@ class Job(JobOptions):
         """The job's filter and the sketch's own both hold."""
         if not isinstance(question, BaseMeasure):
             return question
-        question = question.for_inputs(
-            len(self.inputs), bool(question.save or self.store or self.output)
-        )
+        question = question.for_inputs(len(self.inputs), bool(question.save or self.keeps_sketches))
         condition = all_of(map(parse_condition, (self.where, question.where)))
         return dataclasses.replace(question, where=str(condition)) if condition else question
 
@@ -87,6 +89,13 @@ class Job(JobOptions):
     def data_measures(self) -> list[BaseMeasure]:
         """Those that fill a sketch from data: all of them, unless the job is a merge."""
         return [one for one in self.questions.values() if isinstance(one, BaseMeasure)]
+
+    @property
+    def saved_question(self) -> SavedQuestion:
+        """Returns what a merge asks of its sketches."""
+        (question,) = self.questions.values()
+        assert isinstance(question, SavedQuestion)
+        return question
 
     @cached_property
     def parse_spec(self) -> ParseSpec:
@@ -163,6 +172,26 @@ class Job(JobOptions):
         question = self.questions[sketched.groups.grouping.name]
         listed = as_listed(sketched, question, by_window=True)
         return question.ask(listed).with_groups(listed.groups)
+
+    def wide_layout(self) -> WideLayout:
+        """Returns the fields of --wide, for a job that reads data."""
+        measures = {one.name: one for one in self.data_measures}
+        shapes = {(tuple(one.by), bool(self.windows)) for one in measures.values()}
+        advice = "for --wide, give them all the same --by"
+        return WideLayout.of(measures, shapes, advice=advice).with_some_answer()
+
+    def answer_tables(self, tables: list[GroupSketches]) -> list[AnswerTable]:
+        """Returns the answers to show for some sketches."""
+        if not self.wide:
+            return list(map(self.answer, tables))
+        return [self.wide_rows(tables)]
+
+    def wide_rows(self, tables: list[GroupSketches]) -> WideRows:
+        questions = (self.questions[table.groups.grouping.name] for table in tables)
+        listed = [
+            table.groups for table, own in zip(tables, questions, strict=True) if not own.may_rank
+        ]
+        return self.wide_layout().rows(map(self.answer, tables), listed)
 
     def printer(self) -> Printer:
         return Printer(self.json, self.quiet, self.windows.zone if self.windows else dt.UTC)

@@ -7,6 +7,7 @@ from beamsketch.rows.options import flag, options_in
 from beamsketch.rows.times.units import parse_duration
 from beamsketch.sketches import FormatError
 from beamsketch.sketches.interop.detect import WRITERS
+from beamsketch.store.outputs.writing import output_format
 
 from .job_options import PUBSUB, PUBSUB_OPTIONS, JobOptions
 
@@ -63,6 +64,10 @@ def _check_outputs(job: JobOptions) -> None:
     for name in ("overlap", "replace", "recount"):
         if getattr(job, name) and not (job.store or job.is_merge):
             raise UsageError(f"{flag(name)} needs --store")
+    if job.wide and job.output and not output_format(job.output):
+        raise UsageError(
+            f"with --wide, --output must end in .jsonl, .csv or .parquet, not {job.output}"
+        )
     if job.store and is_url(job.store):
         raise UsageError(f"--store is a local SQLite file, not {job.store}; use --output")
 
@@ -74,7 +79,7 @@ def _check_question(job: JobOptions, question: BaseMeasure) -> None:
         raise UsageError(
             "--save keeps one sketch, and --by and --window make many; use --store or --output"
         )
-    question.check_is_useful(bool(question.save or job.store or job.output))
+    question.check_is_useful(bool(question.save or job.keeps_sketches))
     try:
         WRITERS[job.sketch_format](question.empty_sketch())
     except FormatError as error:

@@ -84,6 +84,12 @@ class JobArguments(ReadOptions):
         (*_WRITING, "query"),
         choices=tuple(WRITERS),
     )
+    wide: bool = option(
+        False,
+        None,
+        "print or write one row for each key and window, with every answer and no sketches",
+        (*_WRITING, "query", "run"),
+    )
     json: bool = option(
         False,
         None,
@@ -123,6 +129,11 @@ class JobOptions(JobArguments):
     @property
     def is_merge(self) -> bool:
         return any(measure.compute == "merge" for measure in self.sketches)
+
+    @property
+    def keeps_sketches(self) -> bool:
+        """Whether the job stores or writes all its sketches."""
+        return bool(self.store or (self.output and not self.wide))
 
     @cached_property
     def windows(self) -> Windows | None:

@@ -1,13 +1,14 @@
 """`merge SAVED... --store FILE`: adds saved sketches to a store. It needs no pipeline."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from beamsketch.measures.ranking import as_listed
+from beamsketch.measures.wide import AnswerTable
 from beamsketch.readers.files.content import File
 from beamsketch.readers.files.finding import find_files
 from beamsketch.readers.files.storage import check_are_not_inputs, check_outputs
 from beamsketch.rows.errors import UsageError, listed
-from beamsketch.rows.groups import GroupRows
 from beamsketch.store.additions import Addition
 from beamsketch.store.contents import Contents, note_pruning
 from beamsketch.store.merging import Merge
@@ -15,11 +16,12 @@ from beamsketch.store.query import SavedFiles
 from beamsketch.store.saved import StoredRows, opened_files, read_saved
 
 from .job import Job
+from .saved_layout import Sketched, saved_layout
 
 
-def merge_into_store(job: Job, store: str, *, wants_answers: bool = True) -> list[GroupRows]:
+def merge_into_store(job: Job, store: str, *, wants_answers: bool = True) -> Sequence[AnswerTable]:
     """Adds all of a job's inputs to a store, or none. Returns the answers for those inputs."""
-    (question,) = job.questions.values()
+    question = job.saved_question
     for flag, path in {
         "--output": job.output,
         "--save": question.save,
@@ -38,12 +40,18 @@ def merge_into_store(job: Job, store: str, *, wants_answers: bool = True) -> lis
             for file, contents in zip(saved.files, saved.file_contents, strict=True)
         ]
     note_pruning(saved.contents.pruned_before, None)
-    merge, answers = Merge(store, additions), []
-    for table in merge.tables() if wants_answers else ():
-        shown = as_listed(table, question, by_window=True)
-        answers.append(question.ask(shown).with_groups(shown.groups))
+    merge = Merge(store, additions)
+    tables = merge.tables() if wants_answers else ()
+    shown = [as_listed(table, question, by_window=True) for table in tables]
+    answers = [question.ask(table).with_groups(table.groups) for table in shown]
+    result: Sequence[AnswerTable] = list(filter(len, answers))
+    if job.wide and shown:
+        layout = saved_layout(
+            list(map(Sketched.of, shown)), saved.file_contents, lambda _: question
+        )
+        result = [layout.rows(answers, (table.groups for table in shown))]
     merge.commit(adds_overlap=adds_overlap)
-    return list(filter(len, answers))
+    return result
 
 
 def _read_addition(file: File, contents: Contents, name: str) -> Addition:

@@ -3,6 +3,7 @@
 import datetime as dt
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self, TypedDict, Unpack
 
 import pyarrow as pa
@@ -12,6 +13,7 @@ from beamsketch.rows.errors import UsageError
 from beamsketch.rows.formatting import as_text, to_json_value
 from beamsketch.sketches import SketchTable
 from beamsketch.store.outputs.answer_arrow import as_arrow, as_sketch_table
+from beamsketch.store.outputs.wide_output import wide_table
 
 from .inspection import describe_saved
 from .query import Query
@@ -59,6 +61,7 @@ class OpenedStore:
         start: Time | None = None,
         end: Time | None = None,
         key: object = None,
+        wide: bool = False,
         **flags: Unpack[QueryFlags],
     ) -> pa.Table:
         """Returns the answers that `beamsketch query` gives, as an Arrow table.
@@ -72,7 +75,9 @@ class OpenedStore:
 
         The columns are `name`, `window_start` and `window_end` where they apply, each field of
         the key, any `item`, and `estimate`, `lower` and `upper`. If nothing matches, there are no
-        rows. Raises a `UsageError` for a wrong argument, and a `DataError` for a damaged file.
+        rows. With `wide=True` the table has one row for each key and window, as `Answer` gives.
+
+        Raises a `UsageError` for a wrong argument, and a `DataError` for a damaged file.
 
         >>> from beamsketch.pipelines import Job, Measure, open_store, run_job
         >>> users = Measure(compute="distinct", field="user", by="country")
@@ -83,7 +88,8 @@ class OpenedStore:
         {'country': ['BR', 'IN', 'NO'], 'estimate': [103.0, 126.0, 39.0]}
         """
         query = self._query(by, where, window, start, end, key, flags)
-        return as_arrow(run_query(query).tables)
+        answered = run_query(replace(query, wide=wide))
+        return as_arrow(answered.tables) if answered.wide is None else wide_table(answered.wide)
 
     def retention(
         self,
@@ -212,6 +218,8 @@ class OpenedStore:
         flags: QueryFlags,
     ) -> Query:
         """Builds the query that the command line would, from Python's values."""
+        if "wide" in flags:
+            raise UsageError("only query takes wide=")
         options: dict[str, object] = {**flags, "where": where, "window": window}
         for edge, time in (("start", start), ("end", end)):
             options[edge] = time.isoformat() if isinstance(time, dt.date) else time

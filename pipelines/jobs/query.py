@@ -2,17 +2,19 @@
 
 import dataclasses
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from beamsketch.measures.measure import Measure
 from beamsketch.measures.ranking import as_listed, candidates_by_name
+from beamsketch.measures.rollup.range_cut import RangeCut
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.saved import SavedQuestion
 from beamsketch.measures.selection_bias import mark_as_picked
 from beamsketch.measures.tables import GroupSketches
+from beamsketch.measures.wide import AnswerTable, WideRows
 from beamsketch.readers.files.finding import find_files
 from beamsketch.readers.files.storage import check_are_not_inputs, check_outputs
 from beamsketch.rows.errors import UsageError, did_you_mean, notice
@@ -25,6 +27,7 @@ from beamsketch.rows.times.windows import Windows, note_days_in_utc
 from beamsketch.sketches.interop.detect import WRITERS
 from beamsketch.sketches.interop.item_types import ITEM_TYPES
 from beamsketch.store.contents import Contents
+from beamsketch.store.outputs.wide_output import write_wide
 from beamsketch.store.outputs.writing import OutputLayout, output_format, write_output
 from beamsketch.store.query import Found, SavedFiles
 from beamsketch.store.saved import opened_files
@@ -32,6 +35,7 @@ from beamsketch.store.saved import opened_files
 from ..output.captions import Caption
 from ..output.files import save_plot, save_sketch
 from ..output.plot import check_can_plot
+from .saved_layout import Sketched, saved_layout
 
 _GROUPS = ("query", "retention")
 _TIMES = "such as 2024-05-17, yesterday or '30d ago'"
@@ -40,6 +44,11 @@ _TIMES = "such as 2024-05-17, yesterday or '30d ago'"
 class Answered(NamedTuple):
     tables: list[GroupRows]
     zone: dt.tzinfo = dt.UTC  # In which to show their windows.
+    wide: WideRows | None = None  # The same answers, if --wide was given.
+
+    @property
+    def shown(self) -> Sequence[AnswerTable]:
+        return self.tables if self.wide is None else [self.wide]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,12 +81,15 @@ class Query:
     timezone: str | None = None
     overlap: str | None = None
     output: str | None = None
+    wide: bool = False
     sketch_format: str = "native"
 
     def __post_init__(self) -> None:
         wrap_single_values(self)
         if self.by and self.total:
             raise UsageError("give --by or --total, not both")
+        if self.wide and self.new:
+            raise UsageError("--new gives one count a row, so it takes no --wide")
         if self.whole and self.window is None:
             raise UsageError("--whole needs --window")
         if self.overlap not in (None, "add", "stop"):
@@ -162,16 +174,41 @@ class Query:
             question = self._question_for(table.groups.grouping.name, saved)
             table = mark_as_picked(table, contents.candidates_of(table.groups.grouping.name))
             asked.append((as_listed(table, question, by_window=bool(selection.windows)), question))
-        answers = [
-            own.ask(table).with_groups(found.cut.of_rows(table.groups)) for table, own in asked
-        ]
+        answers = [own.ask(table).with_groups(table.groups) for table, own in asked]
+        wide = self.wide_rows(answers, [table for table, _ in asked], saved, selection, found.cut)
+        answers = list(map(found.cut.of_rows, answers))
         asked = [(found.cut.of_sketches(table), question) for table, question in asked]
         save_sketch(self.question, [table for table, _ in asked], self.sketch_format)
         if self.question.plot:
             save_plot(self.question, answers, self.caption(contents, selection, found))
-        if self.output:
+        if self.output and wide is not None:
+            write_wide(self.output, wide)
+        elif self.output:
             self._write_output(self.output, asked, contents)
-        return Answered(list(filter(len, answers)), selection.zone)
+        return Answered(list(filter(len, answers)), selection.zone, wide)
+
+    def wide_rows(
+        self,
+        answers: list[GroupRows],
+        tables: list[GroupSketches],
+        saved: SavedFiles,
+        selection: Selection,
+        cut: RangeCut,
+    ) -> WideRows | None:
+        """Returns the rows of --wide, if it was given. The windows must not have been cut yet."""
+        if not self.wide:
+            return None
+        if selection.windows is None:  # Each sketch then spans its own rows' time.
+            answers = [rows.with_windows(None) for rows in answers]
+            tables = [table.with_windows(None) for table in tables]
+        layout = saved_layout(
+            list(map(Sketched.of, tables)),
+            saved.file_contents,
+            lambda name: self._question_for(name, saved),
+            by=selection.by,
+            has_windows=selection.windows is not None,
+        )
+        return layout.rows(answers, (table.groups for table in tables)).with_groups(cut.of_rows)
 
     def _question_for(self, name: str, saved: SavedFiles) -> SavedQuestion:
         """If the query asks nothing of its own, a store is asked what its job asked."""

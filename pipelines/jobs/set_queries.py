@@ -27,12 +27,14 @@ from beamsketch.sketches.base.column_factory import load_column
 from beamsketch.sketches.base.sketch import empty_like
 from beamsketch.sketches.core.arrays import INT64_MAX
 from beamsketch.store.contents import note_pruning
+from beamsketch.store.outputs.wide_output import write_wide
 from beamsketch.store.outputs.writing import OutputLayout, output_format
 from beamsketch.store.query import SavedFiles
 
 from ..output.captions import Caption
 from ..output.files import save_plot, save_sketch
 from .query import Answered, Query, contents_of, find_or_say_so
+from .saved_layout import Sketched, saved_layout
 
 
 def run_query(query: Query) -> Answered:
@@ -193,5 +195,15 @@ def run_diff(query: Query) -> Answered:
     save_sketch(query.question, tables, query.sketch_format)
     answers = in_order(query.question.ask(table).with_groups(table.groups) for table in tables)
     caption = Caption(f"{query.inputs[1]} less {query.inputs[0]}", is_over_time=bool(query.window))
-    _write_files(query, answers, caption, {"item": pa.string()})
-    return Answered(answers)
+    if not query.wide:
+        _write_files(query, answers, caption, {"item": pa.string()})
+        return Answered(answers)
+    if not query.window:
+        answers = [rows.with_windows(None) for rows in answers]
+        tables = [table.with_windows(None) for table in tables]
+    layout = saved_layout(list(map(Sketched.of, tables)), (), lambda _: query.question)
+    wide = layout.rows(answers, (table.groups for table in tables))
+    save_plot(query.question, answers, caption)
+    if query.output:
+        write_wide(query.output, wide)
+    return Answered(answers, wide=wide)

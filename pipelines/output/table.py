@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -52,11 +53,65 @@ def print_table(
     console.print(table)
 
 
+class TableColumn(NamedTuple):
+    title: str
+    cells: list[str]  # A cell may have several lines.
+    is_number: bool = False
+
+
+def print_wide_table(columns: list[TableColumn], groups: GroupRows, zone: dt.tzinfo) -> None:
+    """Prints the rows of --wide. If they are too long for the terminal, each field gets a line."""
+    from rich import box
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console = Console(highlight=False)
+    if groups.windows is not None:
+        console.print(Text(f"times are in {zone}", style="dim"))
+    lines = ("\n".join([one.title, *one.cells]).split("\n") for one in columns)
+    fits = sum(max(map(cell_len, own)) + _GAP for own in lines) - _GAP <= console.width
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=fits)
+    rows = zip(*(one.cells for one in columns), strict=True)
+    if fits:
+        for one in columns:
+            table.add_column(Text(one.title), justify="right" if one.is_number else "left")
+        for row in rows:
+            table.add_row(*map(Text, row))
+    else:
+        table.add_column(overflow="fold")
+        table.add_column(overflow="fold")
+        for row in rows:
+            if table.row_count:
+                table.add_row()
+            for one, cell in zip(columns, row, strict=True):
+                table.add_row(Text(one.title), Text(cell))
+    console.print(table)
+
+
+def answer_lines(answers: GroupRows, cells: dict[str, pa.Array]) -> list[str]:
+    """Formats each answer as such as `/docs: 103 (101 to 105)`. Equal bounds are left out."""
+    columns = _columns(answers, cells, dt.UTC)
+    estimates = columns.pop("estimate")
+    bounds = zip(columns.pop("lower", estimates), columns.pop("upper", estimates), strict=True)
+    numbers = [
+        estimate if lower == upper else f"{estimate} ({lower} to {upper})"
+        for estimate, (lower, upper) in zip(estimates, bounds, strict=True)
+    ]
+    return list(map(": ".join, zip(*columns.values(), numbers, strict=True)))
+
+
+def window_columns(rows: GroupRows, zone: dt.tzinfo) -> dict[str, list[str]]:
+    if rows.windows is None:
+        return {}
+    times = short_times([time for edge in rows.windows for time in edge.tolist()], zone)
+    return {"window_start": times[: len(rows)], "window_end": times[len(rows) :]}
+
+
 def _columns(rows: GroupRows, cells: dict[str, pa.Array], zone: dt.tzinfo) -> dict[str, list[str]]:
     columns = {name: column.to_pylist() for name, column in cells.items()}
-    if rows.windows is not None:
-        times = short_times([time for edge in rows.windows for time in edge.tolist()], zone)
-        columns["window_start"], columns["window_end"] = times[: len(rows)], times[len(rows) :]
+    columns |= window_columns(rows, zone)
     if set(BOUNDS) <= set(rows.values):
         answers = zip(*(to_python(rows.values[name]) for name in BOUNDS), strict=True)
         for row, (estimate, lower, upper) in enumerate(answers):

@@ -4,10 +4,12 @@ import datetime as dt
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby, pairwise
 from typing import Any
 
 import pyarrow as pa
 
+from beamsketch.measures.wide import AnswerTable, WideRows
 from beamsketch.rows.formatting import (
     MISSING,
     PRINTABLE_ASCII,
@@ -18,7 +20,7 @@ from beamsketch.rows.formatting import (
     text_column,
     with_separator,
 )
-from beamsketch.rows.groups import GroupRows
+from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.rows.parallel import parallel_imap
 from beamsketch.sketches.hashing.values import Values, is_integer, is_text
 from beamsketch.store.outputs.answer_text import (
@@ -31,8 +33,9 @@ from beamsketch.store.outputs.answer_text import (
     number_texts,
     one_key_column,
 )
+from beamsketch.store.outputs.wide_output import list_texts, wide_json_lines
 
-from .table import print_table
+from .table import TableColumn, answer_lines, print_table, print_wide_table, window_columns
 
 _MOST_TABLE_ROWS = 5000  # A table is laid out in memory, and nobody reads a longer one.
 
@@ -64,10 +67,13 @@ class Printer:
         self._header: list[str] = []
         self._widths: dict[str, int] = {}  # Of a table's columns so far.
 
-    def show(self, tables: Iterable[GroupRows]) -> None:
+    def show(self, tables: Iterable[AnswerTable]) -> None:
         if self._is_quiet:
             return
         for rows in filter(len, tables):
+            if isinstance(rows, WideRows):
+                self._show_wide(rows)
+                continue
             if self._as_json:
                 _write_blocks(_json_lines, rows)
                 continue
@@ -81,6 +87,19 @@ class Printer:
                 sys.stdout.write("\t".join(names) + "\n")
             _write_blocks(self._tabbed_lines, rows)
         sys.stdout.flush()
+
+    def _show_wide(self, rows: WideRows) -> None:
+        if self._as_json:
+            sys.stdout.writelines(wide_json_lines(block).decode() for block in rows.blocks())
+        elif sys.stdout.isatty() and len(rows) < _MOST_TABLE_ROWS:
+            print_wide_table(_wide_table_columns(rows, self._zone), rows.groups, self._zone)
+        else:
+            if self._header != (names := list(map(printable, rows.layout.names))):
+                self._header = names
+                sys.stdout.write("\t".join(names) + "\n")
+            for block in rows.blocks():
+                cells = _wide_cells(block, self._zone)
+                sys.stdout.write(as_lines(*with_separator(cells, "\t")).decode())
 
     def _tabbed_lines(self, rows: GroupRows) -> str:
         return as_lines(*with_separator(list(_cells(rows, self._zone).values()), "\t")).decode()
@@ -131,6 +150,33 @@ def _cells(rows: GroupRows, zone: dt.tzinfo) -> dict[str, pa.Array]:
         else:
             cells[name] = _labels(values)
     return cells
+
+
+def _wide_cells(rows: WideRows, zone: dt.tzinfo) -> list[pa.Array]:
+    """Formats each field for a pipe. A list is JSON, which has no tab and no control character."""
+    cells = [*map(_labels, rows.groups.keys), *label_columns(rows.groups, zone).values()]
+    for field, column in rows.columns.items():
+        cells.append(list_texts(column) if field.is_list else number_texts(column.single, _in_full))
+    return cells
+
+
+def _wide_table_columns(rows: WideRows, zone: dt.tzinfo) -> list[TableColumn]:
+    """Formats the rows for people. A measure is one column, which has its bounds too."""
+    columns = [
+        TableColumn(label(name), _labels(key).to_pylist()) for name, key in rows.keys.items()
+    ]
+    for name, times in window_columns(rows.groups, zone).items():
+        columns.append(TableColumn(name.replace("_", " "), times))
+    for _, own in groupby(rows.columns, key=lambda field: field.measure):
+        first, *bounds = own
+        column = rows.columns[first]
+        values = column.values | {field.columns[0]: rows.columns[field].single for field in bounds}
+        answers = GroupRows(Grouping(), len(values["estimate"]), values=values)
+        cells = answer_lines(answers, _cells(answers, zone))
+        if column.offsets is not None:
+            cells = ["\n".join(cells[start:end]) for start, end in pairwise(column.offsets)]
+        columns.append(TableColumn(label(first.name), cells, is_number=not first.is_list))
+    return columns
 
 
 def _labels(values: Values) -> pa.Array:

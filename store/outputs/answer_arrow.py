@@ -7,12 +7,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beamsketch.measures.tables import GroupSketches
+from beamsketch.rows.formatting import text_column
 from beamsketch.rows.groups import GroupRows
 from beamsketch.sketches import Sketch, SketchTable
 from beamsketch.sketches.base.table import table_of
 from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.packing import to_arrow
-from beamsketch.sketches.hashing.values import Values, concat, is_arrow, to_python
+from beamsketch.sketches.hashing.values import (
+    Values,
+    concat,
+    decode_dictionary,
+    is_arrow,
+    is_text,
+    to_python,
+)
 
 from .answer_text import NUMBERS
 
@@ -47,6 +55,16 @@ def as_arrow(tables: list[GroupRows]) -> pa.Table:
     )
     columns = [concat([part.get(name, pa.nulls(size)) for size, part in parts]) for name in names]
     return pa.table(list(map(to_arrow, columns)), names)
+
+
+def parquet_array(values: Values, known_type: pa.DataType | None = None) -> pa.Array:
+    """Returns keys or items in a type that Parquet has. Those of mixed types become their text."""
+    array = to_arrow(decode_dictionary(values))
+    if pa.types.is_null(array.type):
+        return array.cast(known_type or pa.string())
+    if is_text(array) or pa.types.is_nested(array.type):
+        return text_column(values).cast(pa.string())
+    return array
 
 
 def as_answer_column(name: str, values: Values) -> Values:

@@ -121,7 +121,10 @@ def read_export(
             return []
         if not first or first.rstrip().endswith(_HEADER_ENDS):  # An output with no rows.
             return []
-        raise FormatError("not a sketch, a store, or a table with a column of sketches")
+        raise FormatError(
+            "it has no sketches: it is not a sketch, a store, or a table with a column of "
+            "sketches; an --output has them unless it was written with --wide"
+        )
     numbers = np.flatnonzero(_is_filled(columns[name]))
     if not len(numbers):
         return []

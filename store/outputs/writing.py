@@ -170,13 +170,11 @@ class OutputLayout:
                 )
 
     def _csv_lines(self, rows: GroupRows, sketches: pa.Array) -> bytes:
-        cells = {name: _csv_cells(column) for name, column in label_columns(rows).items()}
+        cells = {name: csv_cells(column) for name, column in label_columns(rows).items()}
         if rows.keys:
-            cells["key"] = _csv_cells(one_key_column(rows))
+            cells["key"] = csv_cells(one_key_column(rows))
         for name, values in rows.values.items():
-            cells[name] = (
-                number_texts(values, _csv_number) if name in NUMBERS else _csv_cells(values)
-            )
+            cells[name] = number_texts(values, csv_number) if name in NUMBERS else csv_cells(values)
         cells["sketch"] = base64_texts(sketches.fill_null(b""))
         blank = pa.repeat(pa.scalar("", TEXT), len(rows))
         in_order = [cells.get(name, blank) for name in self.schema.names]
@@ -237,11 +235,11 @@ def _json_lines(rows: GroupRows, sketches: pa.Array) -> bytes:
     return as_lines("{", *members, endings, "}")
 
 
-def _csv_number(value: float | str | None) -> str:
+def csv_number(value: float | str | None) -> str:
     return "" if value is None else str(value)
 
 
-def _csv_cells(values: Values) -> pa.Array:
+def csv_cells(values: Values) -> pa.Array:
     cells = text_column(values)
     if not is_arrow(values, pa.types.is_integer):
         needs_guard = pc.match_substring_regex(cells, NEEDS_GUARD)

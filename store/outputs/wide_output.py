@@ -1,0 +1,118 @@
+"""The rows of `--wide`, as JSON, as an Arrow table and as a file. They hold no sketches."""
+
+import json
+from collections.abc import Iterator
+from typing import IO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beamsketch.measures.base import AnswerKind
+from beamsketch.measures.wide import BOUNDS, WINDOW_FIELDS, WideColumn, WideField, WideRows
+from beamsketch.readers.files.storage import create_file
+from beamsketch.rows.formatting import TEXT, join_text, json_texts, with_separator
+from beamsketch.sketches.hashing.layouts import from_numpy
+from beamsketch.sketches.hashing.packing import to_arrow
+from beamsketch.sketches.hashing.values import Values, from_python, is_arrow, to_python
+
+from .answer_arrow import TIME, as_answer_column, parquet_array
+from .answer_text import as_lines, number, number_texts, time_texts
+from .writing import csv_cells, csv_number, output_format
+
+
+def wide_json_lines(rows: WideRows) -> bytes:
+    """Formats each row as one JSON object."""
+    columns = {name: json_texts(labels) for name, labels in _label_columns(rows).items()}
+    for field, column in rows.columns.items():
+        columns[field.name] = (
+            list_texts(column) if field.is_list else number_texts(column.single, json.dumps)
+        )
+    return as_lines(_json_objects(columns))
+
+
+def wide_dicts(rows: WideRows) -> Iterator[dict[str, object]]:
+    """Yields the dicts that `--wide --json` prints."""
+    for block in rows.blocks():
+        yield from map(json.loads, wide_json_lines(block).splitlines())
+
+
+def list_texts(column: WideColumn) -> pa.Array:
+    """Formats each row's list as a JSON array of objects."""
+    members = {
+        name: number_texts(values, json.dumps) if name in BOUNDS else json_texts(values)
+        for name, values in column.values.items()
+    }
+    lists = pa.LargeListArray.from_arrays(column.offsets, _json_objects(members))
+    return join_text("[", pc.binary_join(lists, pa.scalar(", ", TEXT)), "]")
+
+
+def _json_objects(columns: dict[str, pa.Array]) -> pa.Array:
+    members = [join_text(f"{json.dumps(name)}: ", texts) for name, texts in columns.items()]
+    return join_text("{", *with_separator(members, ", "), "}")
+
+
+def _label_columns(rows: WideRows) -> dict[str, Values]:
+    """Returns the key's fields, and the window as text."""
+    edges = map(time_texts, rows.groups.windows or ())
+    return rows.keys | dict(zip(WINDOW_FIELDS, edges, strict=False))
+
+
+def wide_table(rows: WideRows) -> pa.Table:
+    """Converts the rows to types that Parquet has."""
+    columns = {name: parquet_array(key) for name, key in rows.keys.items()}
+    for name, edge in zip(WINDOW_FIELDS, rows.groups.windows or (), strict=False):
+        columns[name] = from_numpy(edge).view(TIME)
+    for field, column in rows.columns.items():
+        arrays = [_array(field, name, values) for name, values in column.values.items()]
+        columns[field.name] = field.joined(arrays, column)
+    return pa.table(columns)
+
+
+def _array(field: WideField, name: str, values: Values) -> pa.Array:
+    if field.kind is AnswerKind.EXACT and (integers := _as_integers(values)) is not None:
+        return integers
+    if name in BOUNDS:
+        return parquet_array(as_answer_column(name, values))
+    return to_arrow(values).cast(pa.float64()) if name == "quantile" else parquet_array(values)
+
+
+def _as_integers(values: Values) -> pa.Array | None:
+    """Returns exact answers as integers, or None if some have fractions."""
+    if is_arrow(values, pa.types.is_floating, pa.types.is_integer, pa.types.is_null):
+        try:
+            return values.cast(pa.int64())
+        except pa.ArrowInvalid:
+            return None
+    numbers = list(map(number, to_python(values)))
+    if not all(isinstance(one, int) for one in numbers):
+        return None
+    integers = to_arrow(from_python(numbers))
+    return None if pa.types.is_nested(integers.type) else integers
+
+
+def write_wide(path: str, rows: WideRows) -> None:
+    """Writes a whole file, in the format that its name ends in."""
+    file_format = output_format(path)
+    with create_file(path) as stream:
+        if file_format == "parquet":
+            import pyarrow.parquet as pq
+
+            pq.write_table(wide_table(rows), stream, compression="zstd")
+        elif file_format == "csv":
+            _write_csv(rows, stream)
+        else:
+            stream.writelines(map(wide_json_lines, rows.blocks()))
+
+
+def _write_csv(rows: WideRows, stream: IO[bytes]) -> None:
+    header = csv_cells(pa.array(rows.layout.names, TEXT)).to_pylist()
+    stream.write(",".join(header).encode() + b"\n")
+    for block in rows.blocks():
+        cells = list(map(csv_cells, _label_columns(block).values()))
+        cells += [
+            csv_cells(list_texts(column))
+            if field.is_list
+            else number_texts(column.single, csv_number)
+            for field, column in block.columns.items()
+        ]
+        stream.write(as_lines(*with_separator(cells, ",")))
