@@ -2,31 +2,37 @@
 #   python -m apache_beam.yaml.main --yaml_pipeline_file=configs/beam.yaml --runner=FnApiRunner
 pipeline:
   type: chain
+  # A PyTransform that takes no input must be the `source`.
+  source:
+    type: PyTransform
+    name: ReadBatches
+    config:
+      constructor: beamsketch.transforms.ReadBatches
+      kwargs:
+        paths: configs/sample/*.csv
+        fields: [user, page, country]
+        times: [time]
   transforms:
-    # Beam's ReadFromCsv does not work with pandas 3, and these files quote no field.
-    - type: ReadFromText
+    - type: PyTransform
+      name: SketchRows
       config:
-        path: configs/sample/*.csv
-    - type: Filter
+        constructor: beamsketch.transforms.SketchRows
+        kwargs:
+          measures:
+            visits: {compute: count}
+            users: {compute: distinct, field: user}
+            pages: {compute: top, field: page, k: 2}
+          by: [country, page]
+          window: hour
+    - type: PyTransform
+      name: RollUp
       config:
-        language: python
-        keep: not line.startswith('time,')
-    - type: MapToFields
+        constructor: beamsketch.transforms.RollUp
+        kwargs: {by: [country], window: day}
+    - type: PyTransform
+      name: Answer
       config:
-        language: python
-        fields:
-          user: {expression: "line.split(',')[1]", output_type: string}
-          country: {expression: "line.split(',')[3]", output_type: string}
-    - type: Combine
-      config:
-        language: python
-        group_by: country
-        combine:
-          users:
-            value: user
-            fn:
-              type: beamsketch.transforms.CountDistinctFn
-              config: {error: 0.02}
+        constructor: beamsketch.transforms.Answer
     - type: WriteToParquet
       config:
-        path: out/users
+        path: out/visits

@@ -7,11 +7,23 @@ from typing import Any, TypeAlias
 import apache_beam as beam
 import pyarrow as pa
 
+from beamsketch.rows.options import refuse_choice
+
 from .beam_internals import arrow_field, arrow_fields_of
 from .notes import ReadNote
 
 By: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 """The fields to group by, perhaps each with the type that it is to have in the answers' schema."""
+
+# Beam YAML gives a type as text. Its own names for them are JSON Schema's.
+_TYPE_NAMES = {
+    **{kind.__name__: kind for kind in (str, int, float, bool, bytes)},
+    "text": str,
+    "string": str,
+    "integer": int,
+    "number": float,
+    "boolean": bool,
+}
 
 
 def field_names(fields: By | None) -> tuple[str, ...]:
@@ -21,8 +33,15 @@ def field_names(fields: By | None) -> tuple[str, ...]:
 def declared_types(by: By | None) -> dict[str, pa.Field]:
     """Returns the types that `by` gives to fields. Any key may be missing."""
     hints = by.items() if isinstance(by, Mapping) else ()
-    fields = {name: arrow_field(name, hint) or pa.field(name, pa.null()) for name, hint in hints}
-    return {name: field.with_nullable(True) for name, field in fields.items()}
+    return {name: _declared_field(name, hint).with_nullable(True) for name, hint in hints}
+
+
+def _declared_field(name: str, hint: object) -> pa.Field:
+    if isinstance(hint, str):
+        if hint not in _TYPE_NAMES:
+            refuse_choice(f"the type of {name!r} in by=", hint, tuple(_TYPE_NAMES))
+        hint = _TYPE_NAMES[hint]
+    return arrow_field(name, hint) or pa.field(name, pa.null())
 
 
 def field_types(

@@ -196,7 +196,7 @@ def _named_measures(given: Mapping[str, AnyMeasure], by: tuple[str, ...]) -> dic
     measures = {}
     for name, measure in given.items():
         if isinstance(measure, Mapping):
-            measure = Measure(**measure)
+            measure = Measure(**{key.replace("-", "_"): value for key, value in measure.items()})
         question = measure.question if isinstance(measure, Measure) else measure
         if not isinstance(question, BaseMeasure):
             raise UsageError(f"{name!r} must be one of beamsketch.measures, not {measure!r}")

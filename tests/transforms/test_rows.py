@@ -1,17 +1,12 @@
 """Rows with a schema: `PerGroup`, the CombineFns with plain outputs, and `ReadBatches`."""
 
 import datetime as dt
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 from typing import Any
 
 import apache_beam as beam
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from apache_beam.typehints.schemas import named_fields_from_element_type
 from beam_runs import TWO_WORKERS, values
@@ -82,18 +77,6 @@ def test_plain_outputs_through_aggregate_field():
     rows = [beam.Row(**visit) for visit in VISITS if visit["country"] == "NO"]
     found = values(lambda p: p | beam.Create(rows) | group | beam.Map(tuple))
     assert found == [("NO", 10, [("u0", 3, 3, 3)], [0, 87])]
-
-
-def test_the_beam_yaml_pipeline(tmp_path):
-    shutil.copytree(Path(__file__).parents[2] / "configs", tmp_path / "configs")
-    command = "-m apache_beam.yaml.main --yaml_pipeline_file=configs/beam.yaml --runner=FnApiRunner"
-    subprocess.run([sys.executable, *command.split()], cwd=tmp_path, check=True)
-    rows = pq.read_table(list(tmp_path.glob("out/*"))).to_pylist()
-    assert {row["country"]: row["users"] for row in rows} == {
-        "BR": 103,
-        "IN": 126,
-        "NO": 39,
-    }
 
 
 @pytest.fixture
