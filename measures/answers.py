@@ -22,29 +22,33 @@ Answer = dict[str, Any]
 
 
 class Answers(NamedTuple):
-    """A sketch may have one answer, many or none. Those of one sketch are next to each other."""
+    """The answers of many sketches.
 
-    groups: Array  # The sketch that each is from.
+    A sketch may have one answer, many or none. The answers of one sketch are next to each other.
+    """
+
+    groups: Array  # For each answer, the index of its sketch.
     values: dict[str, Values]  # Such as `item`, then `estimate`, `lower` and `upper`.
 
     def reordered(self, order: Array) -> "Answers":
-        """Returns the answers of the same sketches after `take(order)`, which moves every one."""
+        """Returns the answers that the sketches give after `take(order)`, for a permutation."""
         groups = np.argsort(order)[self.groups]
         rows = np.argsort(groups, kind="stable")
         return Answers(groups[rows], {name: take(own, rows) for name, own in self.values.items()})
 
     def with_groups(self, groups: GroupRows) -> GroupRows:
-        """Each answer with the key and the window of its sketch."""
+        """Returns a row for each answer, with the key and the window of its sketch."""
         has_one_each = np.array_equal(self.groups, np.arange(len(groups)))
         return (groups if has_one_each else groups.take(self.groups)).with_values(self.values)
 
 
 def bounds(estimate: Estimate) -> Answer:
-    lower, upper = _widened(estimate.lower, -1), _widened(estimate.upper, 1)
+    """Returns an estimate as an answer, with bounds that allow for rounding."""
+    lower, upper = _widen_bound(estimate.lower, -1), _widen_bound(estimate.upper, 1)
     return {"estimate": estimate.value, "lower": lower, "upper": upper}
 
 
-def _widened(bound: float, direction: int) -> float:
+def _widen_bound(bound: float, direction: int) -> float:
     """Moves a bound outwards if it is a float with so many digits that it was probably rounded."""
     if not isinstance(bound, float) or not _LEAST_ROUNDED <= abs(bound) < math.inf:
         return bound
@@ -53,44 +57,50 @@ def _widened(bound: float, direction: int) -> float:
     return bound + direction * abs(bound) * _ROUNDING
 
 
-def _widened_column(column: Array, direction: int) -> Array:
+def _widen_column(column: Array, direction: int) -> Array:
     rows = np.flatnonzero(np.abs(column) >= _LEAST_ROUNDED)
     if column.dtype.kind == "f" and len(rows):
         column = column.copy()
-        column[rows] = [_widened(bound, direction) for bound in column[rows].tolist()]
+        column[rows] = [_widen_bound(bound, direction) for bound in column[rows].tolist()]
     return column
 
 
 def rounded_bounds(estimate: Estimate) -> Answer:
+    """Returns `bounds`, with the estimate rounded to a whole number."""
     return bounds(estimate) | {"estimate": float(np.rint(estimate.value))}
 
 
 def bound_columns(estimates: Estimates) -> dict[str, Values]:
+    """Returns the columns `estimate`, `lower` and `upper`, as `bounds` does for one answer."""
     return {
         "estimate": from_numpy(estimates.value),
-        "lower": from_numpy(_widened_column(estimates.lower, -1)),
-        "upper": from_numpy(_widened_column(estimates.upper, 1)),
+        "lower": from_numpy(_widen_column(estimates.lower, -1)),
+        "upper": from_numpy(_widen_column(estimates.upper, 1)),
     }
 
 
 def rounded_columns(estimates: Estimates) -> dict[str, Values]:
+    """Returns `bound_columns`, with the estimates rounded to whole numbers."""
     return bound_columns(estimates._replace(value=np.rint(estimates.value)))
 
 
 def rounded_counts(sketches: SketchColumn, confidence: float) -> Answers:
-    """One answer from each sketch: its estimate, as a whole number."""
+    """Returns one answer for each sketch: its estimate, rounded to a whole number."""
     return Answers(np.arange(len(sketches)), rounded_columns(sketches.estimate(confidence)))
 
 
 def ask_each(sketches: SketchColumn, ask: Callable[[Any], list[Answer]]) -> Answers:
-    """Asks the sketches one by one. Every answer has the same keys."""
-    found = [
-        (group, one) for group, sketch in enumerate(sketches.sketches()) for one in ask(sketch)
-    ]
-    groups = np.array([group for group, _ in found], np.int64)
-    return Answers(groups, as_columns([answer for _, answer in found]))
+    """Calls `ask` on each sketch, and collects the answers, which must have the same keys."""
+    groups: list[int] = []
+    answers: list[Answer] = []
+    for group, sketch in enumerate(sketches.sketches()):
+        for answer in ask(sketch):
+            groups.append(group)
+            answers.append(answer)
+    return Answers(np.array(groups, np.int64), as_columns(answers))
 
 
 def as_columns(answers: list[Answer]) -> dict[str, Values]:
+    """Transposes a list of answers into a column for each of their keys."""
     names = answers[0] if answers else ()
     return {name: from_python([answer[name] for answer in answers]) for name in names}

@@ -1,4 +1,4 @@
-"""What every command has in common."""
+"""The base classes of the measures, and helpers to declare their options."""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -35,19 +35,20 @@ from .tables import GroupSketches
 _ITEM_TYPES = {"text": pa.string(), "int": pa.int64(), "float": pa.float64()}
 _SAVED_COMMANDS = ("merge", "query")
 ANSWERING_COMMANDS = (DATA, *_SAVED_COMMANDS)
-"""The commands of an option that says what to ask a sketch, and so serves a saved one too."""
+"""The commands that take a query option, which can be put to data and to saved sketches."""
 
 QueryOptions = Mapping[str, Any]
-"""The options of that kind which were given, by name."""
+"""The given options that say what to ask a sketch, such as `k` or `item`, by name."""
 
 
 def error_option(help_text: str) -> Any:
+    """Declares `--error`, with the help text of one measure."""
     return option(None, "E", help_text)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Question(ABC):
-    """What to ask some sketches, and where the results go. Its fields are options."""
+    """What to ask some sketches, and where the results go. Each field is an option."""
 
     name: str = option(
         "", "NAME", "which sketch, where a config saved several", ("merge", *SELECTS)
@@ -73,28 +74,29 @@ class Question(ABC):
 
     @property
     def title(self) -> str:
-        """What a plot of the answers is called."""
+        """Returns the title for a plot of the answers."""
         return self.name or "estimate"
 
     @property
     def label_columns(self) -> dict[str, pa.DataType]:
-        """The columns that tell one sketch's answers apart, with their types in Parquet."""
+        """Returns the columns that tell one sketch's answers apart, with their Parquet types."""
         return {}
 
     @abstractmethod
-    def answer(self, sketches: SketchColumn) -> Answers: ...
+    def answer(self, sketches: SketchColumn) -> Answers:
+        """Returns the answers of each sketch. Most callers want `ask`."""
 
     @property
     def may_rank(self) -> bool:
-        """Whether `key_limit` may be a number for some sketches."""
+        """Returns whether `key_limit` may be a number for some sketches."""
         return False
 
     def key_limit(self, sketched: GroupSketches) -> int | None:
-        """How many keys to list, if only those with the largest answers are wanted."""
+        """Returns how many of the keys with the largest answers to list, or None for all."""
         return None
 
     def ask(self, sketched: GroupSketches) -> Answers:
-        """Answers with bounds that allow for a pick of keys, and a notice if that may mislead."""
+        """Returns the answers, with wider bounds if the keys were picked for being the largest."""
         self.note_mixed_types(sketched.sketches)
         if (candidates := count_candidates(sketched)) == 1:
             return self.answer(sketched.sketches)
@@ -112,7 +114,7 @@ class Question(ABC):
 
 
 class AnswerKind(Enum):
-    """How a measure's answers for one key and window stand in a row of `Answer`."""
+    """The fields that a measure's answers for one key and window take in a row of `Answer`."""
 
     EXACT = auto()  # One field.
     ESTIMATE = auto()  # Three fields: the estimate and its bounds.
@@ -122,9 +124,14 @@ class AnswerKind(Enum):
 
 @dataclass(frozen=True)
 class BaseMeasure(Question):
-    """One thing to compute from rows: a class, a command and a config entry at once.
+    """One thing to compute from rows. Each subclass is also a command and a config entry.
 
-    A subclass declares its own options as fields.
+    `field` names what to count, and several fields count as a combination. `by` gives an answer for
+    each value of some fields, and `where` is a SQL filter on the rows. `pattern` counts the matches
+    of a regular expression. `type` converts the values first, and `ignore_case` folds their case.
+    `confidence` is how often the bounds hold.
+
+    A subclass declares its own options as dataclass fields.
     """
 
     SUMMARY: ClassVar[str]  # For --help.
@@ -149,23 +156,24 @@ class BaseMeasure(Question):
         super().__post_init__()
         parse_condition(self.where)
         if self.error is not None:
-            check_between("--error", self.error, 0, self._most_error)
+            check_between("--error", self.error, 0, self._max_error)
         if self.pattern is not None:
             Pattern("--pattern", self.pattern)  # Raises if it is no regular expression.
             if len(self.field) > 1:
                 raise UsageError("--pattern takes one --field, not several")
 
     @property
-    def _most_error(self) -> float:
+    def _max_error(self) -> float:
         return 1
 
     @property
     def command(self) -> str:
+        """Returns the name of the measure's command."""
         return self.__class__.__name__.lower()
 
     @property
     def title(self) -> str:
-        """Such as `distinct ip by status`."""
+        """Returns a short description, such as `distinct ip by status`."""
         what = self.name or f"{self.command} {', '.join(self.field)}".strip()
         return f"{what} by {', '.join(self.by)}" if self.by else what
 
@@ -181,10 +189,10 @@ class BaseMeasure(Question):
 
     @abstractmethod
     def empty_sketch(self) -> Sketch:
-        """The sketch that each key and window starts with."""
+        """Returns the sketch that each key and window starts with."""
 
     def item_spec(self) -> ItemSpec:
-        """What the sketch is filled from."""
+        """Returns how to turn rows into the sketch's items, keys and weights."""
         return ItemSpec(
             name=self.name,
             fields=tuple(self.field) or (WHOLE,),
@@ -197,50 +205,52 @@ class BaseMeasure(Question):
         )
 
     def for_inputs(self, count: int, keeps_sketches: bool) -> "BaseMeasure":
-        """The question as it is put to a job of so many inputs."""
+        """Returns the measure, adjusted for a job that has `count` inputs."""
         return self
 
     @property
     def subtracts_first_input(self) -> bool:
-        """Whether, of two inputs, the rows of the first count against those of the second."""
+        """Returns whether the first of two inputs is subtracted from the second."""
         return False
 
     def check_is_useful(self, keeps_sketches: bool) -> None:
-        """Refuses a job that would neither answer anything nor keep anything."""
+        """Raises a `UsageError` if the job would neither answer nor save anything."""
 
     @classmethod
     @abstractmethod
     def can_answer(cls, sketch: Sketch, options: QueryOptions) -> bool:
-        """Whether this is the question to put to a saved sketch."""
+        """Returns whether this measure answers a query with these options on a saved sketch."""
 
     @classmethod
     def for_saved(cls, sketch: Sketch, options: QueryOptions, confidence: float) -> "BaseMeasure":
-        """The question for a saved sketch that it suits."""
+        """Builds the measure that queries a saved sketch, for which `can_answer` is true."""
         own = {name: options[name] for name in cls.query_option_names() if name in options}
         return cls(confidence=confidence, **own)
 
     @classmethod
     def explain_refusal(cls, sketch: Sketch, options: QueryOptions) -> str:
-        """Why a saved sketch cannot answer one of this command's options."""
+        """Returns the error message for a saved sketch that cannot answer these options."""
         return (
             f"a {sketch.__class__.__name__} cannot answer that; `{cls.__name__.lower()}` saves one"
         )
 
     @classmethod
     def query_option_names(cls) -> list[str]:
-        """The names of this command's options that can be put to a saved sketch."""
+        """Returns the names of this measure's options that also apply to a saved sketch."""
         general = {field.name for field in dataclasses.fields(Question)}
         own = (field.name for field, about in options_in(cls) if "query" in about.commands)
         return [name for name in own if name not in general]
 
     def query_options(self) -> QueryOptions:
-        """What `query` asks again of the sketches that this question stored."""
+        """Returns the options that a store records, and that `query` uses by default."""
         values = {name: getattr(self, name) for name in self.query_option_names()}
         return {name: value for name, value in values.items() if value not in (None, ())}
 
 
 @dataclass(frozen=True, kw_only=True)
 class WeightedMeasure(BaseMeasure):
+    """A measure whose rows may each have a weight, in the field that `weight` names."""
+
     weight: str | None = option(None, "F", "the field that holds each row's weight")
 
     def item_spec(self) -> ItemSpec:
@@ -254,13 +264,14 @@ class WeightedMeasure(BaseMeasure):
 
 
 def seed_option() -> Any:
+    """Declares `--seed`."""
     return option(
         None, "N", f"the hash seed; only sketches of one seed merge (default {DEFAULT_SEED})"
     )
 
 
 def sketch_option(*choices: str, default: str | None = None) -> Any:
-    """`default` is in words, where it is not simply the first choice."""
+    """Declares `--sketch`. `default` describes the default, if it is not the first choice."""
     about = f"which sketch to use (default {default or choices[0]})"
     return option(None, None, about, choices=choices)
 
@@ -268,7 +279,7 @@ def sketch_option(*choices: str, default: str | None = None) -> Any:
 def new_sketch(
     kind: Any, error: float | None, confidence: float, seed: int | None, **more: Any
 ) -> Sketch:
-    """A sketch of some class that is within an error that often, or else of its default size."""
+    """Returns a sketch of class `kind`, sized for the error and confidence, or of default size."""
     if seed is not None:
         if "seed" not in kind().parameters:
             raise UsageError(f"{kind.__name__} takes no --seed")

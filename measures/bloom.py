@@ -17,9 +17,11 @@ from .item_lookup import LookupMeasure
 
 @dataclass(frozen=True, kw_only=True)
 class Bloom(LookupMeasure):
-    """Builds a filter that tells whether an item was seen. `capacity` must be given.
+    """Builds a Bloom filter, which tells whether an item was seen.
 
-    With `item` it answers 1 or 0 for each of those, and else how many items it holds.
+    `capacity` must be given: it is how many distinct items to expect. `error` is the rate of false
+    positives. With `item` it answers 1 or 0 for each of those items, and otherwise it estimates how
+    many items the filter holds. Only filters with the same `seed` merge.
 
     >>> from beamsketch import measures
     >>> measures.Bloom("user", capacity=1000, item=["ann"]).title
@@ -51,7 +53,7 @@ class Bloom(LookupMeasure):
         return AnswerKind.LIST if self.item else AnswerKind.ESTIMATE
 
     def answer(self, sketches: SketchColumn) -> Answers:
-        """With no items to look up, how many the filter holds."""
+        """Looks up the items or, with none, estimates how many each filter holds."""
         if self.item:
             return self._look_up(sketches, _memberships)
         return ask_each(sketches, lambda bloom: [self._count(bloom)])
@@ -61,18 +63,19 @@ class Bloom(LookupMeasure):
 
 
 def _memberships(
-    bloom: sk.BloomFilter, groups: list[list[Any]], choices: list[int]
+    bloom: sk.BloomFilter, groups: list[list[Any]], candidate_counts: list[int]
 ) -> Iterator[Answer]:
-    """For each group of readings, whether any is present. Each is a chance of a false positive."""
-    rates = {size: _false_positive_rate(bloom, size) for size in dict.fromkeys(choices)}
+    """Yields whether any of each group's candidates is present. Each may be a false positive."""
+    rates = {size: _false_positive_rate(bloom, size) for size in dict.fromkeys(candidate_counts)}
     flags = iter(bloom.contains_many([item for group in groups for item in group]).tolist())
-    for group, size in zip(groups, choices, strict=True):
+    for group, size in zip(groups, candidate_counts, strict=True):
         item, is_present = max(zip(group, flags, strict=False), key=lambda pair: pair[1])
         answer = bounds(sk.Estimate(int(is_present), 0, int(is_present)))
         yield {"item": item, **answer, "present": is_present, **rates[size]}
 
 
 def _false_positive_rate(bloom: sk.BloomFilter, tries: int) -> Answer:
+    """Returns the chance of a false positive in so many lookups, with a notice if it is high."""
     rate = min(1, tries * bloom.false_positive_rate)
     if rate > 0.5:
         notice(

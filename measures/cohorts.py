@@ -1,4 +1,4 @@
-"""Questions that set one window's items against another's: which are new, and which return."""
+"""Compares one window's items with another's: which are new, and which return."""
 
 import numpy as np
 
@@ -16,15 +16,15 @@ from .answers import rounded_columns
 from .set_estimates import SketchPairs
 from .tables import GroupSketches, key_numbers
 
-_MOST_ANSWERS = 2_000_000
+_MAX_ANSWERS = 2_000_000
 
 
 def new_items(sketched: GroupSketches, confidence: float) -> GroupRows:
-    """For each key and window, the items that no earlier window of that key has."""
-    sketched, keys = _by_key_and_time(sketched, "--new")
+    """Estimates, for each key and window, how many items no earlier window of that key has."""
+    sketched, keys = _sort_by_key_and_time(sketched, "--new")
     rows = np.arange(len(sketched))
     first_of_key = np.maximum.accumulate(np.where(run_starts(keys), rows, 0))
-    # Row i of the column stays, and row n + i is all that comes before it.
+    # Row i of the column is one window, and row n + i is the union of its key's earlier windows.
     column = sketched.sketches.take(rows)
     column.grow(2 * len(rows))
     column.merge(sketched.sketches.merge_ranges(first_of_key, rows), rows + len(rows))
@@ -35,24 +35,25 @@ def new_items(sketched: GroupSketches, confidence: float) -> GroupRows:
 
 
 def retention(sketched: GroupSketches, windows: Windows, confidence: float) -> GroupRows:
-    """For each key, window and `period` n, the items that the key has again n windows later.
+    """Estimates, for each key, window and `period` n, how many items return n windows later.
 
     The periods run to the last window that any key has.
     """
-    sketched, keys = _by_key_and_time(sketched, "retention")
-    assert sketched.groups.windows is not None
-    _, numbers = windows.holding(sketched.groups.windows)
+    sketched, keys = _sort_by_key_and_time(sketched, "retention")
+    _, numbers = windows.holding(sketched.groups.require_windows())
     numbers = numbers - numbers.min()
     periods_of_each = numbers.max() + 1 - numbers
-    if periods_of_each.sum() > _MOST_ANSWERS:
+    if periods_of_each.sum() > _MAX_ANSWERS:
         raise UsageError(
             f"retention would give {periods_of_each.sum():,} answers, and the limit is "
-            f"{_MOST_ANSWERS:,}; ask for a longer --window, a shorter range or fewer keys"
+            f"{_MAX_ANSWERS:,}; ask for a longer --window, a shorter range or fewer keys"
         )
     cohorts, periods = segment_numbers(periods_of_each), positions_within(periods_of_each)
-    places = keys * (numbers.max() + 1) + numbers  # They rise from row to row.
-    later = np.minimum(np.searchsorted(places, places[cohorts] + periods), len(places) - 1)
-    pairs = np.flatnonzero((places[later] == places[cohorts] + periods) & (periods > 0))
+    # Each row's key and window as one number, which rises from row to row.
+    places = keys * (numbers.max() + 1) + numbers
+    wanted_places = places[cohorts] + periods
+    later = np.minimum(np.searchsorted(places, wanted_places), len(places) - 1)
+    pairs = np.flatnonzero((places[later] == wanted_places) & (periods > 0))
 
     returned = Estimates(*np.zeros((3, len(cohorts))))  # A window with no rows has none of them.
     returned.replace(np.flatnonzero(periods == 0), sketched.sketches.estimate(confidence))
@@ -62,13 +63,12 @@ def retention(sketched: GroupSketches, windows: Windows, confidence: float) -> G
     return sketched.groups.take(cohorts).with_values(values)
 
 
-def _by_key_and_time(sketched: GroupSketches, question: str) -> tuple[GroupSketches, Array]:
-    """The rows in that order, and a number for each one's key."""
+def _sort_by_key_and_time(sketched: GroupSketches, question: str) -> tuple[GroupSketches, Array]:
+    """Sorts distinct counters by key and time, and returns them with the numbers of their keys."""
     if not isinstance(sketched.sketches.empty, DistinctSketch):
         name = sketched.groups.grouping.name
         hint = f"; {name!r} is not one, so choose another with --name" if name else ""
         raise UsageError(f"{question} needs the sketches of `distinct`{hint}")
-    assert sketched.groups.windows is not None
     keys = key_numbers(sketched.groups)
-    order = order_within(keys, sketched.groups.windows.ends)
+    order = order_within(keys, sketched.groups.require_windows().ends)
     return sketched.take(order), keys[order]

@@ -1,4 +1,4 @@
-"""What two sketches can say of each other."""
+"""Compares two sketches: their overlap, their join size, or the items that changed most."""
 
 from typing import Any
 
@@ -19,7 +19,10 @@ _DEFAULT_K = 10
 
 
 def compare(a: Any, b: Any, confidence: float, k: int | None) -> list[Answer]:
-    """An answer for each size that the two can tell, with its `name`; or for each `item`."""
+    """Returns an answer for each size that two sketches can estimate, with its `name`.
+
+    For the sketches of `top` it returns the `k` items whose counts changed most.
+    """
     if isinstance(a, sk.MisraGries) and isinstance(b, sk.MisraGries):
         return _largest_changes(a, b, k or _DEFAULT_K)
     if k is not None:
@@ -35,23 +38,24 @@ def compare(a: Any, b: Any, confidence: float, k: int | None) -> list[Answer]:
         )
     column = load_column(pa.array([a.to_bytes(), b.to_bytes()], pa.large_binary()))
     each_way = SketchPairs(column, np.array([0, 1]), np.array([1, 0]), confidence)
-    both, _ = _listed(each_way.in_both())
+    both, _ = _to_list(each_way.in_both())
     counts = [one.estimate(confidence) for one in (a, b, union)]
-    counts += [both, *_listed(each_way.only_in_first())]
+    counts += [both, *_to_list(each_way.only_in_first())]
     names = ("a", "b", "union", "intersection", "only_a", "only_b")
     answers = [{"name": name, **rounded_bounds(e)} for name, e in zip(names, counts, strict=True)]
     if isinstance(a, sk.KMinValues):
         jaccard = a.jaccard(b, confidence)
     else:
-        jaccard = _share(both, union.estimate(confidence_for_three_bounds(confidence)))
+        jaccard = _ratio(both, union.estimate(confidence_for_three_bounds(confidence)))
     return [*answers, {"name": "jaccard", **bounds(jaccard)}]
 
 
-def _listed(estimates: Estimates) -> list[sk.Estimate]:
+def _to_list(estimates: Estimates) -> list[sk.Estimate]:
     return [sk.Estimate(*row) for row in np.column_stack(estimates).tolist()]
 
 
-def _share(part: sk.Estimate, whole: sk.Estimate) -> sk.Estimate:
+def _ratio(part: sk.Estimate, whole: sk.Estimate) -> sk.Estimate:
+    """Divides one estimate by another, with bounds, capped at 1."""
     if not whole.upper:
         return sk.Estimate(1, 1, 1)
     shares = part.value / whole.value, part.lower / whole.upper, part.upper / max(whole.lower, 1)
@@ -59,17 +63,12 @@ def _share(part: sk.Estimate, whole: sk.Estimate) -> sk.Estimate:
 
 
 def _largest_changes(a: sk.MisraGries, b: sk.MisraGries, k: int) -> list[Answer]:
-    """Each item's count in `b` less that in `a`, with bounds that always hold."""
+    """Returns the k largest changes in count from `a` to `b`, with bounds that always hold."""
     items = [item for item, _ in a.top(a.counters)]
     kept_by_b = [item for item, _ in b.top(b.counters)]
     kept_by_a = set(map(encode, items))
     items += [item for item in kept_by_b if encode(item) not in kept_by_a]
-    changes = [
-        sk.Estimate(
-            *map(_rounded, (now.value - was.value, now.lower - was.upper, now.upper - was.lower))
-        )
-        for was, now in zip(a.frequency_many(items), b.frequency_many(items), strict=True)
-    ]
+    changes = list(map(_change, a.frequency_many(items), b.frequency_many(items)))
     changed = [pair for pair in zip(items, changes, strict=True) if pair[1].value]
     listed = sorted(changed, key=lambda pair: (-abs(pair[1].value), sort_key(pair[0])))[:k]
     unseen = max(a.error_bound, b.error_bound)
@@ -81,5 +80,10 @@ def _largest_changes(a: sk.MisraGries, b: sk.MisraGries, k: int) -> list[Answer]
     return [{"item": item, **bounds(change)} for item, change in listed]
 
 
-def _rounded(weight: float) -> float:
-    return round(weight, MAX_DECIMALS)
+def _change(before: sk.Estimate, after: sk.Estimate) -> sk.Estimate:
+    """Subtracts one count from another, with bounds that hold if both of theirs do."""
+    return sk.Estimate(
+        round(after.value - before.value, MAX_DECIMALS),
+        round(after.lower - before.upper, MAX_DECIMALS),
+        round(after.upper - before.lower, MAX_DECIMALS),
+    )

@@ -19,15 +19,17 @@ from beamsketch.sketches.hashing.values import concat
 from .answers import Answer, Answers, ask_each, bounds
 from .base import ANSWERING_COMMANDS, QueryOptions, WeightedMeasure, error_option, seed_option
 
-_MOST_VERTICES = 10**6  # The size of graph for which --error holds.
+_MAX_VERTICES = 10**6  # The size of graph for which --error holds.
 _HOW_TO_PROVE = "a smaller --error, or another --seed, would prove it"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Components(WeightedMeasure):
-    """Counts the connected groups in a graph, whose edges are two fields.
+    """Counts the connected components of a graph. `field` names the two ends of each edge.
 
-    With `labels` it lists each vertex, with its component and the size of that.
+    With `labels` it lists each vertex, with its component and that component's size. Without
+    `weight` it is exact. With `weight`, edges can be deleted by negative weights, `error` is how
+    often the answer may stay unproved, and `seed` is the hash seed.
 
     >>> from beamsketch import measures
     >>> measures.Components(["cookie", "user"]).title
@@ -58,7 +60,7 @@ class Components(WeightedMeasure):
             raise UsageError("components needs the two ends of an edge: --field FROM --field TO")
         if self.weight:
             seed = DEFAULT_SEED if self.seed is None else self.seed
-            return sk.GraphSketch.for_vertices(_MOST_VERTICES, self.error or 0.01, seed=seed)
+            return sk.GraphSketch.for_vertices(_MAX_VERTICES, self.error or 0.01, seed=seed)
         if self.seed is not None or self.error is not None:
             raise UsageError(
                 "without --weight, components is exact, and takes no --seed or --error"
@@ -87,11 +89,14 @@ def _count(graph: ConnectivitySketch) -> list[Answer]:
 
 
 def _labels(sketches: SketchColumn) -> Answers:
+    """Returns an answer for each vertex: its component, and that component's size."""
     try:
         found = [graph.labels_as_columns() for graph in sketches.sketches()]
     except sk.SketchError:
         raise DataError(f"some vertex's component is not proved; {_HOW_TO_PROVE}") from None
-    vertices, components, sizes = ([own[at] for own in found] for at in range(3))
+    vertices = [column for column, _, _ in found]
+    components = [column for _, column, _ in found]
+    sizes = [column for _, _, column in found]
     size = from_numpy(np.concatenate([np.empty(0, np.int64), *sizes]))
     values = {"item": concat(vertices), "component": concat(components)}
     groups = segment_numbers(np.array(list(map(len, sizes)), np.int64))

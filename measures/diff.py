@@ -1,4 +1,4 @@
-"""`diff`: exactly which items two inputs have different numbers of."""
+"""`diff`: exactly which items have different counts in two inputs."""
 
 import json
 import re
@@ -32,7 +32,11 @@ _TYPE_HINT = (
 
 @dataclass(frozen=True, kw_only=True)
 class Diff(WeightedMeasure):
-    """Lists the items whose weights do not cancel out, exactly, if at most `capacity` differ.
+    """Lists exactly the items whose counts differ between two inputs, with each difference.
+
+    With one input, it lists the items whose values of `weight` do not add up to zero. At most
+    `capacity` items may differ, and `item_bytes` is the longest that can be listed. Only sketches
+    with the same `seed` can be compared.
 
     >>> from beamsketch import measures
     >>> measures.Diff("id", weight="sign").title
@@ -48,7 +52,7 @@ class Diff(WeightedMeasure):
         None, "N", f"how many different items may differ (default {_DEFAULT_CAPACITY:,})"
     )
     item_bytes: int | None = option(None, "N", "the longest item that can be listed (default 128)")
-    is_one_side: bool = False  # Then the sketch is only kept, to be set against another later.
+    is_one_side: bool = False  # If so, the sketch is only saved, to be compared later.
 
     def for_inputs(self, count: int, keeps_sketches: bool) -> "Diff":
         if count > 2:
@@ -79,7 +83,7 @@ class Diff(WeightedMeasure):
         return replace(super().item_spec(), keeps_partial=True)
 
     def note_mixed_types(self, sketches: SketchColumn) -> None:
-        """Says nothing, since the answer pairs 7 with "7"."""
+        """Gives no notice, since the answer pairs 7 with "7"."""
 
     @classmethod
     def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:
@@ -100,12 +104,13 @@ class Diff(WeightedMeasure):
                     "with a missing cell, so such rows may be listed wrongly or not at all; run "
                     "`diff` on that data again"
                 )
-            listed = self._without_type_differences(_differences(sketch))
+            listed = self._without_type_differences(_list_differences(sketch))
             return [{"item": item, **bounds(sk.Estimate(n, n, n))} for item, n in listed]
 
         return ask_each(sketches, ask)
 
     def _without_type_differences(self, differences: list[Difference]) -> list[Difference]:
+        """Drops the differences that are only one of type, such as 7 and "7", with a notice."""
         if self.type == "text":
             if example := pair_spellings(differences).example:
                 notice(
@@ -128,7 +133,8 @@ def _format_pair(items: tuple[object, object]) -> str:
     return " and ".join(json.dumps(to_json_value(item)) for item in items)
 
 
-def _differences(sketch: sk.InvertibleBloomFilter) -> list[Difference]:
+def _list_differences(sketch: sk.InvertibleBloomFilter) -> list[Difference]:
+    """Lists a sketch's items. If it cannot, raises a `DataError` that names the flag to raise."""
     try:
         return sketch.items()
     except sk.SketchError as error:

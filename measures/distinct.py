@@ -36,7 +36,11 @@ _SKETCHES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Distinct(WeightedMeasure):
-    """Counts the different items. `error` is the relative error to size the sketch for.
+    """Estimates how many different values `field` has.
+
+    `sketch` chooses the algorithm, `error` is the relative error to size it for, and `seed` is the
+    hash seed. With `by`, `k` lists only the k keys with the largest counts. With `weight`, an item
+    counts only if its weights do not add up to zero.
 
     >>> from beamsketch import measures
     >>> measures.Distinct("user", error=0.01).title
@@ -82,22 +86,18 @@ class Distinct(WeightedMeasure):
         return self.k
 
     def query_options(self) -> QueryOptions:
-        """A store has every key, and `query` lists them all unless it is given its own -k."""
+        """Returns none: a store has every key, and `query` lists all unless it is given -k."""
         return {}
 
     @property
-    def _most_error(self) -> float:
+    def _max_error(self) -> float:
         return math.inf if self.sketch == "ams" else 1  # AMS is right only to a factor of 3.
 
     def empty_sketch(self) -> sk.Sketch:
         if self.weight and self.sketch not in (None, "l0"):
             raise UsageError(f"--weight needs --sketch l0; {self.sketch} cannot forget an item")
-        return new_sketch(
-            _SKETCHES[self.sketch or ("l0" if self.weight else "hll")],
-            self.error,
-            self.confidence,
-            self.seed,
-        )
+        name = self.sketch or ("l0" if self.weight else "hll")
+        return new_sketch(_SKETCHES[name], self.error, self.confidence, self.seed)
 
     @classmethod
     def can_answer(cls, sketch: sk.Sketch, options: QueryOptions) -> bool:

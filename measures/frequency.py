@@ -23,7 +23,7 @@ from .moment import Moment
 from .selection_bias import joint_confidence
 from .top import Top
 
-# Each with its default error.
+# Each sketch's class and default error.
 _SKETCHES = {
     "countsketch": (sk.CountSketch, 0.01),
     "countmin": (sk.CountMin, 1e-4),
@@ -33,7 +33,10 @@ _SKETCHES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Frequency(LookupMeasure, WeightedMeasure):
-    """Estimates how often each of the items in `item` occurs. A saved sketch answers for any.
+    """Estimates how often each of the items in `item` occurs, or the sum of its `weight`.
+
+    A saved sketch can be asked about any item later. `sketch` chooses the algorithm, `error` bounds
+    the error in a count, and `seed` is the hash seed.
 
     >>> from beamsketch import measures
     >>> measures.Frequency("page", item=["/", "/docs"]).title
@@ -64,19 +67,19 @@ class Frequency(LookupMeasure, WeightedMeasure):
         return AnswerKind.LIST if self.item else AnswerKind.NONE
 
     def answer(self, sketches: SketchColumn) -> Answers:
-        """With no items to look up, whatever the sketch can say by itself."""
+        """Looks up the items or, with none, gives each sketch's top items or its moment."""
         if self.item:
             return self._look_up(sketches, self._frequencies)
         other = Top if isinstance(sketches.empty, sk.MisraGries) else Moment
         return other.for_saved(sketches.empty, {}, self.confidence).answer(sketches)
 
     def _frequencies(
-        self, sketch: FrequencySketch, groups: list[list[Any]], choices: list[int]
+        self, sketch: FrequencySketch, groups: list[list[Any]], candidate_counts: list[int]
     ) -> Iterator[Answer]:
-        """For each group, the reading that the sketch has seen. The bounds hold for all at once."""
+        """Yields the candidate with the largest count in each group, with joint bounds."""
         by_size = {}
-        sized_groups = list(zip(groups, choices, strict=True))
-        for size in set(choices):
+        sized_groups = list(zip(groups, candidate_counts, strict=True))
+        for size in set(candidate_counts):
             items = [item for group, own in sized_groups if own == size for item in group]
             confidence = joint_confidence(self.confidence, size)
             by_size[size] = iter(sketch.frequency_many(items, confidence))

@@ -1,4 +1,4 @@
-"""What the commands that take `--item` have in common."""
+"""The base class of the measures that look items up with `--item`."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -18,13 +18,15 @@ from .answers import Answer, Answers, ask_each
 from .base import ANSWERING_COMMANDS, BaseMeasure, QueryOptions
 from .item_text import candidate_items, parse_combination
 
-# Given a sketch and groups of values that one --item may mean, an answer for each group. The
-# last argument has, for each group, how many readings its --item has in all of its groups.
-Find = Callable[[Any, list[list[Any]], list[int]], Iterator[Answer]]
+# Looks up groups of candidate items in a sketch, and yields an answer for each group. The last
+# argument gives, for each group, how many candidates its --item has in all of its groups.
+Lookup = Callable[[Any, list[list[Any]], list[int]], Iterator[Answer]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class LookupMeasure(BaseMeasure):
+    """A measure that answers for each of the items in `item`."""
+
     item: OneOrMany[str] = option(
         (), "X", "the items to look up", ANSWERING_COMMANDS, takes_several=True
     )
@@ -59,18 +61,22 @@ class LookupMeasure(BaseMeasure):
             "`bloom` save sketches that can"
         )
 
-    def _look_up(self, sketches: SketchColumn, find: Find) -> Answers:
-        """Where both 7 and "7" may have been counted, each has an answer."""
+    def _look_up(self, sketches: SketchColumn, lookup: Lookup) -> Answers:
+        """Looks up each item in each sketch. If both 7 and "7" were counted, each is answered."""
         texts = [text.casefold() for text in self.item] if self.ignore_case else self.item
 
         def ask(sketch: Sketch) -> list[Answer]:
             groups_by_item = [candidate_items(text, sketch.item_types) for text in texts]
-            choices = [sum(map(len, groups)) for groups in groups_by_item for _ in groups]
-            found = find(sketch, [group for groups in groups_by_item for group in groups], choices)
+            all_groups = [group for groups in groups_by_item for group in groups]
+            candidate_counts: list[int] = []
+            for groups in groups_by_item:
+                candidate_counts += [sum(map(len, groups))] * len(groups)
+            found = lookup(sketch, all_groups, candidate_counts)
             answers = []
             for groups in groups_by_item:
-                own = list(islice(found, len(groups)))
-                answers += [answer for answer in own if answer["estimate"]] or [own[0]]
+                item_answers = list(islice(found, len(groups)))
+                nonzero = [answer for answer in item_answers if answer["estimate"]]
+                answers += nonzero or [item_answers[0]]
             return answers
 
         return ask_each(sketches, ask)

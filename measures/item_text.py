@@ -1,10 +1,13 @@
-"""The items that the text of an --item may mean. A sketch knows its items only by their hashes."""
+"""Parses the text of an --item into the typed items that it may mean, such as 7 and "7".
+
+A sketch knows its items only by their hashes, so each candidate has to be looked up.
+"""
 
 import datetime as dt
 import json
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
@@ -20,18 +23,21 @@ from beamsketch.rows.formatting import as_text
 from beamsketch.sketches.hashing.columns import values_at
 from beamsketch.sketches.hashing.items import INTEGERS, canonical, encode
 
-_MOST_COMBINATIONS = 10_000
+_MAX_COMBINATIONS = 10_000
 
 
 def candidate_items(text: str, types: frozenset[str]) -> list[list[Any]]:
-    """A group for the text itself, and one for the values that it spells, if such were counted."""
+    """Returns the items that a text may mean, in a sketch that has counted these `types`.
+
+    They come in up to two groups: the text itself, and the typed values that it parses as.
+    """
     groups: list[list[Any]] = [[text]] if "text" in types or not types else []
-    spelled = typed_values(text)
-    values = [value for value in spelled if _type_of(value) in types]
+    parsed = typed_values(text)
+    values = [value for value in parsed if _type_of(value) in types]
     if not (groups or values):
-        if spelled:
+        if parsed:
             notice(f"the sketch counted no item of the same type as --item {text!r}")
-            return [[spelled[0]]]
+            return [[parsed[0]]]
         kinds = "integers" if types == {"int"} else "numbers, times or combinations"
         raise UsageError(
             f"the sketch counted {kinds}, and --item {text!r} is none; a combination is written as "
@@ -40,24 +46,25 @@ def candidate_items(text: str, types: frozenset[str]) -> list[list[Any]]:
     return [*groups, values] if values else groups
 
 
-def _type_of(value: Any) -> str:
-    """As `Sketch.item_types` names it."""
+def _type_of(value: object) -> str:
+    """Returns the name that `Sketch.item_types` has for a value's type."""
     encoded = encode(value)
     return "int" if encoded and encoded[0] == INTEGERS else "other"
 
 
-@lru_cache(maxsize=2**14)  # Every key and window is asked the same.
+@lru_cache(maxsize=2**14)  # The same items are looked up for every key and window.
 def typed_values(text: str) -> tuple[Any, ...]:
-    """Returns the values that a text may spell, other than itself, likeliest first."""
+    """Returns the values that a text parses as, other than itself, likeliest first."""
     found: list[Any] = []
-    for read in _READERS:
+    for parse in _PARSERS:
         with suppress(ValueError, ArithmeticError, RecursionError, pa.ArrowException):
-            for value in read(text):
+            for value in parse(text):
                 found.append(canonical(value))
     return tuple(value for value in dict.fromkeys(found) if value is not None)
 
 
-def _numbers(text: str) -> Iterator[Any]:
+def _parse_number(text: str) -> Iterator[object]:
+    """Yields a number or a boolean as an integer, or else in each float and decimal form."""
     exact = Decimal({"true": "1", "false": "0"}.get(text.lower(), text))
     if type(canonical(exact)) is int:
         yield exact
@@ -68,8 +75,8 @@ def _numbers(text: str) -> Iterator[Any]:
             yield narrow
 
 
-def _times(text: str) -> Iterator[Any]:
-    """With no offset it may be a time in UTC, and a date may be its midnight."""
+def _parse_time(text: str) -> Iterator[object]:
+    """Yields the times that a text may mean. No offset may mean UTC, and a date its midnight."""
     if text[4:5] != "-":
         if ":" in text:
             yield dt.time.fromisoformat(text)
@@ -89,28 +96,33 @@ def _times(text: str) -> Iterator[Any]:
 
 
 def parse_combination(text: str) -> list[Any]:
-    """The values of a combination that is written as a JSON array, or none if it is not one."""
+    """Returns the values in a JSON array, or an empty list if the text is not one."""
     with suppress(ValueError, RecursionError):
         if text.startswith("["):
             return list(json.loads(text, parse_float=Decimal))
     return []
 
 
-def _combinations(text: str) -> Iterator[Any]:
+def _parse_tuples(text: str) -> Iterator[object]:
+    """Yields each tuple that a JSON array may mean, unless there are too many."""
     parts = parse_combination(text)
     if parts and not any(isinstance(part, list | dict) for part in parts):
-        spelled = (str(part) if isinstance(part, Decimal) else as_text(part) for part in parts)
-        choices = [
-            [part, *typed_values(part)] if isinstance(part, str) else [*typed_values(own), own]
-            for part, own in zip(parts, spelled, strict=True)
-        ]
-        if math.prod(map(len, choices)) <= _MOST_COMBINATIONS:
+        choices = [_candidates_for_part(part) for part in parts]
+        if math.prod(map(len, choices)) <= _MAX_COMBINATIONS:
             yield from product(*choices)
 
 
-_READERS: tuple[Callable[[str], Iterator[Any] | list[Any]], ...] = (
-    _numbers,
-    _times,
-    _combinations,
+def _candidates_for_part(part: object) -> list[object]:
+    """Returns the values that one part of a combination may mean, likeliest first."""
+    if isinstance(part, str):
+        return [part, *typed_values(part)]
+    text = str(part) if isinstance(part, Decimal) else as_text(part)
+    return [*typed_values(text), text]
+
+
+_PARSERS: tuple[Callable[[str], Iterable[object]], ...] = (
+    _parse_number,
+    _parse_time,
+    _parse_tuples,
     lambda text: [UUID(text)],
 )

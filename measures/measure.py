@@ -1,4 +1,4 @@
-"""One thing to compute, as a flat set of options: a command, and whichever options it takes."""
+"""`Measure`, which describes any measure by the name of its command and a flat set of options."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -16,30 +16,28 @@ from .saved import QUERY_OPTION_NAMES, SavedQuestion
 T = TypeVar("T")
 
 
-def _with_the_options_of_every_command(cls: type[T]) -> type[T]:
-    """Declares a field for each, so that a command's own file is the only place that lists them."""
+def _add_measure_options(cls: type[T]) -> type[T]:
+    """Adds every measure's options to a class as fields, so that each is declared only once."""
     for kind in MEASURES.values():
         for field in dataclasses.fields(kind):
-            if field.name not in cls.__annotations__:
-                cls.__annotations__[field.name] = field.type
-                setattr(
-                    cls,
-                    field.name,
-                    dataclasses.field(default=field.default, metadata=field.metadata),
-                )
+            if field.name in cls.__annotations__:
+                continue
+            cls.__annotations__[field.name] = field.type
+            copy = dataclasses.field(default=field.default, metadata=field.metadata)
+            setattr(cls, field.name, copy)
     return cls
 
 
 @dataclass(frozen=True, kw_only=True)
-@_with_the_options_of_every_command
+@_add_measure_options
 class Measure:
     """One sketch of a job, and what to ask it.
 
-    `compute` names the command: `distinct`, `top`, `frequency`, `moment`, `bloom`, `quantiles`,
-    `diff`, `components` or `merge`. `name` tells its answers from those of the job's other
-    sketches. Every other argument is a flag of that command with `_` for `-`, such as `field`,
-    `by`, `weight`, `error` or `k`. A flag that may repeat takes one value or a list. All are given
-    by keyword. The measure goes into the `sketches` of a `Job`.
+    `compute` names the command: `count`, `sum`, `distinct`, `top`, `frequency`, `moment`, `bloom`,
+    `quantiles`, `diff`, `components` or `merge`. `name` tells its answers from those of the job's
+    other sketches. Every other argument is a flag of that command with `_` for `-`, such as
+    `field`, `by`, `weight`, `error` or `k`. A flag that may repeat takes one value or a list. All
+    are given by keyword. The measure goes into the `sketches` of a `Job`.
 
     Raises a `UsageError` if an option has a wrong value or belongs to another command, and a
     `TypeError` for a name that is no option.
@@ -72,7 +70,7 @@ class Measure:
 
     @cached_property
     def question(self) -> Question:
-        """The command's own class, with the options that it takes."""
+        """Returns an instance of the command's own class, built from the given options."""
         given = {
             field.name: getattr(self, field.name)
             for field, _ in options_in(self)
@@ -83,30 +81,30 @@ class Measure:
             given["query_options"] = {
                 name: given.pop(name) for name in QUERY_OPTION_NAMES if name in given
             }
-        taken = {field.name for field in dataclasses.fields(kind)}
+        accepted = {field.name for field in dataclasses.fields(kind)}
         for name in given:
-            if name not in taken:
+            if name not in accepted:
                 raise UsageError(f"{flag(name)} does not apply to {self.compute}")
         return kind(**given)
 
     @classmethod
     def of(cls, measure: "Measure | BaseMeasure") -> "Measure":
-        """Converts such as `measures.Distinct("user")`."""
+        """Converts a measure such as `measures.Distinct("user")` to a `Measure`."""
         if isinstance(measure, BaseMeasure):
             return cls(compute=measure.command, **dataclasses.asdict(measure))
         return measure
 
     def named(self, name: str) -> "Measure":
-        """A copy under another name."""
+        """Returns a copy with another name."""
         return Measure(**dataclasses.asdict(self) | {"name": name})
 
     @property
     def title(self) -> str:
-        """Such as `distinct ip by status`."""
+        """Returns a short description, such as `distinct ip by status`."""
         return self.question.title
 
     def empty_sketch(self) -> Sketch:
-        """A new sketch of the kind and size that it fills. Raises a `UsageError` for `merge`."""
+        """Returns a new sketch of the measure's kind and size. Raises `UsageError` for `merge`."""
         if not isinstance(self.question, BaseMeasure):
             raise UsageError("merge reads saved sketches, and has none of its own")
         return self.question.empty_sketch()

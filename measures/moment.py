@@ -21,7 +21,10 @@ from .base import (
 
 @dataclass(frozen=True, kw_only=True)
 class Moment(WeightedMeasure):
-    """Estimates the sum of each item's count to the power `p`.
+    """Estimates the sum of each item's count to the power `p`, which is 2 by default.
+
+    With `weight`, an item's count is the sum of its weights. `sketch` overrides the algorithm that
+    `p` implies, `error` is the relative error to size it for, and `seed` is the hash seed.
 
     >>> from beamsketch import measures
     >>> measures.Moment("user", p=2).title
@@ -79,7 +82,7 @@ class Moment(WeightedMeasure):
 
     @classmethod
     def for_saved(cls, sketch: sk.Sketch, options: QueryOptions, confidence: float) -> "Moment":
-        """With no p, the one moment that the sketch has."""
+        """Builds the measure for a saved sketch. With no `p`, it asks for the sketch's own."""
         if "p" in options:
             return cls(p=options["p"], confidence=confidence)
         if isinstance(sketch, sk.CountMin):

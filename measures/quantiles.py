@@ -24,13 +24,17 @@ from .base import (
 )
 
 _SKETCHES = {"histogram": sk.ExponentialHistogram, "kll": sk.KLL}
-_USUAL = (0.5, 0.9, 0.99)
+_DEFAULT_QUANTILES = (0.5, 0.9, 0.99)
 _WIDEST_USEFUL_BOUNDS = 0.05  # As a share of the range of the values.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Quantiles(WeightedMeasure):
-    """Estimates the values at the quantiles `q` of a number, a time or a duration.
+    """Estimates quantiles of a `field` of numbers, times or durations.
+
+    `q` lists the quantiles, from 0 to 1: by default 0.5, 0.9 and 0.99. `sketch` is `histogram`,
+    whose `error` is relative to the value, or `kll`, whose `error` is in the rank. Only the
+    histogram takes a `weight`.
 
     >>> from beamsketch import measures
     >>> measures.Quantiles("ms", q=[0.5, 0.99]).title
@@ -77,13 +81,13 @@ class Quantiles(WeightedMeasure):
         return isinstance(sketch, QuantileSketch) and set(options) <= {"q"}
 
     def answer(self, sketches: SketchColumn) -> Answers:
-        answers = ask_each(sketches, self._values)
+        answers = ask_each(sketches, self._quantiles_of)
         if (units := answers.values.get("unit")) is not None and missing(units).all():
             del answers.values["unit"]
         return answers
 
-    def _values(self, sketch: QuantileSketch) -> list[Answer]:
-        wanted = () if sketch.is_empty else self.q or _USUAL
+    def _quantiles_of(self, sketch: QuantileSketch) -> list[Answer]:
+        wanted = () if sketch.is_empty else self.q or _DEFAULT_QUANTILES
         estimates = [sketch.quantile(q, self.confidence) for q in wanted]
         if isinstance(sketch, sk.ExponentialHistogram):
             _note_if_too_coarse(sketch, estimates)
@@ -96,6 +100,7 @@ class Quantiles(WeightedMeasure):
 
 
 def _note_if_too_coarse(sketch: sk.ExponentialHistogram, estimates: list[sk.Estimate]) -> None:
+    """Gives a notice if the histogram's bounds are wide beside the range of the values."""
     inexact = [one for one in estimates if one.lower != one.upper]
     if not inexact or sketch.is_exact:
         return

@@ -1,4 +1,4 @@
-"""The keys with the largest answers."""
+"""Ranks keys by their answers, for `-k` with `--by`."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -16,8 +16,11 @@ from .selection_bias import count_candidates, mark_as_picked
 from .tables import GroupSketches
 
 
-def largest(answers: GroupRows, most: int, *, by_window: bool) -> Array:
-    """The rows with the largest counts, in each window or overall. Equal ones go by their keys."""
+def largest(answers: GroupRows, limit: int, *, by_window: bool) -> Array:
+    """Returns the indices of the rows with the largest estimates, in each window or overall.
+
+    Rows with equal estimates are in the order of their keys.
+    """
     if not by_window:
         answers = answers.with_windows(None)
     by_key = answers.order()
@@ -26,7 +29,7 @@ def largest(answers: GroupRows, most: int, *, by_window: bool) -> Array:
     counts = np.minimum(estimates, 2**62).astype(np.int64)  # An infinite one must fit too.
     order = by_key[order_within(starts[by_key], -counts[by_key])]
     sizes = np.diff(np.flatnonzero(run_starts(starts[order])), append=len(order))
-    chosen: Array = order[positions_within(sizes) < most]
+    chosen: Array = order[positions_within(sizes) < limit]
     return chosen
 
 
@@ -38,10 +41,10 @@ def count_keys(groups: GroupRows, *, by_window: bool) -> Counter[int]:
     return Counter(dict(zip(starts.tolist(), counts.tolist(), strict=True)))
 
 
-def candidates_for(most: int | None, key_counts: Counter[int]) -> int:
+def candidates_for(limit: int | None, key_counts: Counter[int]) -> int:
     """Returns the most keys that any window picks from, or 1 if every key is listed."""
     candidates = max(key_counts.values(), default=0)
-    return candidates if most is not None and candidates > most else 1
+    return candidates if limit is not None and candidates > limit else 1
 
 
 def candidates_by_name(tables: Iterable[GroupSketches]) -> dict[str, int]:
@@ -55,18 +58,18 @@ def candidates_by_name(tables: Iterable[GroupSketches]) -> dict[str, int]:
 
 
 def keep_top_keys(sketched: GroupSketches, question: Question, *, by_window: bool) -> GroupSketches:
-    """Only the keys that the question lists, largest first, if it lists only some."""
-    most = question.key_limit(sketched)
-    if most is None:
+    """Returns the question's top keys, largest first, or all the groups if it has no limit."""
+    limit = question.key_limit(sketched)
+    if limit is None:
         return sketched
     answers = question.answer(sketched.sketches).with_groups(sketched.groups)
-    leaders = sketched.take(largest(answers, most, by_window=by_window))
+    leaders = sketched.take(largest(answers, limit, by_window=by_window))
     key_counts = count_keys(sketched.groups, by_window=by_window)
-    return mark_as_picked(leaders, candidates_for(most, key_counts))
+    return mark_as_picked(leaders, candidates_for(limit, key_counts))
 
 
 def as_listed(sketched: GroupSketches, question: Question, *, by_window: bool) -> GroupSketches:
-    """The groups that the question lists, in the order that their answers are shown in."""
+    """Returns the groups that the question lists, in the order in which they are shown."""
     if question.key_limit(sketched) is None:
         return sketched.take(sketched.groups.order())
     return keep_top_keys(sketched, question, by_window=by_window)

@@ -1,4 +1,4 @@
-"""The question for saved sketches, which is that of whichever command suits them."""
+"""Queries saved sketches, with whichever measure can answer for their kind."""
 
 from dataclasses import dataclass, field, replace
 
@@ -20,8 +20,10 @@ QUERY_OPTION_NAMES = tuple(
 
 @dataclass(frozen=True, kw_only=True)
 class SavedQuestion(Question):
+    """A question that chooses its measure once it sees the kind of sketch."""
+
     query_options: QueryOptions = field(default_factory=dict)
-    ignore_case: bool = False  # Whether the job that made the sketches did.
+    ignore_case: bool = False  # Whether the job that made the sketches ignored case.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,6 +41,7 @@ class SavedQuestion(Question):
         return {"item": pa.string()}
 
     def for_sketch(self, sketch: Sketch) -> BaseMeasure:
+        """Returns the first measure that can answer for a sketch, or raises a `UsageError`."""
         for kind in MEASURES.values():
             if kind.can_answer(sketch, self.query_options):
                 question = kind.for_saved(sketch, self.query_options, self.confidence)

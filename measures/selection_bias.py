@@ -15,7 +15,7 @@ _HIGHEST_CONFIDENCE = 1 - 1e-15  # Any closer to 1 is lost in a float's rounding
 
 @dataclass(frozen=True)
 class Picked(GroupSketches):
-    """Groups that were picked from a larger number of `candidates`."""
+    """Groups that were picked for their large estimates, from `candidates` keys in all."""
 
     candidates: int
 
@@ -29,7 +29,7 @@ def count_candidates(sketched: GroupSketches) -> int:
 
 
 def mark_as_picked(sketched: GroupSketches, candidates: int) -> GroupSketches:
-    """Records a pick among so many keys, unless an earlier pick was among more."""
+    """Records how many keys the groups were picked from, unless an earlier pick had more."""
     if candidates <= count_candidates(sketched):
         return sketched
     return Picked(sketched.groups, sketched.sketches, candidates)

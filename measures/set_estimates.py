@@ -12,8 +12,8 @@ from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.core.estimate import Estimates
 
 _PAIRS_AT_ONCE = 4096
-_LEAST_WIDTH_TO_NOTE = 10  # Items.
-_LEAST_SHARE_TO_NOTE = 0.1  # Of the answer.
+_MIN_WIDTH_TO_NOTE = 10  # Items.
+_MIN_SHARE_TO_NOTE = 0.1  # Of the answer.
 _FAR_TIGHTER = 2
 
 
@@ -29,22 +29,24 @@ class SketchPairs:
         self._is_sample = isinstance(sketches.empty, KMinValues)
 
     def in_both(self) -> Estimates:
+        """Estimates the size of each pair's intersection."""
         if self._is_sample:
-            return self._sampled(KMinValues.intersection)
+            return self._from_samples(KMinValues.intersection)
         a, b, union = self._sizes()
         both = Estimates(
             a.value + b.value - union.value,
             a.lower + b.lower - union.upper,
             a.upper + b.upper - union.lower,
         )
-        return self._noting_if_wide(_at_most(both, np.minimum(a.upper, b.upper)), union)
+        return self._note_if_wide(_clip(both, np.minimum(a.upper, b.upper)), union)
 
     def only_in_first(self) -> Estimates:
+        """Estimates how many items each pair's first sketch has and its second lacks."""
         if self._is_sample:
-            return self._sampled(KMinValues.difference)
+            return self._from_samples(KMinValues.difference)
         a, b, union = self._sizes()
         only = Estimates(union.value - b.value, union.lower - b.upper, union.upper - b.lower)
-        return self._noting_if_wide(_at_most(only, a.upper), union)
+        return self._note_if_wide(_clip(only, a.upper), union)
 
     def _unions(self, confidence: float) -> Estimates:
         parts = [Estimates.of([])]
@@ -56,7 +58,7 @@ class SketchPairs:
         return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _sizes(self) -> tuple[Estimates, Estimates, Estimates]:
-        """Of each first, each second and each union. The three bounds hold at once."""
+        """Estimates each pair's first set, second set and union, with joint bounds."""
         confidence = confidence_for_three_bounds(self._confidence)
         own, unions = self._sketches.estimate(confidence), self._unions(confidence)
         if np.isinf(unions.upper).any():
@@ -65,18 +67,18 @@ class SketchPairs:
             )
         return own.take(self._a), own.take(self._b), unions
 
-    def _sampled(self, combine: Callable[[KMinValues, KMinValues], KMinValues]) -> Estimates:
+    def _from_samples(self, combine: Callable[[KMinValues, KMinValues], KMinValues]) -> Estimates:
         each = list(self._sketches.sketches())
         pairs = zip(self._a.tolist(), self._b.tolist(), strict=True)
         return Estimates.of(combine(each[a], each[b]).estimate(self._confidence) for a, b in pairs)
 
-    def _noting_if_wide(self, part: Estimates, union: Estimates) -> Estimates:
+    def _note_if_wide(self, part: Estimates, union: Estimates) -> Estimates:
         """Returns `part`, with a notice if a default KMinValues would have been far tighter."""
         width = part.upper - part.lower
         union_per_hash = np.maximum(union.value / KMinValues().k, 1)
         deviation = np.sqrt((part.value + union_per_hash) * (union_per_hash - 1))
         width_from_sample = 2 * NormalDist().inv_cdf((1 + self._confidence) / 2) * deviation
-        is_wide = width > np.maximum(_LEAST_WIDTH_TO_NOTE, _LEAST_SHARE_TO_NOTE * part.value)
+        is_wide = width > np.maximum(_MIN_WIDTH_TO_NOTE, _MIN_SHARE_TO_NOTE * part.value)
         if (is_wide & (width > _FAR_TIGHTER * width_from_sample)).any():
             notice(
                 "some bounds are wide, since they come from subtracting large counts; sketches "
@@ -86,9 +88,9 @@ class SketchPairs:
 
 
 def confidence_for_three_bounds(confidence: float) -> float:
-    """What each of three bounds needs, for all of them to hold this often."""
+    """Returns the confidence that each of three bounds needs, for all to hold this often."""
     return 1 - (1 - confidence) / 3
 
 
-def _at_most(estimates: Estimates, most: Array) -> Estimates:
-    return Estimates(*(np.clip(column, 0, most) for column in estimates))
+def _clip(estimates: Estimates, upper_limit: Array) -> Estimates:
+    return Estimates(*(np.clip(column, 0, upper_limit) for column in estimates))

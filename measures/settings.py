@@ -1,6 +1,6 @@
-"""What a job must match to add to a store, and what `query` asks the store again.
+"""The settings of the job that filled a store or wrote an output.
 
-An output holds the same description of its job.
+Another job must match them to add to the store, and `query` takes its defaults from them.
 """
 
 import json
@@ -19,11 +19,11 @@ from .base import BaseMeasure, QueryOptions
 from .saved import QUERY_OPTION_NAMES
 
 # The options that must match: those of the whole job, and those of each of its sketches.
-_TIMED = ("window", "every", "timezone", "time_field", "date_field", "time_attribute")
-_COUNTED = ("field", "pattern", "by", "weight", "type", "where", "ignore_case")
+_TIME_OPTIONS = ("window", "every", "timezone", "time_field", "date_field", "time_attribute")
+_ITEM_OPTIONS = ("field", "pattern", "by", "weight", "type", "where", "ignore_case")
 
 
-def _described_windows(windows: Windows | None) -> dict[str, object]:
+def _describe_windows(windows: Windows | None) -> dict[str, object]:
     if windows is None:
         return {"pane": 0, "window": None, "every": None}
     return {"pane": windows.pane_length, **windows.described()}
@@ -42,18 +42,19 @@ class StoreSettings:
         time_attribute: str | None,
         date_field: str | None,
     ) -> "StoreSettings":
+        """Builds the settings of a job with these measures, windows and source of time."""
         sketches = {
             question.name: {
                 "compute": question.command,
                 "sketch": repr(question.empty_sketch()),
-                **{name: getattr(question, name, None) for name in _COUNTED},
+                **{name: getattr(question, name, None) for name in _ITEM_OPTIONS},
                 **dict.fromkeys(QUERY_OPTION_NAMES),
                 **question.query_options(),
             }
             for question in questions
         }
         described = {
-            **_described_windows(windows),
+            **_describe_windows(windows),
             "time_field": time_field,
             "time_attribute": time_attribute,
             "date_field": date_field,
@@ -71,7 +72,7 @@ class StoreSettings:
 
     @property
     def timezone(self) -> str:
-        """That of calendar windows, and else UTC."""
+        """Returns the time zone of calendar windows, and UTC for any others."""
         return str(self.described.get("timezone", "UTC"))
 
     @property
@@ -88,29 +89,31 @@ class StoreSettings:
         for name in self.names:
             self.key_fields(name)
             self.counted(name)
-            self._kind(name)
+            self._sketch_class(name)
         self.query_options()
 
-    def _kind(self, name: str) -> type[Sketch]:
+    def _sketch_class(self, name: str) -> type[Sketch]:
         class_name = self.described["sketches"][name]["sketch"].partition("(")[0]
         return {kind.__name__: kind for kind in KINDS.values()}[class_name]
 
     def merges_exactly(self, name: str) -> bool:
-        return self._kind(name).merges_exactly
+        """Returns whether merging the named sketches gives the same result as one pass."""
+        return self._sketch_class(name).merges_exactly
 
     def is_idempotent(self, name: str) -> bool:
-        return self._kind(name).idempotent
+        """Returns whether adding the same rows twice leaves the named sketch unchanged."""
+        return self._sketch_class(name).idempotent
 
     def counted(self, name: str) -> dict[str, Any]:
-        """The options that make a sketch's items out of rows.
+        """Returns the options that turn rows into the named sketch's items.
 
         The key and the filter are left out, since jobs that differ in those may still share rows.
         """
         about = self.described["sketches"][name]
-        return {key: about.get(key) or None for key in _COUNTED if key not in ("by", "where")}
+        return {key: about.get(key) or None for key in _ITEM_OPTIONS if key not in ("by", "where")}
 
     def regrouped(self, by: tuple[str, ...] | None, condition: Condition | None) -> "StoreSettings":
-        """The settings of a job that would give what a query with this `by` and filter gives."""
+        """Returns the settings of a job that equals a query with this `by` and filter."""
         sketches = {}
         for name, about in self.described["sketches"].items():
             where = all_of([parse_condition(about.get("where")), condition])
@@ -122,8 +125,10 @@ class StoreSettings:
     def with_windows(self, windows: Windows | None) -> "StoreSettings":
         """Returns the settings of a job that would give these windows in place of its own."""
         described = {name: value for name, value in self.described.items() if name != "timezone"}
-        untimed = dict.fromkeys(("time_field", "time_attribute", "date_field"))
-        return StoreSettings(described | _described_windows(windows) | ({} if windows else untimed))
+        described |= _describe_windows(windows)
+        if not windows:
+            described |= dict.fromkeys(("time_field", "time_attribute", "date_field"))
+        return StoreSettings(described)
 
     def ignores_case(self, name: str) -> bool:
         return bool(self.described["sketches"].get(name, {}).get("ignore_case"))
@@ -132,7 +137,7 @@ class StoreSettings:
         return tuple(self.described["sketches"][name]["by"])
 
     def query_options(self) -> dict[str, QueryOptions]:
-        """By the name of each sketch, what its job asked."""
+        """Returns the query options of the job, by the name of each sketch."""
         options: dict[str, QueryOptions] = {}
         for name, about in self.described["sketches"].items():
             own = {
@@ -146,11 +151,13 @@ class StoreSettings:
     def check_matches(self, job: "StoreSettings", path: str) -> None:
         """Raises a `UsageError` that names the first setting in which a job differs."""
         stored, given = self.described, job.described
-        pairs = [(flag(name), stored.get(name), given.get(name)) for name in _TIMED]
+        pairs = [(flag(name), stored.get(name), given.get(name)) for name in _TIME_OPTIONS]
         pairs.append(("sketches named", sorted(stored["sketches"]), sorted(given["sketches"])))
         for name in stored["sketches"].keys() & given["sketches"].keys():
             theirs, ours = stored["sketches"][name], given["sketches"][name]
-            pairs += [(flag(key), theirs.get(key) or None, ours[key] or None) for key in _COUNTED]
+            pairs += [
+                (flag(key), theirs.get(key) or None, ours[key] or None) for key in _ITEM_OPTIONS
+            ]
             pairs.append(("the sketch", theirs["sketch"], ours["sketch"]))
         for what, was, now in pairs:
             if was != now:

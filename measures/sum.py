@@ -56,9 +56,11 @@ class Sum(BaseMeasure):
         estimates = sketches.estimate(self.confidence)
         is_large = (np.abs(estimates.value) >= 2**53) & (estimates.value.dtype.kind == "f")
         columns = list(map(from_numpy, estimates))
-        if len(large := np.flatnonzero(is_large)):
-            columns = value, lower, upper = [column.astype(object) for column in estimates]
-            for row, sketch in zip(large, sketches.take(large).sketches(), strict=True):
+        large_rows = np.flatnonzero(is_large)
+        if len(large_rows):  # A float would round these, so Python's numbers hold them.
+            columns = [column.astype(object) for column in estimates]
+            value, lower, upper = columns
+            for row, sketch in zip(large_rows, sketches.take(large_rows).sketches(), strict=True):
                 exact = sketch.estimate()
                 value[row], lower[row], upper[row] = exact.value, exact.lower, exact.upper
         values = dict(zip(("estimate", "lower", "upper"), columns, strict=True))

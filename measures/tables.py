@@ -24,9 +24,9 @@ _SIZE_BYTES = 8  # Before each packed table. Eight keep its columns aligned.
 
 
 class TextKeyIndex(KeyIndex):
-    """Keys that are spelled alike are one key, since one file's 7 may be another's "7".
+    """An index in which keys with the same text are one key: one file's 7 may be another's "7".
 
-    Such a key shows with its own type, and not as text, whichever came first. Any columns after
+    Such a key is shown with its own type, and not as text, whichever came first. Any columns after
     the key's fields hold the edges of windows.
     """
 
@@ -35,8 +35,8 @@ class TextKeyIndex(KeyIndex):
         self._fields = fields
 
     def _hash_column(self, position: int, column: Values) -> Hashed:
-        is_spelled = position < self._fields and not _is_all_text(column)
-        return super()._hash_column(position, text_column(column) if is_spelled else column)
+        needs_formatting = position < self._fields and not _is_all_text(column)
+        return super()._hash_column(position, text_column(column) if needs_formatting else column)
 
     def _add_hashed(self, columns: Sequence[Values], hashes: Array) -> Array:
         groups = super()._add_hashed(columns, hashes)
@@ -47,6 +47,7 @@ class TextKeyIndex(KeyIndex):
         return groups
 
     def _prefer_typed(self, position: int, column: Values, groups: Array) -> None:
+        """Replaces the keys that were first seen as text with the typed values in `column`."""
         shown, given = objects(to_python(self.columns()[position])), objects(to_python(column))
         is_typed = np.array([type(value) is not str for value in given], np.bool_)
         shown[groups[is_typed]] = given[is_typed]
@@ -62,12 +63,12 @@ def _has_no_text(column: Values) -> bool:
 
 
 def key_numbers(rows: GroupRows) -> Array:
-    """A number for each row, from 0, which is the same for all rows of one key."""
+    """Numbers the distinct keys from 0, and returns the number of each row's key."""
     return TextKeyIndex(len(rows.keys)).add(rows.keys, len(rows))
 
 
 def key_hashes(keys: Sequence[Values], rows: int) -> Array:
-    """A 64-bit hash of each row's key. Stores are ordered by it, so it can never change."""
+    """Returns a 64-bit hash of each row's key. Stores are ordered by it, so it never changes."""
     return TextKeyIndex(len(keys)).hash_rows(keys, rows)[:, 1]
 
 
@@ -103,17 +104,17 @@ def _index_of(rows: GroupRows) -> KeyIndex:
 
 
 def group_hashes(rows: GroupRows) -> Array:
-    """A 64-bit hash of each row's key and window."""
+    """Returns a 64-bit hash of each row's key and window."""
     return _index_of(rows.slice(0, 0)).hash_rows(_key_columns(rows), len(rows))[:, 1]
 
 
 def are_distinct(rows: GroupRows) -> bool:
-    """Whether no two rows have the same key and window."""
+    """Returns whether no two rows have the same key and window."""
     return len(_index_of(rows)) == len(rows)
 
 
 def are_among(rows: GroupRows, others: GroupRows) -> Array:
-    """For each row, whether its key and window are those of one of the others."""
+    """Returns a mask of the rows whose key and window are also in `others`."""
     return _index_of(others).find(_key_columns(rows), len(rows)) >= 0
 
 
@@ -129,15 +130,16 @@ class GroupSketches:
 
     @classmethod
     def load(cls, stored: GroupRows) -> "GroupSketches":
-        """From one row or more, whose value `sketch` has the bytes. Raises a `RowError`."""
+        """Deserializes the `sketch` column of one row or more. Raises a `RowError` if damaged."""
         return cls(stored.with_values({}), load_column(stored.values["sketch"]))
 
     @classmethod
     def without_data(cls, name: str, empty: Sketch) -> "GroupSketches":
-        """The one group of a sketch with no keys or windows, before any data."""
+        """Returns one group, with no key or window, that holds an empty sketch."""
         return cls(GroupRows(Grouping(name), 1), new_column(empty).blank(1))
 
     def serialized(self) -> GroupRows:
+        """Returns the groups, with each one's sketch as bytes in the column `sketch`."""
         return self.groups.with_values({"sketch": self.sketches.to_bytes()})
 
     def with_windows(self, windows: TimeSpans | None) -> "GroupSketches":
@@ -148,12 +150,12 @@ class GroupSketches:
 
     @property
     def sketch(self) -> Any:
-        """The sketch of the only group."""
+        """Returns the sketch of the only group."""
         (sketch,) = self.sketches.sketches()
         return sketch
 
     def merged(self) -> "GroupSketches":
-        """With the rows of one key and window as one."""
+        """Merges the rows that have the same key and window, and returns the result."""
         return GroupTable.of(self).view()
 
 
@@ -184,7 +186,7 @@ class GroupTable(SketchTable[Sketch]):
         return self._merge(_key_columns(rows), sketched.sketches, same_stream)
 
     def view(self) -> GroupSketches:
-        """A view of the table, which is good until the table changes."""
+        """Returns the groups and their sketches. The view is valid until the table changes."""
         groups = _groups_in(self._index, self.grouping, self.schema.key_width)
         return GroupSketches(groups, self._column)
 
@@ -235,7 +237,8 @@ def split_tables(
     parts: dict[int, list[GroupSketches]] = {}
     for table, own_numbers in zip(tables, numbers, strict=True):
         order = np.argsort(own_numbers, kind="stable")
-        for rows in np.split(order, np.flatnonzero(run_starts(own_numbers[order]))[1:]):
+        part_starts = np.flatnonzero(run_starts(own_numbers[order]))
+        for rows in np.split(order, part_starts[1:]):
             if len(rows):
                 part = table if len(rows) == len(table) else table.take(rows)
                 parts.setdefault(int(own_numbers[rows[0]]), []).append(part)
@@ -253,15 +256,14 @@ def pack_tables(tables: Iterable[GroupSketches]) -> bytes:
 
 
 def unpack_tables(data: bytes) -> list[GroupSketches]:
-    """Undoes `pack_tables`. The tables may be views of the bytes."""
+    """Decodes what `pack_tables` wrote. The tables may be views of the bytes."""
     tables, rest = [], memoryview(data)
     while rest:
         end = _SIZE_BYTES + int.from_bytes(rest[:_SIZE_BYTES], "little")
         rows, about = GroupRows.unpack(rest[_SIZE_BYTES:end])
         empty = from_bytes(bytes.fromhex(about["empty"]))
-        tables.append(
-            GroupSketches(rows.with_values({}), unpack_column(empty, rows.values["sketch"]))
-        )
+        sketches = unpack_column(empty, rows.values["sketch"])
+        tables.append(GroupSketches(rows.with_values({}), sketches))
         rest = rest[end:]
     return tables
 

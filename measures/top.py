@@ -23,6 +23,9 @@ _DEFAULT_K = 10
 class Top(WeightedMeasure):
     """Lists the `k` most frequent items, or those with the largest sums of `weight`.
 
+    `k` is 10 by default. `above` lists every item that may have more than that share of the total.
+    `error` is the largest error in a count, as a share of the total.
+
     >>> from beamsketch import measures
     >>> measures.Top("page", k=3).title
     'top page'
@@ -80,13 +83,15 @@ class Top(WeightedMeasure):
 
 
 def _note_if_few_stand_out(sketches: MisraGriesColumn, listed: TopItems, k: int) -> None:
+    """Gives a notice if fewer than k items of some sketch are surely above its error."""
     errors = sketches.error_bounds()
     stands_out = listed.estimates.lower > errors[listed.groups]
     standing = np.bincount(listed.groups[stands_out], minlength=len(sketches))
     is_doubtful = (errors > 0) & (standing < k)
     if is_doubtful.any():
         group = is_doubtful.argmax()
-        count, error, total = (c[group].item() for c in (standing, errors, sketches.totals()))
+        count, error = standing[group].item(), errors[group].item()
+        total = sketches.totals()[group].item()
         which = f"only the first {count} stand out" if count else "no item stands out"
         notice(
             f"{which}: any item not listed may have up to {error:,} of the total {total:,}; "

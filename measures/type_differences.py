@@ -9,7 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from decimal import Decimal
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -43,9 +43,9 @@ def pair_text_with_values(differences: list[Difference]) -> Paired:
 
 
 def pair_spellings(differences: list[Difference]) -> Paired:
-    """Cancels removed items against added ones that spell the same values, as 1.0 and 1 do."""
+    """Cancels removed items against added ones whose texts parse alike, as 1.0 and 1 do."""
     width = max((len(_parts(item)) for item, _ in differences), default=0)
-    return _pair(differences, set(range(width)), _spell_one_value)
+    return _pair(differences, set(range(width)), _parse_to_same_value)
 
 
 def _pair(
@@ -59,9 +59,11 @@ def _pair(
     buckets: dict[Hashable, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
     for index, row in enumerate(rows):
         key = tuple(_bucket(part) if at in positions else part for at, part in enumerate(row))
-        buckets[key][totals[index] > 0].append(index)
+        removed_rows, added_rows = buckets[key]
+        (added_rows if totals[index] > 0 else removed_rows).append(index)
     example = None
-    for removed, added in (pair for sides in buckets.values() for pair in product(*sides)):
+    candidates = chain.from_iterable(product(*sides) for sides in buckets.values())
+    for removed, added in candidates:
         shared = min(-totals[removed], totals[added])
         if shared and _rows_match(rows[removed], rows[added], match):
             totals[removed] = round(totals[removed] + shared, MAX_DECIMALS)
@@ -76,7 +78,10 @@ def _rows_match(
     second: tuple[Hashable, ...],
     match: Callable[[Hashable, Hashable], bool],
 ) -> bool:
-    """The text "nan" stands for a missing cell only in rows that differ in type elsewhere too."""
+    """Returns whether every unequal part of two rows passes `match`.
+
+    The text "nan" stands for a missing cell only in rows that differ in type elsewhere too.
+    """
     unequal = [pair for pair in zip(first, second, strict=True) if pair[0] != pair[1]]
     return all(match(*pair) for pair in unequal) and any(None not in pair for pair in unequal)
 
@@ -101,7 +106,7 @@ def _is_text_of_value(a: Hashable, b: Hashable) -> bool:
     return isinstance(text, str) and value in _values_of(text)
 
 
-def _spell_one_value(a: Hashable, b: Hashable) -> bool:
+def _parse_to_same_value(a: Hashable, b: Hashable) -> bool:
     if not (isinstance(a, str) and isinstance(b, str)):
         return False
     return not set(_values_of(a)).isdisjoint(_values_of(b))

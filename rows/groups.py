@@ -57,6 +57,12 @@ class GroupRows:
     def schema(self) -> TableSchema:
         return TableSchema(self.grouping.name, self.windows is not None, len(self.keys))
 
+    def require_windows(self) -> TimeSpans:
+        """Returns the windows of rows that are known to have them. Raises a `ValueError` if not."""
+        if self.windows is None:
+            raise ValueError("these rows have no windows")
+        return self.windows
+
     def take(self, rows: Array) -> "GroupRows":
         return self._with_each_column(len(rows), lambda column: take(column, rows))
 
