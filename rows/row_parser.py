@@ -4,7 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,27 +27,23 @@ from beamsketch.sketches.hashing.values import (
 
 from . import items as item_steps
 from .batch import (
-    AMBIGUOUS_VALUES,
     FIELDS_SEEN,
-    NOTICES,
-    WITHDRAWN_NOTICES,
     ReadLog,
     RowOrigin,
     Rows,
 )
 from .column_ops import is_text_dictionary, normalize_column
-from .converting import AmbiguousCause, Reject
 from .fields import Field
 from .filters.cells import CellParser
 from .filters.conditions import Condition
 from .filters.evaluator import Filter
 from .groups import Grouping, GroupRows
+from .item_parser import ItemParser, row_rejecter
 from .list_keys import explode_rows, rows_counted_by
 from .nulls import without_nulls
 from .numbers import NumberParser
 from .parse_spec import ItemSpec, ParseSpec
 from .placeholders import PlaceholderFinder
-from .quantile_items import QuantileItemParser, as_durations
 from .times.parser import TimeParser, always_equivalent, with_dates
 from .times.windows import TimeSpans
 
@@ -77,14 +73,14 @@ class RowParser:
         self._times = TimeParser(spec.time_format, zone, origin, log, self._share_panes)
         self._time_reader = cache(self._new_time_reader)
         self._filter = Filter(cache(self._cell_reader), spec.zone, spec.null)
-        self._quantile_reader = cache(self._new_quantile_reader)
+        self._items = ItemParser(spec.null, self._numbers, self._zone_of, origin, log)
+        self._rejecter = partial(row_rejecter, log)
         self._finders = defaultdict[Field, PlaceholderFinder](
             lambda: PlaceholderFinder(spec.null, log)
         )
         self._durations: set[Field] = set()  # The fields whose seconds were durations.
         self._only_hashed = spec.fields_only_hashed
         self._panes_seen: set[int] = set()
-        self._matched_patterns: set[str] = set()
         self._unseen = set(spec.fields_read if not origin.has_schema else ())
 
     def parse(self, rows: Rows) -> list[GroupRows]:
@@ -151,9 +147,6 @@ class RowParser:
         """Returns the zone of a field's times that have no offset."""
         return dt.UTC if field in self._origin.utc_fields else self._spec.zone
 
-    def _new_quantile_reader(self, field: Field) -> QuantileItemParser:
-        return QuantileItemParser(self._numbers, self._zone_of(field), self._origin, self._log)
-
     def _new_time_reader(self, field: str) -> TimeParser:
         """Returns a reader for times that are not the event's, and so decide no window."""
         spec = self._spec
@@ -200,31 +193,24 @@ class RowParser:
 
     def _note_left_out_panes(self, times: Values, is_left_out: Array) -> None:
         """Records the panes of filtered-out rows, since `--replace` must empty those too."""
-        assert self._spec.windows is not None
         column = take(times, np.flatnonzero(is_left_out))
         micros, absent = self._times.read(column, lambda row, cause: None)
-        self._note_panes(self._spec.windows.panes_of(micros[~absent]).starts)
+        self._note_panes(self._pane_starts(micros[~absent]))
 
     def _share_panes(self, times: Array, others: Array) -> Array:
-        assert self._spec.windows is not None
-        panes_of = self._spec.windows.panes_of
-        is_shared: Array = panes_of(times).starts == panes_of(others).starts
+        is_shared: Array = self._pane_starts(times) == self._pane_starts(others)
         return is_shared
+
+    def _pane_starts(self, times: Array) -> Array:
+        """Returns the start of each time's pane. Only a job with windows may call it."""
+        if self._spec.windows is None:
+            raise ValueError("a job with no windows has no panes")
+        return self._spec.windows.panes_of(times).starts
 
     def _note_panes(self, starts: Array) -> None:
         new = set(to_python(factorize_column(from_numpy(starts))[0])) - self._panes_seen
         self._panes_seen |= new
         self._log.report.panes += new
-
-    def _rejecter(self, rows: Rows, field: Field, parents: Array | None = None) -> Reject:
-        def reject(index: int, cause: str) -> None:
-            row = index if parents is None else int(parents[index])
-            sentence = f"{field} {cause}"
-            rows.bad.setdefault(row, sentence)
-            if isinstance(cause, AmbiguousCause) and AMBIGUOUS_VALUES not in self._log.report.facts:
-                self._log.note(AMBIGUOUS_VALUES, sentence)
-
-        return reject
 
     def _time_column(self, rows: Rows) -> Values:
         assert self._spec.time_field is not None
@@ -267,7 +253,7 @@ class RowParser:
     def _columns(
         self, rows: Rows, sketch: ItemSpec, panes: TimeSpans | None
     ) -> tuple[Values, Array | None, GroupRows, Array | None]:
-        items, parents = self._items(rows, sketch)
+        items, parents = self._items.parse(rows, sketch, self._durations)
         keys = tuple(
             item_steps.validate_items(rows.columns[f], self._rejecter(rows, f)) for f in sketch.by
         )
@@ -286,51 +272,6 @@ class RowParser:
         if not sketch.takes_weights:
             return items, parents, by_row, absent | (weights == 0)
         return items, parents, by_row.with_values({"weight": from_numpy(sign * weights)}), absent
-
-    def _items(self, rows: Rows, sketch: ItemSpec) -> tuple[Values, Array | None]:
-        if sketch.counts_rows:
-            return item_steps.row_marks([rows.columns[f] for f in sketch.fields], len(rows)), None
-        columns, parents = [], None
-        for field in sketch.fields:
-            column = rows.columns[field]
-            if len(sketch.fields) == 1:
-                column, parents = item_steps.explode_lists(column)
-                if parents is not None:
-                    column = without_nulls(column, self._spec.null)
-            column = item_steps.validate_items(column, self._rejecter(rows, field, parents))
-            if sketch.pattern is not None:
-                column, parents = item_steps.find_matches(
-                    column, sketch.pattern, parents, sketch.ignores_case
-                )
-                self._note_if_unmatched(sketch.pattern, column)
-            if sketch.type is not None:
-                reject = self._rejecter(rows, field, parents)
-                column = item_steps.convert_type(column, sketch.type, self._numbers, reject)
-            if sketch.are_amounts:
-                amounts = self._numbers.amounts(column, self._rejecter(rows, field, parents))
-                return amounts, parents
-            if sketch.are_numbers:
-                if field in self._durations and is_arrow(column, pa.types.is_decimal):
-                    column = as_durations(column)
-                else:
-                    reject = self._rejecter(rows, field, parents)
-                    column = self._quantile_reader(field).read(column, reject)
-            columns.append(item_steps.fold_case(column) if sketch.ignores_case else column)
-        if len(columns) == 1:
-            return columns[0], parents
-        return item_steps.combine_fields(columns, sketch.keeps_partial), parents
-
-    def _note_if_unmatched(self, pattern: str, matches: Values) -> None:
-        """Keeps a notice in the split's report for as long as a pattern has found nothing."""
-        if pattern in self._matched_patterns:
-            return
-        message = f"--pattern '{pattern}' found nothing; a match of empty text is not counted"
-        self._log.note(NOTICES, message)
-        if any(match is not None for match in matches):
-            self._matched_patterns.add(pattern)
-            self._log.report.facts[NOTICES].remove(message)
-            # This cancels the same notice from the job's other splits.
-            self._log.note(WITHDRAWN_NOTICES, message)
 
     def _usable(self, prepared: _Prepared, is_good: Array, lacks_time: Array | None) -> GroupRows:
         """Returns a row for each item of the good rows that have any time and weight needed."""

@@ -50,11 +50,10 @@ def _cells(chunks: Chunks, level: int, rows: GroupRows) -> GroupRows:
 def _by_cell(chunks: Chunks, level: int, sketched: GroupSketches) -> GroupSketches:
     """Merges rows by key and cell. Each result's window runs from its first pane to its last."""
     rows = sketched.groups
-    assert rows.windows is not None
     table = GroupTable(sketched.sketches.empty, rows.grouping, rows.schema)
     in_cells = GroupSketches(_cells(chunks, level, rows), sketched.sketches)
     groups = table.merge_groups(in_cells, same_stream=True)
-    return table.view().with_windows(rows.windows.covering(groups, len(table)))
+    return table.view().with_windows(rows.require_windows().covering(groups, len(table)))
 
 
 def _stored_by_cell(chunks: Chunks, level: int, rows: GroupRows) -> GroupRows:
