@@ -25,9 +25,9 @@ from beamsketch.store.outputs.answer_text import time_texts
 
 from .ask_measures import Ask
 from .beam_internals import TypeHint, row_type
-from .notes import notes_of
+from .notes import sketch_notes_of
 from .partitions import Answered, Description, ValueTypes
-from .roll_up import merged_once
+from .roll_up import merge_if_flattened
 from .typed_columns import bound_field, is_loose, python_values, type_hint, typed_array, untyped
 
 
@@ -66,8 +66,8 @@ class Answer(beam.PTransform):
         return transform
 
     def expand(self, sketches: beam.PCollection) -> beam.PCollection:
-        sketches = merged_once(sketches, self)
-        ((description, find_types),) = notes_of(sketches, self)
+        sketches = merge_if_flattened(sketches, self)
+        ((description, find_types),) = sketch_notes_of(sketches, self)
         answered = sketches | Ask(description)
         if self._is_by_measure:
             return answered

@@ -1,4 +1,8 @@
-"""Puts each measure's question to its sketches, after any ranking of keys across partitions."""
+"""`Ask`: from partitions of sketches to each measure's answers.
+
+Most measures are answered within each partition. One that lists only its k largest keys needs a
+second shuffle: each partition sends its own k leaders, and those are ranked together.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -11,7 +15,7 @@ from beamsketch.measures.selection_bias import mark_as_picked
 from beamsketch.measures.tables import GroupTables, pack_tables, unpack_tables
 from beamsketch.rows.errors import UsageError
 
-from .partitions import Answered, Description, ask
+from .partitions import Answered, Description, ask_tables
 from .window_fns import fires_by_key
 
 
@@ -31,12 +35,12 @@ class Ask(beam.PTransform):
             raise UsageError(
                 "k= ranks keys against each other, and so takes no trigger or sessions"
             )
+        leaders = beam.FlatMap(_local_leaders, description)
         ranked = (
             sketches
-            | "Leaders"
-            >> beam.FlatMap(_leaders, description).with_output_types(beam.typehints.KV[str, Any])
+            | "Leaders" >> leaders.with_output_types(beam.typehints.KV[str, Any])
             | "Together" >> beam.GroupByKey()
-            | "Rank" >> beam.Map(_rank, description).with_output_types(Answered)
+            | "Rank" >> beam.Map(_rank_leaders, description).with_output_types(Answered)
         )
         return (answered, ranked) | beam.Flatten()
 
@@ -45,15 +49,16 @@ def _ask(partition: Any, description: Description) -> Any:
     return partition.answered(description)
 
 
-def _leaders(partition: Any, description: Description) -> Iterator[Any]:
-    """Yields the partition's own largest keys, among which are the largest of all."""
-    for table in partition.windowed(description, are_ranked=True):
+def _local_leaders(partition: Any, description: Description) -> Iterator[Any]:
+    """Yields a partition's largest keys for each ranked measure, with its count of keys."""
+    for table in partition.tables_in_windows(description, are_ranked=True):
         leaders = keep_top_keys(table, description.question_for(table), by_window=True)
         key_counts = count_keys(table.groups, by_window=True)
         yield repr(table.groups.schema), (pack_tables([leaders]), dict(key_counts))
 
 
-def _rank(group: Any, description: Description) -> Any:
+def _rank_leaders(group: Any, description: Description) -> Any:
+    """Picks one measure's largest keys from the leaders of all partitions, and answers."""
     schema, parts = group
     tables, key_counts = GroupTables(), Counter[int]()
     for packed, own_counts in parts:
@@ -64,4 +69,4 @@ def _rank(group: Any, description: Description) -> Any:
     leaders = keep_top_keys(table, question, by_window=True)
     # The leaders were picked from the keys of all partitions, not only from those sent here.
     leaders = mark_as_picked(leaders, candidates_for(question.key_limit(leaders), key_counts))
-    return ask([leaders], description, part=schema, are_ranked=True)
+    return ask_tables([leaders], description, part=schema, are_ranked=True)

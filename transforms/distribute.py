@@ -1,4 +1,4 @@
-"""The first steps of every pipeline that reads files: they are listed, split and distributed."""
+"""Lists files, cuts them into tasks, and spreads the tasks evenly over the workers."""
 
 import os
 import pickle
@@ -20,11 +20,13 @@ from beamsketch.rows.errors import holding_notices
 from .beam_internals import ReshufflePerKey
 
 _NUMBERED = beam.typehints.KV[int, Any]
-_WORKERS_ON_A_CLUSTER = 8  # The least that a large input is split for, as the number is not known.
+_WORKERS_ON_A_CLUSTER = 8  # A guess, since a cluster's size is not known in advance.
 
 
 @dataclass(frozen=True)
 class Workers:
+    """How many workers a pipeline has, and whether they are on this machine."""
+
     count: int
     are_local: bool
 
@@ -41,7 +43,7 @@ class Workers:
 
 @runtime_checkable  # Beam checks the types of a step's arguments.
 class PlanRecorder(Protocol):
-    """Keeps what the workers have planned and noticed, for a job's launcher to read."""
+    """Records the workers' plans and notices, for a job's launcher to read."""
 
     def write_listing(self, chunks: list[Chunk], notices: dict[str, str]) -> None: ...
 
@@ -72,23 +74,25 @@ class ListAndSplit(beam.PTransform):
         shared = (self._planner, self._records)
         return (
             inputs
-            | "List" >> beam.FlatMap(_list, *shared).with_output_types(_NUMBERED)
+            | "List" >> beam.FlatMap(_list_files, *shared).with_output_types(_NUMBERED)
             | "SpreadFiles" >> _Spread(keeps_times=self._keeps_times)
-            | "Split" >> beam.FlatMap(_split, *shared).with_output_types(_NUMBERED)
+            | "Split" >> beam.FlatMap(_split_files, *shared).with_output_types(_NUMBERED)
             | "SpreadTasks" >> _Spread(keeps_times=self._keeps_times)
         )
 
 
-def _list(inputs: Any, planner: Planner, records: PlanRecorder | None) -> Iterator[Any]:
-    with _notices(records) as notices:
+def _list_files(inputs: Any, planner: Planner, records: PlanRecorder | None) -> Iterator[Any]:
+    """Returns the files in numbered `Chunk`s, so that many workers can open them."""
+    with _collect_notices(records) as notices:
         chunks = planner.chunks(planner.files(inputs))
     if records is not None:
         records.write_listing(chunks, notices)
     return enumerate(chunks)
 
 
-def _split(chunk: Any, planner: Planner, records: PlanRecorder | None) -> Iterator[Any]:
-    with _notices(records) as notices:
+def _split_files(chunk: Any, planner: Planner, records: PlanRecorder | None) -> Iterator[Any]:
+    """Opens the files of a `Chunk`, and returns numbered `Task`s that read them."""
+    with _collect_notices(records) as notices:
         sources, skipped = planner.sources(chunk.files, chunk.sizes.input_bytes)
         tasks = planner.tasks(chunk.number, sources, chunk.sizes)
     if records is not None:
@@ -97,12 +101,16 @@ def _split(chunk: Any, planner: Planner, records: PlanRecorder | None) -> Iterat
     return enumerate(tasks, start=chunk.number * len(tasks))
 
 
-def _notices(records: PlanRecorder | None) -> AbstractContextManager[dict[str, str]]:
+def _collect_notices(records: PlanRecorder | None) -> AbstractContextManager[dict[str, str]]:
+    """Collects notices for the launcher if there is one. Otherwise they are logged."""
     return nullcontext({}) if records is None else holding_notices()
 
 
 class _Spread(beam.PTransform):
-    """Shares work out by its numbers. A reshuffle's random keys would load workers unevenly."""
+    """Spreads (number, value) pairs over the workers by number, and gives the values.
+
+    A plain reshuffle would use random keys, and so load the workers unevenly.
+    """
 
     def __init__(self, *, keeps_times: bool) -> None:
         super().__init__()
@@ -111,12 +119,12 @@ class _Spread(beam.PTransform):
     def expand(self, numbered: beam.PCollection) -> beam.PCollection:
         if self._keeps_times:
             return numbered | ReshufflePerKey() | beam.Values().with_output_types(Any)
-        take = beam.FlatMap(_with_no_time).with_output_types(Any)
+        take = beam.FlatMap(_values_without_time).with_output_types(Any)
         return numbered | beam.GroupByKey() | "Take" >> take  # Far fewer steps, for a small job.
 
 
-def _with_no_time(group: Any) -> Iterator[Any]:
-    """Stamps values with the least time, as Beam's own file sources do."""
+def _values_without_time(group: Any) -> Iterator[Any]:
+    """Stamps a group's values with the minimum time, as Beam's own file sources do."""
     _, values = group
     return (TimestampedValue(value, MIN_TIMESTAMP) for value in values)
 
@@ -124,15 +132,18 @@ def _with_no_time(group: Any) -> Iterator[Any]:
 def distribute(
     pipeline: beam.Pipeline, work: Sequence[object], folder: str | None
 ) -> beam.PCollection:
-    """Makes a collection of the launcher's values, spread over the workers.
+    """Returns a collection of the values in `work`, spread over the workers.
 
-    With a folder that all workers reach, the values go by way of files and the graph stays small.
+    Unlike `beam.Create`, it can keep the values out of the pipeline's graph: they go through files
+    in `folder`, which all workers must be able to read.
     """
     values = [pickle.dumps(value) for value in work]
-    for number, data in enumerate(values if folder else ()):
-        with create_file(f"{folder}/work/{number}", durable=False) as stream:
-            stream.write(data)
-    count, in_graph = len(values), [] if folder else values
+    if folder:
+        for number, data in enumerate(values):
+            with create_file(f"{folder}/work/{number}", durable=False) as stream:
+                stream.write(data)
+    count = len(values)
+    in_graph = [] if folder else values  # `load` must not capture `values`.
 
     def load(number: int) -> Any:
         if in_graph:

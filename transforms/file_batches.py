@@ -18,12 +18,14 @@ from beamsketch.rows.row_parser import RowParser
 from beamsketch.sketches.hashing.packing import to_arrow
 from beamsketch.sketches.hashing.values import Values
 
-GUESSED = b"guessed"  # In a field's metadata, if its type is only that of the first rows.
+GUESSED = b"guessed"  # A key in a field's metadata: its type is a guess from the first rows.
 _MOST_SUFFIXES = 4
 
 
 @dataclass(frozen=True)
 class BatchReader:
+    """Reads files for `ReadBatches` in a user's pipeline."""
+
     spec: ReadSpec
     parse_spec: ParseSpec
     numbers: tuple[str, ...]
@@ -38,29 +40,33 @@ class BatchReader:
             )
 
     def sample_types(self, planner: Planner, inputs: Sequence[Inputs]) -> dict[str, pa.Field]:
-        """Returns the types on which the first and the last file of each suffix agree.
+        """Returns the fields whose type is the same in a few sample files.
 
-        A file that cannot be read yet says nothing. The workers will report it.
+        If a file cannot be read yet, only the types of `numbers` and `times` are returned. The
+        workers will report the error.
         """
-        fields = {name: pa.field(name, pa.float64()) for name in self.numbers}
-        fields |= {name: pa.field(name, pa.timestamp("us", "UTC")) for name in self.times}
+        declared = {name: pa.field(name, pa.float64()) for name in self.numbers}
+        declared |= {name: pa.field(name, pa.timestamp("us", "UTC")) for name in self.times}
         try:
             with holding_notices():
-                sources, _ = replace(planner, filters=None).sources(
-                    _sample_of(planner.files(inputs)), 0
-                )
+                files = _sample_files(planner.files(inputs))
+                sources, _ = replace(planner, filters=None).sources(files, input_bytes=0)
                 samples = parallel_map(self._first_fields, sources)
         except JobError:
-            return fields
-        found: dict[str, list[pa.Field]] = {}
-        for field in (field for sample in samples for field in sample):
-            found.setdefault(field.name, []).append(field)
-        agreed = (own for own in found.values() if len({field.type for field in own}) == 1)
-        return {
-            own[0].name: max(own, key=lambda field: bool(field.metadata)) for own in agreed
-        } | fields
+            return declared
+        by_name: dict[str, list[pa.Field]] = {}
+        for sample in samples:
+            for field in sample:
+                by_name.setdefault(field.name, []).append(field)
+        agreed = {}
+        for name, fields in by_name.items():
+            if len({field.type for field in fields}) == 1:
+                guesses = [field for field in fields if field.metadata]
+                agreed[name] = (guesses or fields)[0]  # One guess makes the result a guess.
+        return agreed | declared
 
     def _first_fields(self, source: Source) -> list[pa.Field]:
+        """Returns the fields of a file's first batch, except those that are all null."""
         batch = next(self.read(source, source.splits(WHOLE_FILE)[0], ReadLog()), None)
         metadata = None if source.known_fields is None else {GUESSED: b""}
         return [
@@ -70,16 +76,18 @@ class BatchReader:
         ]
 
 
-def _sample_of(files: list[File]) -> list[File]:
+def _sample_files(files: list[File]) -> list[File]:
+    """Returns the first and the last file of each of a few suffixes."""
     by_suffix: dict[str, list[File]] = {}
     for file in files:
         by_suffix.setdefault(file.suffix, []).append(file)
-    ends = (file for own in list(by_suffix.values())[:_MOST_SUFFIXES] for file in (own[0], own[-1]))
+    groups = list(by_suffix.values())[:_MOST_SUFFIXES]
+    ends = (file for group in groups for file in (group[0], group[-1]))
     return list(dict.fromkeys(ends))
 
 
 def widest_type(kind: pa.DataType) -> pa.DataType:
-    """Returns one type for all the sizes and layouts that the same values may have."""
+    """Normalizes a type to one size and layout, such as int64 for int8."""
     types = pa.types
     if types.is_dictionary(kind):
         return widest_type(kind.value_type)
@@ -93,7 +101,7 @@ def widest_type(kind: pa.DataType) -> pa.DataType:
 
 
 def _as_arrow(column: Values, field: str) -> pa.Array:
-    """Converts a column. Values of mixed types make a union."""
+    """Converts a column to Arrow. Values of mixed types make a union."""
     is_nested = not isinstance(column, pa.Array) and any(
         type(one) in (list, dict) for one in column
     )

@@ -27,11 +27,12 @@ _TYPE_NAMES = {
 
 
 def field_names(fields: By | None) -> tuple[str, ...]:
+    """Returns a name, a list of names or the keys of a mapping as a tuple."""
     return (fields,) if isinstance(fields, str) else tuple(fields or ())
 
 
 def declared_types(by: By | None) -> dict[str, pa.Field]:
-    """Returns the types that `by` gives to fields. Any key may be missing."""
+    """Returns the types that `by` declares. All are nullable, since any key may be missing."""
     hints = by.items() if isinstance(by, Mapping) else ()
     return {name: _declared_field(name, hint).with_nullable(True) for name, hint in hints}
 
@@ -44,25 +45,29 @@ def _declared_field(name: str, hint: object) -> pa.Field:
     return arrow_field(name, hint) or pa.field(name, pa.null())
 
 
-def field_types(
+def field_type_finder(
     rows: beam.PCollection, reads: list[ReadNote]
 ) -> Callable[[], Mapping[str, pa.Field | None]]:
-    """Returns a function, since the files of `ReadBatches` are only opened if a type is needed."""
+    """Returns a function that finds the type of each field of some rows.
+
+    The call is put off because, after `ReadBatches`, it opens files.
+    """
     if len(reads) == 1:
         return reads[0].find_types
     return partial(dict, arrow_fields_of(rows) or {})
 
 
 def element_type(kind: pa.DataType) -> pa.DataType:
-    """Returns the type within any lists, whose elements count one by one."""
+    """Returns the type inside any lists, since each element of a list counts by itself."""
     while pa.types.is_list(kind) or pa.types.is_large_list(kind):
         kind = kind.value_type
     return kind
 
 
-def key_field(field: pa.Field) -> pa.Field:
-    """NaN and an empty list are the missing key."""
+def as_key_field(field: pa.Field) -> pa.Field:
+    """Returns the type that an input field has as a key."""
     kind = element_type(field.type)
-    return pa.field(
-        field.name, kind, field.nullable or kind != field.type or pa.types.is_floating(kind)
-    )
+    is_list = kind != field.type
+    # An empty list and NaN both become the missing key.
+    is_nullable = field.nullable or is_list or pa.types.is_floating(kind)
+    return pa.field(field.name, kind, is_nullable)

@@ -1,4 +1,8 @@
-"""The one shuffle of the engine: workers fill tables, cut them by key, and merge the parts."""
+"""`MergeTables`: the shuffle behind `SketchRows`, `RollUp` and `ReadSketches`.
+
+Each worker fills tables of sketches, and splits them into numbered parts by the hash of each group.
+`CombinePerKey` merges the parts that have the same number into one `Partition`.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -26,17 +30,18 @@ from .partitions import BYTES_PER_GROUP, Partition
 from .window_fns import fires_by_key, into_windows
 
 _MOST_GROUPS = 2**22  # A worker sends its tables on when they have this many, and starts again.
-_PARTITIONS_PER_LOCAL_WORKER, _PARTITIONS_ON_A_CLUSTER = 2, 64
-_LAST_MILLISECOND = 1000  # Before a pane's end, in microseconds. Runners keep no finer times.
+_PARTITIONS_PER_LOCAL_WORKER = 2
+_PARTITIONS_ON_A_CLUSTER = 64
+_MILLISECOND = 1000  # In microseconds. Runners keep no finer times.
 _PARTS = beam.typehints.KV[int, bytes]
 
-# Tables stay packed until a second part comes, and are empty bytes until the first does.
+# It starts as b"", then holds the first part still packed, and is unpacked when a second comes.
 Accumulator: TypeAlias = bytes | GroupTables
 
 
 @dataclass(frozen=True)
 class Partitioning:
-    """How tables are cut for the shuffle. All workers must cut them in the same way."""
+    """How tables are split for the shuffle. All workers must split them in the same way."""
 
     count: int | None = None  # None chooses by the runner.
     # Sliding windows, and a store's coarser levels, need all the panes of a key together.
@@ -44,14 +49,15 @@ class Partitioning:
 
 
 class MergeTables(beam.PTransform):
-    """Takes any elements, and gives a `Partition` for each part of the merged tables.
+    """Adds elements to tables of sketches, and gives the merged tables as `Partition`s.
 
-    `add` puts an element into a worker's tables, and may return how to cut them. `windows` are
-    given if those tables have panes as columns. In a stream they then become Beam's windows, so
-    that they fire. With `adds_windows`, Beam's windows become columns of the result.
-
-    With `same_stream` the tables are parts of one input, whose items may be of mixed types. With
-    `takes_firings` the elements are partitions, each of which replaces its earlier firings.
+    - `add` adds one element to a worker's tables. It may return how to split them.
+    - `windows` are given if those tables have panes as columns. In a stream the panes are moved
+      into Beam's windows before the shuffle, so that triggers fire.
+    - `adds_windows` copies Beam's window into columns of the result.
+    - `same_stream` says that all items are from one input, so mixed types need no warning.
+    - `keeps_latest_firing` is for elements that are partitions from an accumulating trigger. Only
+      the latest firing of each is merged.
     """
 
     def __init__(
@@ -61,36 +67,42 @@ class MergeTables(beam.PTransform):
         windows: Windows | None = None,
         adds_windows: bool = False,
         same_stream: bool = True,
-        takes_firings: bool = False,
+        keeps_latest_firing: bool = False,
     ) -> None:
         super().__init__()
         self._add, self._windows, self._adds_windows = add, windows, adds_windows
-        self._same_stream, self._takes_firings = same_stream, takes_firings
+        self._same_stream, self._keeps_latest_firing = same_stream, keeps_latest_firing
 
     def expand(self, elements: beam.PCollection) -> beam.PCollection:
-        windows, workers = self._windows, Workers.of(elements.pipeline)
-        stamps_panes = windows is not None and not elements.is_bounded
-        local_count = _PARTITIONS_PER_LOCAL_WORKER * workers.count
-        cutter = _Cutter(
-            Partitioning(
-                local_count if workers.are_local else _PARTITIONS_ON_A_CLUSTER,
-                keeps_keys_together=windows is not None and windows.overlap,
-            ),
-            by_group=fires_by_key(elements),
-            stamps_panes=stamps_panes,
+        windows = self._windows
+        panes_become_timestamps = windows is not None and not elements.is_bounded
+        default = Partitioning(
+            _default_partition_count(Workers.of(elements.pipeline)),
+            keeps_keys_together=windows is not None and windows.overlap,
         )
-        fill = beam.ParDo(_FillTables(self._add, cutter, self._takes_firings))
+        splitter = _TableSplitter(default, fires_by_key(elements), panes_become_timestamps)
+        fill = beam.ParDo(_FillTables(self._add, splitter, self._keeps_latest_firing))
+        hint = beam.typehints.KV[int, Any] if self._keeps_latest_firing else _PARTS
+        parts = elements | "Fill" >> fill.with_output_types(hint)
+        if windows is not None and panes_become_timestamps:
+            parts = parts | "Window" >> into_windows(windows, like=elements)
+
         merge = MergeTablesFn(
             same_stream=self._same_stream,
-            may_fire_again=not elements.windowing.is_default() or stamps_panes,
+            may_fire_again=not elements.windowing.is_default() or panes_become_timestamps,
         )
-        hint = beam.typehints.KV[int, Any] if self._takes_firings else _PARTS
-        parts = elements | "Fill" >> fill.with_output_types(hint)
-        if windows is not None and stamps_panes:
-            parts = parts | "Window" >> into_windows(windows, like=elements)
-        combine = beam.CombinePerKey(_LatestFiringsFn(merge) if self._takes_firings else merge)
-        label = beam.FlatMap(_as_partition, adds_windows=self._adds_windows or stamps_panes)
+        combine = beam.CombinePerKey(
+            _LatestFiringsFn(merge) if self._keeps_latest_firing else merge
+        )
+        adds_windows = self._adds_windows or panes_become_timestamps
+        label = beam.FlatMap(_as_partition, adds_windows=adds_windows)
         return parts | "Merge" >> combine | "Label" >> label.with_output_types(Partition)
+
+
+def _default_partition_count(workers: Workers) -> int:
+    if workers.are_local:
+        return _PARTITIONS_PER_LOCAL_WORKER * workers.count
+    return _PARTITIONS_ON_A_CLUSTER
 
 
 def _as_partition(
@@ -99,6 +111,7 @@ def _as_partition(
     pane: Any = beam.DoFn.PaneInfoParam,
     adds_windows: bool = False,
 ) -> Iterator[Any]:
+    """Yields merged tables as a `Partition`, labelled with Beam's window and firing."""
     number, tables = pair
     if adds_windows and isinstance(window, IntervalWindow):
         edges = window.start.micros, window.end.micros
@@ -111,39 +124,50 @@ def _as_partition(
 
 
 @dataclass(frozen=True)
-class _Cutter:
-    default: Partitioning
-    by_group: bool  # Whether each key must be a key of Beam's by itself.
-    stamps_panes: bool
+class _TableSplitter:
+    """Splits a worker's tables into numbered parts. The number is the key of the shuffle."""
 
-    def cut(
+    default: Partitioning
+    # Sessions and triggers act on Beam's keys, so with them each group needs a key of its own.
+    one_part_per_group: bool
+    panes_become_timestamps: bool
+
+    def split(
         self, tables: GroupTables, given: Partitioning | None
     ) -> Iterator[tuple[int, bytes, Timestamp | None]]:
-        """Yields each part's number and bytes, with a time if it is to have a new one."""
-        count = (given.count if given else None) or self.default.count
-        by_key = (given or self.default).keeps_keys_together or self.default.keeps_keys_together
+        """Yields each part's number, its bytes, and its new timestamp if it gets one."""
+        given = given or self.default
+        count = given.count or self.default.count
         sketches = [table.view() for table in tables]
-        if not self.stamps_panes:
-            hashes = [table.hashes(of_keys_alone=by_key) for table in tables]
-            yield from ((*part, None) for part in self._numbered(sketches, hashes, count))
+        if self.panes_become_timestamps:
+            yield from self._split_by_pane(sketches, count)
             return
-        ends = [table.groups.windows.ends for table in sketches if table.groups.windows]
-        for end, in_pane in split_tables(sketches, ends).items():
+        by_key = given.keeps_keys_together or self.default.keeps_keys_together
+        hashes = [table.hashes(of_keys_alone=by_key) for table in tables]
+        for number, data in self._pack_parts(sketches, hashes, count):
+            yield number, data, None
+
+    def _split_by_pane(
+        self, tables: list[GroupSketches], count: int | None
+    ) -> Iterator[tuple[int, bytes, Timestamp]]:
+        """Drops the columns of panes, and stamps each part with its pane's last millisecond."""
+        ends = [table.groups.windows.ends for table in tables if table.groups.windows]
+        for end, in_pane in split_tables(tables, ends).items():
             untimed = [table.with_windows(None) for table in in_pane]
             hashes = [group_hashes(table.groups) for table in untimed]
-            time = Timestamp(micros=end - _LAST_MILLISECOND)
-            yield from ((*part, time) for part in self._numbered(untimed, hashes, count))
+            time = Timestamp(micros=end - _MILLISECOND)
+            for number, data in self._pack_parts(untimed, hashes, count):
+                yield number, data, time
 
-    def _numbered(
+    def _pack_parts(
         self, tables: list[GroupSketches], hashes: list[Array], count: int | None
     ) -> Iterator[tuple[int, bytes]]:
-        if self.by_group:
-            numbers = [own.astype(np.int64) for own in hashes]
+        if self.one_part_per_group:
+            numbers = [column.astype(np.int64) for column in hashes]
         else:
-            numbers = [(own % (count or 1)).astype(np.uint16) for own in hashes]
-        return (
-            (number, pack_tables(part)) for number, part in split_tables(tables, numbers).items()
-        )
+            numbers = [(column % (count or 1)).astype(np.uint16) for column in hashes]
+        for number, part in split_tables(tables, numbers).items():
+            yield number, pack_tables(part)
 
 
 class _FillTables(beam.DoFn):
@@ -152,14 +176,14 @@ class _FillTables(beam.DoFn):
     def __init__(
         self,
         add: Callable[[GroupTables, Any], Partitioning | None],
-        cutter: _Cutter,
-        takes_firings: bool,
+        splitter: _TableSplitter,
+        keeps_latest_firing: bool,
     ) -> None:
         super().__init__()
-        self._add, self._cutter, self._takes_firings = add, cutter, takes_firings
+        self._add, self._splitter, self._keeps_latest_firing = add, splitter, keeps_latest_firing
 
     def start_bundle(self) -> None:
-        self._open: dict[object, tuple[Timestamp, GroupTables]] = {}
+        self._tables_by_window: dict[object, tuple[Timestamp, GroupTables]] = {}
         self._partitioning: Partitioning | None = None
 
     def process(
@@ -168,24 +192,29 @@ class _FillTables(beam.DoFn):
         timestamp: Any = beam.DoFn.TimestampParam,
         window: Any = beam.DoFn.WindowParam,
     ) -> Iterable[Any]:
-        _, tables = self._open.setdefault(window, (timestamp, GroupTables()))
+        _, tables = self._tables_by_window.setdefault(window, (timestamp, GroupTables()))
         self._partitioning = self._add(tables, element)
-        if self._takes_firings:
-            label = (element.number, element.window), element.firing
-            parts = self.finish_bundle()
-            return (one.with_value((one.value[0], (*label, one.value[1]))) for one in parts)
+        if self._keeps_latest_firing:
+            return self._flush_firing(element)
         is_full = tables.group_count > _MOST_GROUPS
-        return self.finish_bundle() if is_full or self._cutter.by_group else ()
+        return self.finish_bundle() if is_full or self._splitter.one_part_per_group else ()
+
+    def _flush_firing(self, partition: Partition) -> Iterator[Any]:
+        """Sends the tables on at once, with the labels that `_LatestFiringsFn` needs."""
+        source = partition.number, partition.window
+        for part in self.finish_bundle():
+            number, data = part.value
+            yield part.with_value((number, (source, partition.firing, data)))
 
     def finish_bundle(self) -> Iterator[Any]:
-        while self._open:
-            window, (timestamp, tables) = self._open.popitem()
-            for number, data, time in self._cutter.cut(tables, self._partitioning):
+        while self._tables_by_window:
+            window, (timestamp, tables) = self._tables_by_window.popitem()
+            for number, data, time in self._splitter.split(tables, self._partitioning):
                 yield WindowedValue((number, data), timestamp if time is None else time, (window,))
 
 
 class MergeTablesFn(beam.CombineFn):
-    """Takes what `pack_tables` gave, and outputs the merged tables."""
+    """Merges tables that `pack_tables` has encoded, and outputs a list of `GroupSketches`."""
 
     def __init__(self, *, same_stream: bool = True, may_fire_again: bool = True) -> None:
         super().__init__()
@@ -202,7 +231,7 @@ class MergeTablesFn(beam.CombineFn):
         if isinstance(accumulator, bytes):
             first, accumulator = unpack_tables(accumulator), GroupTables()
             accumulator.merge(first, same_stream=True)
-        accumulator.merge(_tables_in(element), same_stream=self._same_stream)
+        accumulator.merge(_as_tables(element), same_stream=self._same_stream)
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable[Accumulator]) -> Accumulator:
@@ -212,29 +241,29 @@ class MergeTablesFn(beam.CombineFn):
         return merged
 
     def compact(self, accumulator: Accumulator) -> bytes:
-        return _packed(accumulator)
+        return _as_bytes(accumulator)
 
     def extract_output(self, accumulator: Accumulator) -> Any:
-        """Returns a copy if a trigger may go on adding to the accumulator."""
-        return _tables_in(_packed(accumulator) if self._may_fire_again else accumulator)
+        """Returns the tables, as a copy if a trigger may go on adding to the accumulator."""
+        return _as_tables(_as_bytes(accumulator) if self._may_fire_again else accumulator)
 
     def get_accumulator_coder(self) -> beam.coders.Coder:
         return _AccumulatorCoder()
 
 
-def _tables_in(accumulator: Accumulator) -> list[GroupSketches]:
+def _as_tables(accumulator: Accumulator) -> list[GroupSketches]:
     if isinstance(accumulator, bytes):
         return unpack_tables(accumulator)
     return [table.view() for table in accumulator]
 
 
-def _packed(accumulator: Accumulator) -> bytes:
-    return accumulator if isinstance(accumulator, bytes) else pack_tables(_tables_in(accumulator))
+def _as_bytes(accumulator: Accumulator) -> bytes:
+    return accumulator if isinstance(accumulator, bytes) else pack_tables(_as_tables(accumulator))
 
 
 class _AccumulatorCoder(beam.coders.Coder):
     def encode(self, value: Accumulator) -> bytes:
-        return _packed(value)
+        return _as_bytes(value)
 
     def estimate_size(self, value: Accumulator) -> int:
         return len(value) if isinstance(value, bytes) else BYTES_PER_GROUP * value.group_count
@@ -243,7 +272,8 @@ class _AccumulatorCoder(beam.coders.Coder):
         return encoded
 
 
-_Firings: TypeAlias = dict[object, tuple[int, bytes]]  # The index and the tables, by their source.
+# For each source, which is a partition of the input: its latest firing's index and tables.
+_Firings: TypeAlias = dict[object, tuple[int, bytes]]
 
 
 class _LatestFiringsFn(beam.CombineFn):

@@ -4,9 +4,9 @@ A note is attached to a `PCollection` with `attach_note`, and `find_notes` looks
 It is how `Answer()` and `WriteSketches` know the measures and keys without being given them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import apache_beam as beam
 import pyarrow as pa
@@ -19,37 +19,46 @@ from beamsketch.store.contents import Contents
 from .beam_internals import attach_note, find_notes
 from .partitions import Description, Partition, ValueTypes
 
+T = TypeVar("T")
+
 
 class ReadNote(NamedTuple):
-    """What later transforms may know of the rows that a reader gives."""
+    """Describes the output of `ReadBatches` or `ParseMessages`."""
 
-    tasks: beam.PCollection
-    # It gets its element once all rows have been read and judged. A job has none.
+    tasks: beam.PCollection  # The `Task`s that are read, from which the files' names are saved.
+    # Complete once all rows have passed the checks. None in a job, whose launcher checks them.
     verdict: beam.PCollection | None = None
-    fields: tuple[str, ...] = ()
-    find_types: Callable[[], dict[str, pa.Field]] = dict
+    fields: tuple[str, ...] = ()  # The names of the batches' columns.
+    find_types: Callable[[], dict[str, pa.Field]] = dict  # It may read the top of some files.
     is_untimed: bool = False  # Whether the batches have no event time.
-    settings: StoreSettings | None = None  # A job's, which say more than `SketchRows` knows.
+    # Only in a job. They are saved in place of those that `SketchRows` would work out.
+    settings: StoreSettings | None = None
 
 
 class CheckNote(NamedTuple):
-    """Tells later transforms of a check that may yet fail the pipeline."""
+    """Describes a check that may yet fail the pipeline, which `WriteSketches` waits for."""
 
     verdict: beam.PCollection  # It is complete once the check has passed.
 
 
 class SketchesNote(NamedTuple):
+    """Describes the output of `SketchRows`, `ReadSketches` or `RollUp`."""
+
     description: Description
     find_types: Callable[[], ValueTypes]  # It may read the top of some files.
 
 
-def describe(sketches: beam.PCollection, note: SketchesNote) -> beam.PCollection:
+def with_note(sketches: beam.PCollection, note: SketchesNote) -> beam.PCollection:
+    """Attaches a note to a collection of sketches, and returns the collection."""
     attach_note(sketches, note)
     return sketches
 
 
-def notes_of(sketches: beam.PCollection, transform: beam.PTransform) -> list[SketchesNote]:
-    """Returns the note of each collection that was flattened into one, or of that one alone."""
+def sketch_notes_of(sketches: beam.PCollection, transform: beam.PTransform) -> list[SketchesNote]:
+    """Returns the note on some sketches, or several notes if collections were flattened.
+
+    Raises a `UsageError`, which names `transform`, if the elements are not sketches.
+    """
     notes = find_notes(sketches, SketchesNote)
     if not notes or sketches.element_type not in (Partition, beam.typehints.Any):
         raise UsageError(
@@ -58,45 +67,56 @@ def notes_of(sketches: beam.PCollection, transform: beam.PTransform) -> list[Ske
     return notes
 
 
-def joint_note(notes: list[SketchesNote]) -> SketchesNote:
-    """Describes the merge of several collections. Where they differ, the first one holds."""
+def merge_notes(notes: list[SketchesNote]) -> SketchesNote:
+    """Returns one note for several flattened collections. Where they differ, the first wins."""
     if len(notes) == 1:
         return notes[0]
     parts = [note.description for note in notes]
+    _check_can_merge(parts)
+    merged = replace(
+        parts[0],
+        questions=_union([part.questions for part in parts]),
+        empty_sketches=_union([part.empty_sketches for part in parts]),
+        key_fields=_union([part.key_fields for part in parts]),
+        has_windows=_union([part.has_windows for part in parts]),
+        contents=Contents.merged([part.contents for part in parts]),
+        cut=RangeCut(min(part.cut.start for part in parts), max(part.cut.end for part in parts)),
+    )
 
-    def union(name: str) -> dict[str, object]:
-        return {key: value for part in parts[::-1] for key, value in getattr(part, name).items()}
+    def find_types() -> ValueTypes:
+        found = [note.find_types() for note in notes]
+        return ValueTypes(
+            keys=_intersection([types.keys for types in found]),
+            items=_intersection([types.items for types in found]),
+        )
 
-    for name in union("key_fields"):
-        layouts = {(p.key_fields[name], p.has_windows[name]) for p in parts if name in p.key_fields}
+    return SketchesNote(merged, find_types)
+
+
+def _check_can_merge(parts: list[Description]) -> None:
+    for name in _union([part.key_fields for part in parts]):
+        with_name = [part for part in parts if name in part.key_fields]
+        layouts = {(part.key_fields[name], part.has_windows[name]) for part in with_name}
         if len(layouts) > 1:
             raise UsageError(
                 f"the sketches named {name!r} differ in their keys or windows; use RollUp on each "
                 "collection before you flatten them"
             )
-    if len({part.contents.windows for part in parts}) > 1 and not all(
-        part.contents.are_disjoint for part in parts
-    ):
+    windows_differ = len({part.contents.windows for part in parts}) > 1
+    if windows_differ and not all(part.contents.are_disjoint for part in parts):
         raise UsageError("sliding windows can be flattened only with others of the same length")
-    joint = replace(
-        parts[0],
-        contents=Contents.merged([part.contents for part in parts]),
-        cut=RangeCut(min(p.cut.start for p in parts), max(p.cut.end for p in parts)),
-        **{name: union(name) for name in _BY_NAME},  # type: ignore[arg-type]
-    )
-
-    def find_types() -> ValueTypes:
-        first, *others = (note.find_types() for note in notes)
-        return ValueTypes(
-            {n: key for n, key in first.keys.items() if all(o.keys.get(n) == key for o in others)},
-            {
-                n: kind
-                for n, kind in first.items.items()
-                if all(o.items.get(n) == kind for o in others)
-            },
-        )
-
-    return SketchesNote(joint, find_types)
 
 
-_BY_NAME = ("questions", "empty_sketches", "key_fields", "has_windows")
+def _union(mappings: list[Mapping[str, T]]) -> dict[str, T]:
+    """Returns all the entries. For a name that repeats, the earliest mapping wins."""
+    return {name: value for mapping in reversed(mappings) for name, value in mapping.items()}
+
+
+def _intersection(mappings: list[Mapping[str, T]]) -> dict[str, T]:
+    """Returns the entries that are the same in every mapping."""
+    first, *others = mappings
+    return {
+        name: value
+        for name, value in first.items()
+        if all(other.get(name) == value for other in others)
+    }

@@ -40,16 +40,16 @@ from .partitions import TransientCoder
 from .window_fns import UNTIMED, fires_by_key, in_global_window, is_untimed
 
 BAD, FIELDS_SEEN = "bad", "fields seen"  # The tags of the side outputs.
-_WAITING_ROWS = 2**13
+_BUFFERED_ROWS = 2**13
 
 
 @dataclass(frozen=True)
 class ParsedRows:
-    """For each measure, its items with their keys, panes and weights."""
+    """A batch of parsed rows: for each measure, its items with their keys, panes and weights."""
 
     by_measure: list[GroupRows]
-    partitioning: Partitioning | None = None  # If the reader knows how large the input is.
-    is_seed: bool = False  # Whether it only asks for an empty sketch of each measure.
+    partitioning: Partitioning | None = None  # Set by a job, which knows the input's size.
+    is_seed: bool = False  # A seed has no rows, and makes an empty sketch of each measure.
 
 
 beam.coders.registry.register_coder(ParsedRows, TransientCoder)
@@ -65,7 +65,9 @@ class BadRow(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parsing:
+class RowParsing:
+    """The options of `ParseRowsFn`."""
+
     spec: ParseSpec
     optional_time_field: str | None = None  # A row that lacks it has its element's timestamp.
     gives_bad_rows: bool = False  # If not, the first one fails the pipeline.
@@ -82,17 +84,23 @@ class Parsing:
 
 
 def parse_rows(
-    rows: beam.PCollection, parsing: Parsing, reads: list[ReadNote]
+    rows: beam.PCollection, parsing: RowParsing, reads: list[ReadNote]
 ) -> tuple[beam.PCollection, beam.PCollection]:
-    """Returns `ParsedRows` and `BadRow`s. A field that no row has is an error."""
+    """Returns a collection of `ParsedRows` and one of `BadRow`s.
+
+    A field that no row has is an error. It is raised now if the rows' fields are known, and
+    otherwise by a step that runs after a bounded input has been parsed.
+    """
     known = list(reads[0].fields) if len(reads) == 1 else arrow_fields_of(rows)
-    for name in parsing.needed_names if known else ():
-        if known and name not in known and name.partition(".")[0] not in known:
-            raise no_such_field(name, known)
+    if known:
+        for name in parsing.needed_names:
+            if name not in known and name.partition(".")[0] not in known:
+                raise no_such_field(name, known)
     parse = beam.ParDo(ParseRowsFn(parsing, parses_at_once=fires_by_key(rows)))
     parse = parse.with_output_types(ParsedRows).with_outputs(BAD, FIELDS_SEEN, main="parsed")
     outputs = rows | "Parse" >> parse
-    outputs[BAD].element_type, outputs[FIELDS_SEEN].element_type = BadRow, beam.typehints.List[str]
+    outputs[BAD].element_type = BadRow
+    outputs[FIELDS_SEEN].element_type = beam.typehints.List[str]
     if not known and rows.is_bounded:
         seen = in_global_window(outputs[FIELDS_SEEN], "UnwindowFields")
         check = beam.Map(
@@ -104,43 +112,45 @@ def parse_rows(
     return outputs["parsed"], outputs[BAD]
 
 
-def no_such_field(name: str, there: Iterable[object]) -> ParameterError:
-    return ParameterError(f"the rows have no field {name!r}; theirs are {list(there)}")
+def no_such_field(name: str, available: Iterable[object]) -> ParameterError:
+    return ParameterError(f"the rows have no field {name!r}; theirs are {list(available)}")
 
 
 def check_fields_were_seen(seen: Iterable[list[str]], needed: list[str]) -> None:
     """Raises an error for a field that no dict had, so that a misspelt name is not missing data."""
-    lists = list(seen)
-    there = {name for names in lists for name in names}
-    for name in needed if lists else ():
-        if name not in there:
-            raise no_such_field(name, sorted(there))
+    batches = list(seen)
+    if not batches:
+        return
+    available = {name for names in batches for name in names}
+    for name in needed:
+        if name not in available:
+            raise no_such_field(name, sorted(available))
 
 
 class ParseRowsFn(beam.DoFn):
-    """Takes Arrow batches and tables, DataFrames, rows with a schema, and dicts.
+    """Parses Arrow batches and tables, DataFrames, rows with a schema, and dicts.
 
-    Single rows wait to be parsed together, unless `parses_at_once`.
+    Single rows are buffered for each window and parsed together, unless `parses_at_once`.
     """
 
-    def __init__(self, parsing: Parsing, *, parses_at_once: bool) -> None:
+    def __init__(self, parsing: RowParsing, *, parses_at_once: bool) -> None:
         super().__init__()
         self._parsing, self._names = parsing, parsing.names
-        self._most_waiting = 1 if parses_at_once else _WAITING_ROWS
+        self._buffer_size = 1 if parses_at_once else _BUFFERED_ROWS
 
     def setup(self) -> None:
-        self._told: set[str] = set()
+        self._notices_given: set[str] = set()
 
     def start_bundle(self) -> None:
-        self._waiting: dict[object, tuple[Timestamp, list[tuple[object, ...]]]] = {}
+        # For each window, the first row's timestamp and the values of each row.
+        self._buffers: dict[object, tuple[Timestamp, list[tuple[object, ...]]]] = {}
         self._bad: list[tuple[int, str, str]] = []
         self._log = ReadLog(lambda *row: self._bad.append(row))
         self._parser = RowParser(self._parsing.spec, RowOrigin(), self._log)
-        self._seen: set[str] = set()  # The fields of the rows that lacked some.
-        self._has_seen_all = False
-        self._from_dict, self._from_object = (
-            _getter(kind, self._names) for kind in (itemgetter, attrgetter)
-        )
+        self._fields_seen: set[str] = set()  # The fields of the rows that lacked some.
+        self._has_seen_all_fields = False
+        self._from_dict = _tuple_getter(itemgetter, self._names)
+        self._from_object = _tuple_getter(attrgetter, self._names)
 
     def process(
         self,
@@ -148,28 +158,27 @@ class ParseRowsFn(beam.DoFn):
         timestamp: Any = beam.DoFn.TimestampParam,
         window: Any = beam.DoFn.WindowParam,
     ) -> Iterable[Any] | None:
-        if window not in self._waiting:
+        if window not in self._buffers:
             if is_untimed(timestamp, window):
                 raise DataError(UNTIMED)
-            self._waiting[window] = timestamp, []
+            self._buffers[window] = timestamp, []
         if type(element) is not dict and _is_batch(element):
             columns = self._columns_of_batch(element, timestamp)
             return self._parse(columns, len(element), timestamp, window)
-        _, rows = self._waiting[window]
+        _, rows = self._buffers[window]
         rows.append(self._values_of_row(element, timestamp))
-        return self._parse_waiting(window) if len(rows) >= self._most_waiting else None
+        return self._parse_buffer(window) if len(rows) >= self._buffer_size else None
 
     def finish_bundle(self) -> Iterator[Any]:
-        for window in list(self._waiting):
-            yield from self._parse_waiting(window)
+        for window in list(self._buffers):
+            yield from self._parse_buffer(window)
 
-    def _parse_waiting(self, window: object) -> Iterator[Any]:
-        timestamp, rows = self._waiting.pop(window)
+    def _parse_buffer(self, window: object) -> Iterator[Any]:
+        timestamp, rows = self._buffers.pop(window)
         if rows:
-            columns = map(_column_of_values, zip(*rows, strict=True))
-            yield from self._parse(
-                dict(zip(self._names, columns, strict=True)), len(rows), timestamp, window
-            )
+            arrays = map(_column_of_values, zip(*rows, strict=True))
+            columns = dict(zip(self._names, arrays, strict=True))
+            yield from self._parse(columns, len(rows), timestamp, window)
 
     def _values_of_row(self, row: Any, timestamp: Timestamp) -> tuple[object, ...]:
         is_dict = type(row) is dict or isinstance(row, Mapping)
@@ -177,42 +186,43 @@ class ParseRowsFn(beam.DoFn):
             values: tuple[object, ...] = (self._from_dict if is_dict else self._from_object)(row)
         except (KeyError, AttributeError):
             return tuple(self._value_or_default(row, name, timestamp) for name in self._names)
-        self._has_seen_all = True
+        self._has_seen_all_fields = True
         return values
 
     def _value_or_default(self, row: Any, name: str, timestamp: Timestamp) -> object:
-        """Returns None for what a dict lacks. Any other kind of row must have every field."""
+        """Returns a field's value, or None if a dict lacks it. Other rows must have it."""
+        is_optional_time = name == self._parsing.optional_time_field
         if isinstance(row, Mapping):
-            self._seen.update(map(str, row))
+            self._fields_seen.update(map(str, row))
             value = value_at_path(dict(row), name)
         else:
             try:
                 value = attrgetter(name)(row)
             except AttributeError:
-                if name != self._parsing.optional_time_field and not hasattr(
-                    row, name.partition(".")[0]
-                ):
+                if not is_optional_time and not hasattr(row, name.partition(".")[0]):
                     raise no_such_field(name, getattr(row, "_fields", ())) from None
                 value = None
         if value is not None or not isinstance(row, Mapping):
-            self._seen.add(name)
-        if name == self._parsing.optional_time_field and value is None and not _has(row, name):
+            self._fields_seen.add(name)
+        if is_optional_time and value is None and not _has_field(row, name):
             return _as_datetime(timestamp)
         return value
 
     def _columns_of_batch(self, batch: Any, timestamp: Timestamp) -> dict[str, Values]:
-        if any(getattr(getattr(batch, "index", None), "names", ())):  # As `groupby` leaves it.
+        index_names = getattr(getattr(batch, "index", None), "names", ())
+        if any(index_names):  # pandas' `groupby` leaves the keys in a DataFrame's index.
             batch = batch.reset_index(drop=set(batch.index.names) <= set(batch.columns))
-        there, columns = list(getattr(batch, "column_names", None) or batch.columns), {}
+        available = list(getattr(batch, "column_names", None) or batch.columns)
+        columns = {}
         for name in self._names:
-            if (column := _find_column(batch, there, name)) is not None:
+            if (column := _find_column(batch, available, name)) is not None:
                 columns[name] = column
             elif name == self._parsing.optional_time_field:
                 time = pa.scalar(_as_datetime(timestamp), pa.timestamp("us", "UTC"))
                 columns[name] = pa.repeat(time, len(batch))
             else:
-                raise no_such_field(name, there)
-        self._has_seen_all = True
+                raise no_such_field(name, available)
+        self._has_seen_all_fields = True
         return columns
 
     def _parse(
@@ -237,20 +247,20 @@ class ParseRowsFn(beam.DoFn):
             parsed = [
                 replace(one, grouping=replace(one.grouping, compares_values=True)) for one in parsed
             ]
-        yield TaggedOutput(
-            FIELDS_SEEN, output(self._names if self._has_seen_all else sorted(self._seen))
-        )
+        seen = self._names if self._has_seen_all_fields else sorted(self._fields_seen)
+        yield TaggedOutput(FIELDS_SEEN, output(seen))
         yield output(ParsedRows(parsed))
 
     def _report(self, size: int) -> None:
+        """Counts a batch in Beam's metrics, and logs any new notices."""
         report = self._log.report
         count_metrics(
             rows_grouped=size, bad_rows=len(self._bad), values_missing=sum(report.missing.values())
         )
         self._bad.clear()
         report.missing.clear()
-        for message in set(report.facts.get(NOTICES, ())) - self._told:
-            self._told.add(message)
+        for message in set(report.facts.get(NOTICES, ())) - self._notices_given:
+            self._notices_given.add(message)
             notice(message)
 
 
@@ -261,15 +271,15 @@ def count_metrics(**counts: int) -> None:
             beam.metrics.Metrics.counter("beamsketch", name).inc(count)
 
 
-def _getter(kind: Any, names: Sequence[str]) -> Any:
-    """Returns a function that gives a row's values as a tuple, however few there are."""
+def _tuple_getter(kind: Any, names: Sequence[str]) -> Any:
+    """Returns an `itemgetter` or `attrgetter` that gives a tuple even for one name or none."""
     if len(names) > 1:
         return kind(*names)
     getters = [kind(name) for name in names]
     return lambda row: tuple([get(row) for get in getters])
 
 
-def _has(row: object, name: str) -> bool:
+def _has_field(row: object, name: str) -> bool:
     return name in row if isinstance(row, Mapping) else hasattr(row, name)
 
 
@@ -278,12 +288,12 @@ def _is_batch(element: object) -> bool:
     return isinstance(element, pa.RecordBatch | pa.Table) or is_frame
 
 
-def _find_column(batch: Any, there: list[str], name: str) -> Values | None:
+def _find_column(batch: Any, available: list[str], name: str) -> Values | None:
     """Returns a column by its name, or a field of a struct by its dotted path."""
-    if name in there:
+    if name in available:
         return _as_column(batch[name])
     top, *path = name.split(".")
-    column = _as_column(batch[top]) if path and top in there else None
+    column = _as_column(batch[top]) if path and top in available else None
     for part in path:
         if not (is_arrow(column, pa.types.is_struct) and column.type.get_field_index(part) >= 0):
             return None
@@ -313,7 +323,7 @@ def _column_of_values(values: Sequence[object]) -> Values:
 
 
 def _as_datetime(timestamp: Timestamp) -> dt.datetime | None:
-    """Returns None for the least time, which Beam gives to an element that has none."""
+    """Converts a timestamp. The minimum, which Beam uses for no time at all, gives None."""
     time: dt.datetime | None = (
         None if timestamp <= MIN_TIMESTAMP else timestamp.to_utc_datetime(True)
     )

@@ -1,4 +1,4 @@
-"""What flows between the transforms: partitions of tables of sketches, and their description."""
+"""The elements that flow between the transforms, and the description of what they hold."""
 
 import pickle
 from collections.abc import Iterator, Mapping
@@ -27,14 +27,18 @@ BYTES_PER_GROUP = 100  # A guess, for Beam's statistics. Finding out would mean 
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
-    """What some tables of sketches hold. It is known while the pipeline is built."""
+    """What a collection of partitions holds. It is known while the pipeline is built.
 
-    questions: Mapping[str, Question]  # By the sketch's name. That of "" serves any other name.
+    Each mapping is by the name of a measure, which is also the name of its sketches.
+    """
+
+    questions: Mapping[str, Question]  # The one under "" is the default for any other name.
     empty_sketches: Mapping[str, Sketch]
     key_fields: Mapping[str, tuple[str, ...]]
     has_windows: Mapping[str, bool]
-    contents: Contents  # Its `windows` are those of the tables' rows.
-    sliding: Windows | None = None  # If the rows are panes: the windows that answers are for.
+    contents: Contents  # What is saved with the sketches. Its `windows` are the tables' own.
+    # If the tables hold panes: the windows, sliding or not, to merge them into before answering.
+    answer_windows: Windows | None = None
     cut: RangeCut = field(default_factory=RangeCut)  # The range of time that was read.
 
     def question_for(self, table: GroupSketches) -> Question:
@@ -47,12 +51,11 @@ class Description:
         measures = {}
         for name, empty in self.empty_sketches.items():
             question = self.questions.get(name) or self.questions[""]
-            with holding_notices():
-                measure = (
-                    question.for_sketch(empty) if isinstance(question, SavedQuestion) else question
-                )
-            assert isinstance(measure, BaseMeasure)
-            measures[name] = measure
+            if isinstance(question, SavedQuestion):
+                with holding_notices():
+                    question = question.for_sketch(empty)
+            assert isinstance(question, BaseMeasure)
+            measures[name] = question
         return measures
 
     @property
@@ -64,6 +67,7 @@ class Description:
 
     @property
     def may_rank(self) -> bool:
+        """Tells whether a measure may list only its largest keys, as `Distinct(k=...)` does."""
         return any(question.may_rank for question in self.questions.values())
 
 
@@ -83,23 +87,25 @@ class AnsweredTable(NamedTuple):
 
 @dataclass(frozen=True)
 class Answered:
-    part: str  # Tells it from the others of its collection, and is the same if a step is retried.
+    """The answers of one partition, or of one ranked measure."""
+
+    part: str  # An id that is unique in the collection, and the same if a step is retried.
     tables: list[AnsweredTable]
     notices: dict[str, str]  # By topic.
 
 
-def ask(
+def ask_tables(
     tables: list[GroupSketches], description: Description, *, part: str, are_ranked: bool
 ) -> Answered:
+    """Asks each table its measure's question. Notices are returned, and not logged."""
     answered = []
     with holding_notices() as notices:
         for table in tables:
-            table = mark_as_picked(
-                table, description.contents.candidates_of(table.groups.grouping.name)
-            )
-            answered.append(
-                AnsweredTable(table, description.question_for(table).ask(table), are_ranked)
-            )
+            # Saved sketches may be the winners of an earlier ranking, which widens their bounds.
+            candidates = description.contents.candidates_of(table.groups.grouping.name)
+            table = mark_as_picked(table, candidates)
+            answers = description.question_for(table).ask(table)
+            answered.append(AnsweredTable(table, answers, are_ranked))
     return Answered(part, answered, notices)
 
 
@@ -125,19 +131,23 @@ class Partition(Mapping[str, SketchTable[Sketch]]):
     def __len__(self) -> int:
         return len(self.tables)
 
-    def windowed(self, description: Description, *, are_ranked: bool) -> list[GroupSketches]:
-        """Returns the tables whose keys are to be ranked, or the others, in their final windows."""
+    def tables_in_windows(
+        self, description: Description, *, are_ranked: bool
+    ) -> list[GroupSketches]:
+        """Returns the ranked or the unranked tables, with their panes merged into windows."""
         return [
-            in_windows(table, description.sliding)
+            in_windows(table, description.answer_windows)
             for table in self.tables
             if (description.question_for(table).key_limit(table) is not None) == are_ranked
         ]
 
     def answered(self, description: Description) -> Answered:
-        """Answers for the tables that need no ranking. Consumers in one stage share the work."""
+        """Returns the unranked tables' answers, cached for the steps that share this element."""
         if self._answered is None:
-            tables = self.windowed(description, are_ranked=False)
-            self._answered = ask(tables, description, part=str(self.number), are_ranked=False)
+            tables = self.tables_in_windows(description, are_ranked=False)
+            self._answered = ask_tables(
+                tables, description, part=str(self.number), are_ranked=False
+            )
         return self._answered
 
 

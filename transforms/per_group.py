@@ -24,10 +24,10 @@ from beamsketch.store.outputs.reading import native_column
 
 from .answer_rows import as_rows
 from .beam_internals import find_notes, row_type
-from .input_fields import By, declared_types, field_names, field_types, key_field
+from .input_fields import By, as_key_field, declared_types, field_names, field_type_finder
 from .merge_tables import MergeTables
-from .notes import ReadNote, notes_of
-from .parse_rows import ParsedRows, Parsing, parse_rows
+from .notes import ReadNote, sketch_notes_of
+from .parse_rows import ParsedRows, RowParsing, parse_rows
 from .partitions import ValueTypes
 from .sketch_rows import SketchRows
 from .typed_columns import bound_field, is_loose, python_values, type_hint, untyped
@@ -149,7 +149,7 @@ class GroupedAnswers(_PerGroup):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restores a pickle. One of release 0.2 is built anew from its arguments."""
         if "_counting" not in state:
-            vars(self).update(state)
+            self.__dict__.update(state)
             return
         old, columns = state["_counting"], list(state["_columns"])
         ask = partial(self._ask, **getattr(state["_ask"], "keywords", {}))
@@ -161,7 +161,7 @@ class GroupedAnswers(_PerGroup):
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         sketches = rows | "SketchRows" >> _SketchGroups({"": self._measure}, self._by)
-        (note,) = notes_of(sketches, self)
+        (note,) = sketch_notes_of(sketches, self)
         return self._answer(sketches, self._measure.answer, note.find_types())
 
 
@@ -173,13 +173,15 @@ class MergedGroups(_PerGroup):
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         wanted = ItemSpec(name="", fields=self._fields, by=field_names(self._by))
-        parsing = Parsing(
+        parsing = RowParsing(
             spec=ParseSpec(sketches=(wanted,)), compares_key_values=True, expects_sketches=True
         )
         reads = find_notes(rows, ReadNote, must_be_same=True)
         parsed, _ = parse_rows(rows, parsing, reads)
         sketches = parsed | MergeTables(partial(_merge_stored, self._fields[0]), same_stream=False)
-        known = {name: key_field(own) for name, own in field_types(rows, reads)().items() if own}
+        known = {
+            name: as_key_field(own) for name, own in field_type_finder(rows, reads)().items() if own
+        }
         return self._answer(sketches, stored_bytes, ValueTypes(known | declared_types(self._by)))
 
 

@@ -1,4 +1,8 @@
-"""`ReadBatches`: the readers of every format, as a transform."""
+"""`ReadBatches`: reads files of any format.
+
+It has two modes. In a user's pipeline it gives Arrow batches, and a last step checks the reports of
+the reading. In a job (`supervised`) it gives `ParsedRows`, and sends the reports to the launcher.
+"""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -43,7 +47,10 @@ Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 class Supervisor(Protocol):
-    """A job's launcher. It plans the reading, and judges it when the pipeline has finished."""
+    """A job's launcher. It plans the reading, and checks the reports after the pipeline ends.
+
+    `pipelines/engine/run.py` implements it.
+    """
 
     def tasks(self, pipeline: beam.Pipeline) -> beam.PCollection: ...
 
@@ -116,14 +123,14 @@ class ReadBatches(beam.PTransform):
             header=header,
             skip_lines=skip_lines,
             short_rows=short_rows,
-            null=as_texts(null),
+            null=as_strings(null),
             decimal=decimal,
             time_format=time_format,
             timezone=timezone,
             strict=strict,
         )
-        numbers, times = as_texts(numbers), as_texts(times)
-        names = tuple(dict.fromkeys([*as_texts(fields), *numbers, *times]))
+        numbers, times = as_strings(numbers), as_strings(times)
+        names = tuple(dict.fromkeys([*as_strings(fields), *numbers, *times]))
         if not names:
             raise UsageError("ReadBatches needs fields=[...]; `beamsketch inspect` lists a file's")
         if both := set(numbers) & set(times):
@@ -133,13 +140,15 @@ class ReadBatches(beam.PTransform):
         wanted = ItemSpec(name="", fields=names, condition=parse_condition(where))
         parse_spec = options.applied_to(ParseSpec(sketches=(wanted,)))
         self._reader = BatchReader(options.read_spec_for(parse_spec), parse_spec, numbers, times)
-        self._paths = None if paths is None else as_texts(paths)
-        self._names, self._is_strict, self._gives_bad_rows = names, strict, False
+        self._paths = None if paths is None else as_strings(paths)
+        self._names = names
+        self._is_strict = strict
+        self._gives_bad_rows = False
 
     @classmethod
     def supervised(cls, supervisor: Supervisor) -> "ReadBatches":
-        # For jobs, and not for users. The rows are parsed as they are read, so that a row which a
-        # measure cannot use is reported with its file and line.
+        # For jobs, and not for users. The output is `ParsedRows`, which `SketchRows` does not parse
+        # again. Parsing while reading lets a bad row be reported with its file and line.
         transform = cls.__new__(cls)
         beam.PTransform.__init__(transform)
         transform._supervisor = supervisor
@@ -152,45 +161,51 @@ class ReadBatches(beam.PTransform):
 
     def expand(self, given: Any) -> Any:
         if self._supervisor is not None:
-            return _read_for_a_job(given.pipeline, self._supervisor)
-        reader, has_paths, workers = (
-            self._reader,
-            self._paths is not None,
-            Workers.of(given.pipeline),
-        )
+            return _read_supervised(given.pipeline, self._supervisor)
+        reader = self._reader
+        has_paths = self._paths is not None
         planner = Planner(
             spec=reader.spec,
             filters=reader.parse_spec,
-            workers=workers.count,
-            can_split=has_paths or given.is_bounded,  # A stream cannot judge parts together.
+            workers=Workers.of(given.pipeline).count,
+            # In a stream each report is checked alone, so it must cover a whole file.
+            can_split=has_paths or given.is_bounded,
             verifies_splits=True,
         )
         inputs = None if self._paths is None else [Inputs.of(self._paths, None)]
-        tasks = _inputs(given, inputs) | ListAndSplit(planner, keeps_times=not has_paths)
+        tasks = _input_paths(given, inputs) | ListAndSplit(planner, keeps_times=not has_paths)
+
         read = beam.ParDo(_ReadFn(reader, self._gives_bad_rows)).with_output_types(pa.RecordBatch)
         outputs = tasks | "Read" >> read.with_outputs(BAD, _REPORTS, main="batches")
-        outputs[BAD].element_type = BadRow
-        outputs[_REPORTS].element_type = beam.typehints.KV[int, Any]
+        batches, bad_rows, reports = outputs["batches"], outputs[BAD], outputs[_REPORTS]
+        bad_rows.element_type = BadRow
+        reports.element_type = beam.typehints.KV[int, Any]
+
         allows_bad_rows = self._gives_bad_rows and not self._is_strict
-        judge = beam.Map(_judge, reader.spec, allows_bad_rows, self._is_strict)
-        verdict = _together(outputs[_REPORTS]) | "Judge" >> judge
-        find_types = cache(partial(reader.sample_types, planner, inputs or []))
-        attach_note(
-            outputs["batches"], ReadNote(tasks, verdict, self._names, find_types, has_paths)
+        check = beam.Map(_check_reports, reader.spec, allows_bad_rows, self._is_strict)
+        note = ReadNote(
+            tasks,
+            verdict=_group_reports(reports) | "Judge" >> check,
+            fields=self._names,
+            find_types=cache(partial(reader.sample_types, planner, inputs or [])),
+            is_untimed=has_paths,
         )
-        return (outputs["batches"], outputs[BAD]) if self._gives_bad_rows else outputs["batches"]
+        attach_note(batches, note)
+        return (batches, bad_rows) if self._gives_bad_rows else batches
 
     def __getstate__(self) -> dict[str, object]:
         """Leaves the launcher out of the copy that Beam puts in the graph."""
         return vars(self) | {"_supervisor": None}
 
 
-def as_texts(given: Paths) -> tuple[str, ...]:
+def as_strings(given: Paths) -> tuple[str, ...]:
+    """Returns one string or path, or several, as a tuple of strings."""
     listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     return tuple(map(str, listed))
 
 
-def _inputs(given: Any, inputs: list[Inputs] | None) -> beam.PCollection:
+def _input_paths(given: Any, inputs: list[Inputs] | None) -> beam.PCollection:
+    """Returns lists of `Inputs`: the constructor's, or else one for each path in `given`."""
     if inputs is None:
         folder = str(Path.cwd())
         each = beam.Map(lambda path: [Inputs((os.fspath(path),), folder)])
@@ -198,14 +213,15 @@ def _inputs(given: Any, inputs: list[Inputs] | None) -> beam.PCollection:
     return given | beam.Impulse() | "Inputs" >> beam.Map(lambda _: inputs).with_output_types(Any)
 
 
-def _together(reports: beam.PCollection) -> beam.PCollection:
+def _group_reports(reports: beam.PCollection) -> beam.PCollection:
     """Puts all reports under one key. In a stream, which has no end, each stands alone."""
     if not reports.is_bounded:
         return reports | "Alone" >> beam.MapTuple(lambda key, report: (key, [report]))
     return reports | "Together" >> beam.GroupByKey()
 
 
-def _judge(group: Any, spec: ReadSpec, allows_bad_rows: bool, is_strict: bool) -> None:
+def _check_reports(group: Any, spec: ReadSpec, allows_bad_rows: bool, is_strict: bool) -> None:
+    """Raises an error if a field is in no file, or if too many rows are bad."""
     _, reports = group
     files = whole_files(reports)
     for file in files:
@@ -221,6 +237,8 @@ def _judge(group: Any, spec: ReadSpec, allows_bad_rows: bool, is_strict: bool) -
 
 
 class _ReadFn(beam.DoFn):
+    """Reads a `Task`. Gives its batches, with side outputs of bad rows and of reports."""
+
     def __init__(self, reader: BatchReader, gives_bad_rows: bool) -> None:
         super().__init__()
         self._reader, self._gives_bad_rows = reader, gives_bad_rows
@@ -230,28 +248,30 @@ class _ReadFn(beam.DoFn):
             yield from self._read_part(part)
 
     def _read_part(self, part: Part) -> Iterator[Any]:
-        bad: list[tuple[int, str, str]] = []
+        bad: list[tuple[int, str, str]] = []  # Each row's place, cause and text.
         log = ReadLog((lambda *row: bad.append(row)) if self._gives_bad_rows else None)
         for batch in self._reader.read(part.source, part.split, log):
             if len(batch):
                 yield batch
             yield from _drain_bad_rows(part, bad)
         yield from _drain_bad_rows(part, bad)
-        _count(log.report)
+        _count_rows(log.report)
         report = FileReport(FileFacts.of(part.source), {part.id: log.report})
-        yield beam.pvalue.TaggedOutput(_REPORTS, (0, report))
+        yield beam.pvalue.TaggedOutput(_REPORTS, (0, report))  # All have the same key.
 
 
 def _drain_bad_rows(part: Part, rows: list[tuple[int, str, str]]) -> Iterator[Any]:
+    """Yields the bad rows found so far, and empties the list."""
     source = part.source
     for place, cause, text in rows:
+        # A later split does not know how many lines come before it.
         number = source.positions_before + place + 1 if part.is_first else None
         row = BadRow(source.file.name, number, escape_invalid(cause), escape_invalid(text))
         yield beam.pvalue.TaggedOutput(BAD, row)
     rows.clear()
 
 
-def _read_for_a_job(pipeline: beam.Pipeline, supervisor: Supervisor) -> beam.PCollection:
+def _read_supervised(pipeline: beam.Pipeline, supervisor: Supervisor) -> beam.PCollection:
     tasks, reading = supervisor.tasks(pipeline), supervisor.reading
     parsed = tasks | "Read" >> beam.FlatMap(_read_and_parse, reading).with_output_types(ParsedRows)
     attach_note(parsed, ReadNote(tasks, settings=reading.settings))
@@ -259,18 +279,20 @@ def _read_for_a_job(pipeline: beam.Pipeline, supervisor: Supervisor) -> beam.PCo
 
 
 def _read_and_parse(task: Any, reading: SupervisedReading) -> Iterator[Any]:
-    partitioning, reports = Partitioning(task.partitions, reading.keeps_keys_together), []
+    """Yields the `ParsedRows` of a job's `Task`, and then writes its reports for the launcher."""
+    partitioning = Partitioning(task.partitions, reading.keeps_keys_together)
+    reports = []
     for part in task.parts:
         with reading.open_log(part.id) as log:
             parser = reading.make_parser(part.source.origin(reading.spec), log)
             for rows in part.source.rows(part.split, reading.spec, log):
                 yield ParsedRows(list(filter(len, parser.parse(rows))), partitioning)
-        _count(log.report)
+        _count_rows(log.report)
         reports.append(log.report)
     reading.write_reports(task.parts[0].id, reports)
 
 
-def _count(report: ReadReport) -> None:
+def _count_rows(report: ReadReport) -> None:
     count_metrics(
         rows_read=report.rows,
         bad_rows=report.bad,

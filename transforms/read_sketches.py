@@ -39,9 +39,9 @@ from beamsketch.store.sqlite.levels import TimeRange
 from .distribute import Workers, distribute
 from .file_batches import widest_type
 from .merge_tables import MergeTables, Partitioning
-from .notes import SketchesNote, describe
+from .notes import SketchesNote, with_note
 from .partitions import Description, ValueTypes
-from .read_batches import Paths, as_texts
+from .read_batches import Paths, as_strings
 
 _SAMPLED_FILES, _SAMPLED_ROWS = 8, 20
 
@@ -81,7 +81,7 @@ class ReadSketches(beam.PTransform):
         super().__init__()
         if overlap not in (None, "add", "stop"):
             refuse_choice("overlap", str(overlap), ("add", "stop"))
-        self._paths, self._condition = as_texts(paths), parse_condition(where)
+        self._paths, self._condition = as_strings(paths), parse_condition(where)
         self._start, self._end, self._adds_overlap = start, end, overlap == "add"
 
     @classmethod
@@ -105,8 +105,8 @@ class ReadSketches(beam.PTransform):
             check_saved_files(files, saved.file_contents, selection, merges_keys=merges_all)
         note_pruning(saved.contents.pruned_before, selection.start)
 
-        samples = _first_sketches(files, selection.name) if merge else _sample_sketches(saved)
-        description = _describe(saved, samples, selection, merge.question if merge else None)
+        samples = _sample_first_file(files, selection.name) if merge else _sample_sketches(saved)
+        description = _describe_saved(saved, samples, selection, merge.question if merge else None)
         if merges_all:
             names = description.key_fields
             description = replace(
@@ -114,24 +114,20 @@ class ReadSketches(beam.PTransform):
                 key_fields=dict.fromkeys(names, ()),
                 has_windows=dict.fromkeys(names, False),
             )
-        pieces = [piece for file in files for piece in _pieces(file, selection)]
+        pieces = [piece for file in files for piece in _shards_in_range(file, selection)]
         partitioning = Partitioning(Sizes.of(pieces, workers.count, workers.are_local).partitions)
         reader = _Reader(
             selection,
-            description.empty_sketches,
-            merges_all,
-            partitioning,
-            None if merge else description.contents,
+            examples=description.empty_sketches,
+            merges_all=merges_all,
+            partitioning=partitioning,
+            expected=None if merge else description.contents,
         )
-        shares = [
-            chunk[at :: workers.count] for chunk in in_chunks(pieces) for at in range(workers.count)
-        ]
-        work = distribute(
-            start.pipeline, list(filter(None, shares)), merge.scratch if merge else None
-        )
+        shares = _deal(pieces, workers.count)
+        work = distribute(start.pipeline, shares, merge.scratch if merge else None)
         sketches = work | MergeTables(reader.add, same_stream=False)
-        types = _types_of(samples, description)
-        return describe(sketches, SketchesNote(description, lambda: types))
+        types = _sample_types(samples, description)
+        return with_note(sketches, SketchesNote(description, lambda: types))
 
     def _selection(self, timezone: str) -> Selection:
         start, end = (
@@ -146,12 +142,15 @@ class ReadSketches(beam.PTransform):
 
 @dataclass(frozen=True)
 class MergeInputs:
+    """What the job `merge` gives `ReadSketches`."""
+
     files: list[File]
     question: Question  # It is put to the sketches of every name. With `save`, all merge into one.
     scratch: str
 
 
-def _pieces(file: File, selection: Selection) -> Sequence[File]:
+def _shards_in_range(file: File, selection: Selection) -> Sequence[File]:
+    """Returns a folder's shards that overlap the selected times, or any other file whole."""
     if not isinstance(file, SketchFolder):
         return [file]
     return [
@@ -159,7 +158,13 @@ def _pieces(file: File, selection: Selection) -> Sequence[File]:
     ]
 
 
-def _first_sketches(files: Sequence[File], name: str) -> list[Saved]:
+def _deal(files: list[File], workers: int) -> list[list[File]]:
+    """Deals each chunk of files out among the workers, and returns the shares that have any."""
+    shares = (chunk[at::workers] for chunk in in_chunks(files) for at in range(workers))
+    return [share for share in shares if share]
+
+
+def _sample_first_file(files: Sequence[File], name: str) -> list[Saved]:
     """Returns some rows of each sketch in the first file that has any."""
     for file in files:
         with holding_notices():
@@ -175,19 +180,20 @@ def _sample_sketches(saved: SavedFiles) -> list[Saved]:
     """Returns some rows from a few of the files, and from each job that wrote any."""
     by_job: dict[str, list[File]] = {}
     for file, contents in zip(saved.files, saved.file_contents, strict=True):
-        by_job.setdefault(json.dumps(contents.settings and contents.settings.described), []).append(
-            file
-        )
-    spread = [[file] for file in saved.files[:: -max(1, len(saved.files) // _SAMPLED_FILES)]]
-    return [one for files in (*by_job.values(), *spread) for one in _first_sketches(files, "")]
+        settings = json.dumps(contents.settings and contents.settings.described)
+        by_job.setdefault(settings, []).append(file)
+    step = max(1, len(saved.files) // _SAMPLED_FILES)
+    spread = [[file] for file in saved.files[::-step]]
+    return [one for files in (*by_job.values(), *spread) for one in _sample_first_file(files, "")]
 
 
-def _describe(
+def _describe_saved(
     saved: SavedFiles, samples: list[Saved], selection: Selection, question: Question | None
 ) -> Description:
-    firsts = {one.rows.grouping.name: one for one in samples[::-1]}
+    """Returns the description of the output. `question` replaces those that were saved."""
+    first_samples = {one.rows.grouping.name: one for one in samples[::-1]}
     names = [name for part in saved.file_contents if part.settings for name in part.settings.names]
-    names = [name for name in dict.fromkeys([*names, *firsts]) if name in firsts]
+    names = [name for name in dict.fromkeys([*names, *first_samples]) if name in first_samples]
     questions = (
         {"": question} if question else {name: _saved_question(saved, name) for name in names}
     )
@@ -198,19 +204,22 @@ def _describe(
         )
     if selection.is_by_time and any(one.rows.windows is None for one in samples):
         raise UsageError("the sketches have no windows, so they cannot be read by time")
+    cut = RangeCut()
+    if contents.windows and contents.are_disjoint:
+        cut = RangeCut(*contents.windows.widened(selection.start, selection.end))
     return Description(
         questions=questions,
-        empty_sketches={name: _example_of(firsts[name]).sketches.empty for name in names},
-        key_fields={name: firsts[name].rows.grouping.fields for name in names},
-        has_windows={name: firsts[name].rows.windows is not None for name in names},
+        empty_sketches={
+            name: _load_first_rows(first_samples[name]).sketches.empty for name in names
+        },
+        key_fields={name: first_samples[name].rows.grouping.fields for name in names},
+        has_windows={name: first_samples[name].rows.windows is not None for name in names},
         contents=contents,
-        cut=RangeCut(*contents.windows.widened(selection.start, selection.end))
-        if contents.windows and contents.are_disjoint
-        else RangeCut(),
+        cut=cut,
     )
 
 
-def _example_of(saved: Saved, rows: int = 1) -> GroupSketches:
+def _load_first_rows(saved: Saved, rows: int = 1) -> GroupSketches:
     return load_saved([replace(saved, rows=saved.rows.slice(0, rows))])
 
 
@@ -224,7 +233,7 @@ def _saved_question(saved: SavedFiles, name: str) -> SavedQuestion:
 
 
 def _with_known_windows(saved: SavedFiles, samples: list[Saved]) -> Contents:
-    """Describes the files together, with the windows of those that do not describe their own."""
+    """Returns the files' joint contents, with windows inferred for files that record none."""
     layouts = {(one.windows, one.are_disjoint) for one in with_known_windows(samples)}
     layouts |= {(part.windows, part.are_disjoint) for part in saved.file_contents if part.settings}
     windows = {own for own, _ in layouts}
@@ -233,45 +242,50 @@ def _with_known_windows(saved: SavedFiles, samples: list[Saved]) -> Contents:
     return replace(saved.contents, windows=shared, are_disjoint=are_disjoint)
 
 
-def _types_of(samples: list[Saved], description: Description) -> ValueTypes:
+def _sample_types(samples: list[Saved], description: Description) -> ValueTypes:
     """Returns the types of keys and items on which all samples agree."""
     keys: dict[str, set[pa.DataType | None]] = {}
     items: dict[str, set[pa.DataType | None]] = {}
 
-    def note(types: set[pa.DataType | None], values: Values) -> None:
+    def add_type(types: set[pa.DataType | None], values: Values) -> None:
         if not is_arrow(values) or values.null_count < len(values):
             types.add(widest_type(values.type) if is_arrow(values) else None)
 
     for saved in samples:
         rows = saved.rows
         for field, key in zip(rows.grouping.fields, rows.keys, strict=True):
-            note(keys.setdefault(field, set()), key)
-        example = _example_of(saved, _SAMPLED_ROWS)
+            add_type(keys.setdefault(field, set()), key)
+        example = _load_first_rows(saved, _SAMPLED_ROWS)
         with holding_notices(), suppress(JobError):  # A worker will say why there is no answer.
             answers = description.question_for(example).answer(example.sketches).values
             if "item" in answers:
-                note(items.setdefault(rows.grouping.name, set()), answers["item"])
+                add_type(items.setdefault(rows.grouping.name, set()), answers["item"])
             elif "quantile" in answers and any(
                 isinstance(one, dt.date) for one in to_python(answers["estimate"])
             ):
                 items[rows.grouping.name] = {pa.timestamp("us", "UTC")}
-    return ValueTypes(
-        {
-            name: pa.field(name, *own)
-            for name, own in keys.items()
-            if len(own) == 1 and None not in own
-        },
-        {name: own.pop() for name, own in items.items() if len(own) == 1 and None not in own},
-    )
+    key_fields = {name: pa.field(name, kind) for name, kind in _agreed_types(keys).items()}
+    return ValueTypes(key_fields, _agreed_types(items))
+
+
+def _agreed_types(found: Mapping[str, set[pa.DataType | None]]) -> dict[str, pa.DataType]:
+    """Returns the names for which just one type was found. None stands for mixed types."""
+    return {
+        name: next(iter(types))
+        for name, types in found.items()
+        if len(types) == 1 and None not in types
+    }
 
 
 @dataclass(frozen=True)
 class _Reader:
+    """Reads a worker's share of the files into its tables."""
+
     selection: Selection
     examples: Mapping[str, Sketch]  # All sketches of each name must merge with it.
     merges_all: bool
     partitioning: Partitioning
-    described: Contents | None  # What later transforms take the windows to be.
+    expected: Contents | None  # What later transforms were told. Each file's windows must fit it.
 
     def add(self, tables: GroupTables, files: list[File]) -> Partitioning:
         merger, selection = Merger(keeps_windows=True, examples=self.examples), self.selection
@@ -280,17 +294,17 @@ class _Reader:
         )
         for file in files:
             for saved in with_known_windows(read_saved(file, wanted)):
-                for rows in self._selected(saved):
+                for rows in self._select_rows(saved):
                     merger.add(replace(saved, rows=rows))
         tables.adopt(merger.tables())
         return self.partitioning
 
-    def _selected(self, saved: Saved) -> list[GroupRows]:
+    def _select_rows(self, saved: Saved) -> list[GroupRows]:
         if self.merges_all:
             selected = selected_rows(saved, self.selection)
             return [rows.with_key_fields([]).with_windows(None) for rows in selected]
         slides = saved.windows is not None and saved.windows.overlap
-        if slides and self.described is not None and self.described.are_disjoint:
+        if slides and self.expected is not None and self.expected.are_disjoint:
             raise DataError(
                 f"{saved.origin} holds sliding windows, and the others do not; read it apart"
             )

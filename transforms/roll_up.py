@@ -30,9 +30,9 @@ from beamsketch.store.contents import Contents
 
 from .input_fields import By, declared_types, field_names
 from .merge_tables import MergeTables, Partitioning
-from .notes import SketchesNote, describe, joint_note, notes_of
+from .notes import SketchesNote, merge_notes, sketch_notes_of, with_note
 from .partitions import Description, Partition, ValueTypes
-from .window_fns import in_global_window, repeats_firings
+from .window_fns import accumulates_firings, in_global_window
 
 ALL_TIME = "all"
 
@@ -68,34 +68,40 @@ class RollUp(beam.PTransform):
     ) -> None:
         super().__init__()
         self._by = None if by is None else field_names(by)
-        self._key_types, self._condition = declared_types(by), parse_condition(where)
-        self._merges_windows, self._timezone = window == ALL_TIME, timezone
-        self._window, self._every = None if self._merges_windows else window, every
-        time_zone(timezone or "UTC")
-        note_days_in_utc(Windows.parse(self._window, every, timezone or "UTC"), timezone or "UTC")
+        self._key_types = declared_types(by)
+        self._condition = parse_condition(where)
+        self._merges_windows = window == ALL_TIME
+        self._window = None if self._merges_windows else window
+        self._every, self._timezone = every, timezone
+        # Validate now. `expand` parses these again, since the default zone is the input's.
+        zone_name = timezone or "UTC"
+        time_zone(zone_name)
+        note_days_in_utc(Windows.parse(self._window, every, zone_name), zone_name)
 
     def expand(self, sketches: beam.PCollection) -> beam.PCollection:
-        before, find_types = joint_note(notes_of(sketches, self))
+        before, find_types = merge_notes(sketch_notes_of(sketches, self))
         timezone = self._timezone or before.contents.timezone
-        rolling = _Rolling(
-            self._by,
-            Windows.parse(self._window, self._every, timezone),
-            self._merges_windows,
-            self._condition,
-            time_zone(timezone),
-            before.contents,
-            keeps_keys_together=before.sliding is not None and before.sliding.overlap,
+        regrouper = _Regrouper(
+            by=self._by,
+            windows=Windows.parse(self._window, self._every, timezone),
+            merges_windows=self._merges_windows,
+            condition=self._condition,
+            zone=time_zone(timezone),
+            contents=before.contents,
+            keeps_keys_together=before.answer_windows is not None and before.answer_windows.overlap,
         )
-        takes_firings = repeats_firings(sketches)
+        keeps_latest_firing = accumulates_firings(sketches)
         has_sessions = sketches.windowing.windowfn.is_merging()
-        self._check_windowing(
-            sketches, rolling, has_sessions and (takes_firings or not sketches.is_bounded)
-        )
-        after = rolling.described(before, is_stream=not sketches.is_bounded)
-        if sketches.is_bounded and (rolling.changes_windows or has_sessions):
+        has_open_sessions = has_sessions and (keeps_latest_firing or not sketches.is_bounded)
+        self._check_windowing(sketches, regrouper, has_open_sessions)
+        after = regrouper.describe_output(before, is_stream=not sketches.is_bounded)
+        if sketches.is_bounded and (regrouper.changes_windows or has_sessions):
             sketches = in_global_window(sketches)
         merged = sketches | MergeTables(
-            rolling.add, windows=rolling.windows, same_stream=False, takes_firings=takes_firings
+            regrouper.add,
+            windows=regrouper.windows,
+            same_stream=False,
+            keeps_latest_firing=keeps_latest_firing,
         )
         key_types = self._key_types
 
@@ -103,49 +109,58 @@ class RollUp(beam.PTransform):
             types = find_types()
             return replace(types, keys={**types.keys, **key_types})
 
-        return describe(merged, SketchesNote(after, find_new_types))
+        return with_note(merged, SketchesNote(after, find_new_types))
 
     def _check_windowing(
-        self, sketches: beam.PCollection, rolling: "_Rolling", has_open_sessions: bool
+        self, sketches: beam.PCollection, regrouper: "_Regrouper", has_open_sessions: bool
     ) -> None:
         if has_open_sessions:
             raise UsageError(
                 "sessions cannot be rolled up in a stream, or while firings accumulate"
             )
-        needs_all_time = rolling.merges_windows or not rolling.contents.are_disjoint
-        if not sketches.is_bounded and rolling.changes_windows and needs_all_time:
+        needs_all_time = regrouper.merges_windows or not regrouper.contents.are_disjoint
+        if not sketches.is_bounded and regrouper.changes_windows and needs_all_time:
             raise UsageError(
                 'in a stream, RollUp takes neither window="all" nor longer windows from '
                 "sliding ones; save the sketches, and roll them up later"
             )
 
 
-def merged_once(sketches: beam.PCollection, transform: beam.PTransform) -> beam.PCollection:
+def merge_if_flattened(sketches: beam.PCollection, transform: beam.PTransform) -> beam.PCollection:
     """Merges collections that were flattened, so that each key and window is in one partition."""
-    return sketches if len(notes_of(sketches, transform)) == 1 else sketches | RollUp()
+    return sketches if len(sketch_notes_of(sketches, transform)) == 1 else sketches | RollUp()
 
 
-def final_sketches(sketches: beam.PCollection, transform: beam.PTransform) -> beam.PCollection:
-    """Returns a bounded collection in the global window, with every key and window just once."""
+def merge_in_global_window(
+    sketches: beam.PCollection, transform: beam.PTransform
+) -> beam.PCollection:
+    """Merges bounded sketches across firings, so that each key and window occurs once.
+
+    The result is in Beam's global window. The tables keep their own windows as columns.
+    """
     if sketches.windowing.is_default():
-        return merged_once(sketches, transform)
-    note = joint_note(notes_of(sketches, transform))
-    takes_firings = repeats_firings(sketches)
-    if takes_firings and sketches.windowing.windowfn.is_merging():
+        return merge_if_flattened(sketches, transform)
+    note = merge_notes(sketch_notes_of(sketches, transform))
+    keeps_latest_firing = accumulates_firings(sketches)
+    if keeps_latest_firing and sketches.windowing.windowfn.is_merging():
         raise UsageError("sessions cannot be saved while their firings accumulate")
-    rolling = _Rolling(None, None, False, None, dt.UTC, note.description.contents)
-    merged = in_global_window(sketches) | MergeTables(rolling.add, takes_firings=takes_firings)
-    return describe(merged, note)
+    regrouper = _Regrouper(contents=note.description.contents)
+    merged = in_global_window(sketches) | MergeTables(
+        regrouper.add, keeps_latest_firing=keeps_latest_firing
+    )
+    return with_note(merged, note)
 
 
-@dataclass(frozen=True)
-class _Rolling:
-    by: tuple[str, ...] | None
-    windows: Windows | None
-    merges_windows: bool
-    condition: Condition | None
-    zone: dt.tzinfo
+@dataclass(frozen=True, kw_only=True)
+class _Regrouper:
+    """Filters groups, and gives them their new keys and windows. By default it changes nothing."""
+
     contents: Contents  # Of the input.
+    by: tuple[str, ...] | None = None
+    windows: Windows | None = None
+    merges_windows: bool = False
+    condition: Condition | None = None
+    zone: dt.tzinfo = dt.UTC
     keeps_keys_together: bool = False
 
     @property
@@ -153,9 +168,11 @@ class _Rolling:
         return self.merges_windows or self.windows is not None
 
     def add(self, tables: GroupTables, partition: Partition) -> Partitioning:
+        """Merges a partition's sketches into a worker's tables, under their new groups."""
         for table in partition.tables:
+            # Row numbers follow the groups through the filter, to find their sketches after it.
             numbered = table.groups.with_values({"row": from_numpy(np.arange(len(table)))})
-            for rows in filter(len, self._regrouped(numbered)):
+            for rows in filter(len, self._regroup(numbered)):
                 chosen = fixed_values(rows.values["row"], np.int64)
                 sketches = (
                     table.sketches if len(chosen) == len(table) else table.sketches.take(chosen)
@@ -163,7 +180,7 @@ class _Rolling:
                 tables.merge([GroupSketches(rows.with_values({}), sketches)], same_stream=False)
         return Partitioning(keeps_keys_together=self.keeps_keys_together)
 
-    def _regrouped(self, rows: GroupRows) -> list[GroupRows]:
+    def _regroup(self, rows: GroupRows) -> list[GroupRows]:
         """Returns the rows that are kept, in their order, with their new keys and windows."""
         if self.condition is not None:
             rows = rows.where(meets(self.condition, rows, self.zone))
@@ -171,11 +188,11 @@ class _Rolling:
             rows = with_only(self.by, rows)
         if not self.changes_windows:
             return [rows]
-        held = Saved("the input", rows, self.contents.windows)
-        selected = selected_rows(held, Selection(windows=self.windows))
+        saved = Saved("the input", rows, self.contents.windows)
+        selected = selected_rows(saved, Selection(windows=self.windows))
         return [own.with_windows(None) if self.merges_windows else own for own in selected]
 
-    def described(self, before: Description, *, is_stream: bool) -> Description:
+    def describe_output(self, before: Description, *, is_stream: bool) -> Description:
         """Describes the output. Raises a `UsageError` now for whatever a worker would refuse."""
         contents = before.contents
         if self.changes_windows and contents.windows is None and not contents.are_disjoint:
@@ -184,11 +201,10 @@ class _Rolling:
             raise UsageError("the input has no windows, so RollUp takes no window=")
         key_fields = {}
         for name, fields in before.key_fields.items():
-            key_fields[name] = self._check_on_an_example(name, fields, before.has_windows[name])
+            key_fields[name] = self._dry_run(name, fields, before.has_windows[name])
         settings = contents.settings and contents.settings.regrouped(self.by, self.condition)
-        after = replace(
-            before, key_fields=key_fields, contents=replace(contents, settings=settings)
-        )
+        contents = replace(contents, settings=settings)
+        after = replace(before, key_fields=key_fields, contents=contents)
         if not self.changes_windows:
             return after
         windows = self.windows
@@ -198,21 +214,23 @@ class _Rolling:
             after,
             contents=contents.with_windows(windows.panes if windows and holds_panes else windows),
             has_windows=dict.fromkeys(key_fields, windows is not None),
-            sliding=windows if holds_panes else None,
+            answer_windows=windows if holds_panes else None,
         )
 
-    def _check_on_an_example(
-        self, name: str, fields: tuple[str, ...], has_windows: bool
-    ) -> tuple[str, ...]:
-        """Regroups one made-up row, and returns the fields of its new key."""
-        held, spans = self.contents.windows, None
+    def _dry_run(self, name: str, fields: tuple[str, ...], has_windows: bool) -> tuple[str, ...]:
+        """Regroups one made-up row to raise errors early, and returns its new key's fields."""
+        input_windows, spans = self.contents.windows, None
         if has_windows:
             spans = (
-                held.numbered(np.array([0])) if held else TimeSpans(np.array([0]), np.array([1]))
+                input_windows.numbered(np.array([0]))
+                if input_windows
+                else TimeSpans(np.array([0]), np.array([1]))
             )
         example = GroupRows(Grouping(name, fields), 1, (pa.nulls(1),) * len(fields), spans)
         if self.condition is not None:
             meets(self.condition, example, self.zone)
-        if isinstance(held, FixedWindows) and not isinstance(self.windows, CalendarWindows):
-            replace(self, condition=None)._regrouped(example)
+        if isinstance(input_windows, FixedWindows) and not isinstance(
+            self.windows, CalendarWindows
+        ):
+            replace(self, condition=None)._regroup(example)
         return fields if self.by is None else with_only(self.by, example).grouping.fields

@@ -24,12 +24,19 @@ from beamsketch.store.contents import Contents
 
 from .beam_internals import find_notes
 from .file_batches import GUESSED
-from .input_fields import By, declared_types, element_type, field_names, field_types, key_field
+from .input_fields import (
+    By,
+    as_key_field,
+    declared_types,
+    element_type,
+    field_names,
+    field_type_finder,
+)
 from .merge_tables import MergeTables, Partitioning
-from .notes import ReadNote, SketchesNote, describe
+from .notes import ReadNote, SketchesNote, with_note
 from .parse_rows import (
     ParsedRows,
-    Parsing,
+    RowParsing,
     parse_rows,
 )
 from .partitions import Description, ValueTypes
@@ -64,7 +71,9 @@ class SketchRows(beam.PTransform):
     Row(country='NO', users=2.0, users_lower=2.0, users_upper=2.0)
     """
 
-    _IS_PER_GROUP: ClassVar[bool] = False  # `PerGroup` has its own rules for keys and windows.
+    # True in the subclass in per_group.py. It compares keys as Python does, makes no columns of
+    # Beam's windows, and gives nothing for an empty input.
+    _IS_PER_GROUP: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -77,13 +86,15 @@ class SketchRows(beam.PTransform):
         timezone: str = "UTC",
     ) -> None:
         super().__init__()
-        self._windows, self._time_field = Windows.parse(window, every, timezone), time_field
+        self._windows = Windows.parse(window, every, timezone)
+        self._time_field = time_field
         if time_field is not None and window is None:
             raise UsageError("time_field= needs window=")
         self._time_source = None if window is None else time_field or "time"
         self._timezone = timezone
-        self._zone, self._key_types = time_zone(timezone), declared_types(by)
-        self._measures = _named_measures(measures, field_names(by))
+        self._zone = time_zone(timezone)
+        self._key_types = declared_types(by)
+        self._measures = _validate_measures(measures, field_names(by))
         self._empty_sketches = {name: one.empty_sketch() for name, one in self._measures.items()}
         self._gives_bad_rows = False
 
@@ -97,25 +108,26 @@ class SketchRows(beam.PTransform):
 
     def expand(self, rows: beam.PCollection) -> Any:
         reads = find_notes(rows, ReadNote, must_be_same=True)
-        find_types = partial(self._value_types, field_types(rows, reads))
+        find_types = partial(self._value_types, field_type_finder(rows, reads))
         if self._windows is not None:
             if not are_disjoint(rows):
                 raise UsageError("with window=, the rows must not be in overlapping Beam windows")
             rows = in_global_window(rows) if rows.is_bounded else rows
-        bad_rows, parsed = None, rows
-        if rows.element_type is not ParsedRows:  # A job's reader parses its rows itself.
+        if rows.element_type is ParsedRows:  # From `ReadBatches.supervised` or `ParseMessages`.
+            parsed, bad_rows = rows, None
+        else:
             note_days_in_utc(self._windows, self._timezone)
             parsed, bad_rows = parse_rows(rows, self._parsing(), reads)
-            parsed = self._with_empty_group(parsed)
+            parsed = self._with_seed(parsed)
         sketches = parsed | MergeTables(
             partial(_add_rows, self._empty_sketches),
             windows=self._windows,
             adds_windows=self._windows is None and not self._IS_PER_GROUP,
         )
-        describe(sketches, SketchesNote(self._description(rows, reads), find_types))
+        with_note(sketches, SketchesNote(self._description(rows, reads), find_types))
         return (sketches, bad_rows) if self._gives_bad_rows else sketches
 
-    def _parsing(self) -> Parsing:
+    def _parsing(self) -> RowParsing:
         for name, measure in self._measures.items():
             if WHOLE in measure.item_spec().fields:
                 raise UsageError(f"name a field for the measure {name or measure.command!r}")
@@ -125,18 +137,20 @@ class SketchRows(beam.PTransform):
             time_field=self._time_source,
             zone=self._zone,
         )
-        return Parsing(
+        return RowParsing(
             spec=spec,
             optional_time_field="time" if self._windows and not self._time_field else None,
             gives_bad_rows=self._gives_bad_rows,
             compares_key_values=self._IS_PER_GROUP,
         )
 
-    def _with_empty_group(self, parsed: beam.PCollection) -> beam.PCollection:
-        """Makes sure of one answer for no rows at all, if there are no keys and no windows."""
+    def _with_seed(self, parsed: beam.PCollection) -> beam.PCollection:
+        """Adds a seed element if there are no keys or windows, so that no rows give one answer."""
         has_keys = any(measure.by for measure in self._measures.values())
-        is_whole = parsed.is_bounded and parsed.windowing.is_default() and self._windows is None
-        if has_keys or not is_whole or self._IS_PER_GROUP:
+        has_one_window = (
+            parsed.is_bounded and parsed.windowing.is_default() and self._windows is None
+        )
+        if has_keys or not has_one_window or self._IS_PER_GROUP:
             return parsed
         nothing = beam.Map(lambda _: ParsedRows([], is_seed=True)).with_output_types(ParsedRows)
         return (parsed, parsed.pipeline | beam.Impulse() | "Seed" >> nothing) | beam.Flatten()
@@ -148,8 +162,9 @@ class SketchRows(beam.PTransform):
         settings = StoreSettings.of(
             list(measures.values()), windows or windows_of(rows), self._time_source, None, None
         )
-        if reads and reads[0].settings is not None:
+        if reads and reads[0].settings is not None:  # A job's, which also say how files were read.
             settings = reads[0].settings
+        # A bounded run keeps panes until it answers. In a stream Beam merges them into windows.
         holds_panes = windows is not None and rows.is_bounded
         if windows is None:
             contents = Contents(settings, windows=windows_of(rows), are_disjoint=are_disjoint(rows))
@@ -161,27 +176,35 @@ class SketchRows(beam.PTransform):
             key_fields={name: tuple(measure.by) for name, measure in measures.items()},
             has_windows=dict.fromkeys(measures, has_windows),
             contents=contents,
-            sliding=windows if holds_panes else None,
+            answer_windows=windows if holds_panes else None,
         )
 
     def _value_types(self, find_fields: Callable[[], Mapping[str, pa.Field | None]]) -> ValueTypes:
+        """Returns the types of the keys and of each measure's items, where they are known."""
         fields = {name: field for name, field in find_fields().items() if field is not None}
         items = {}
         for name, measure in self._measures.items():
-            own = [fields.get(field) for field in measure.field]
-            types = {field and element_type(field.type) for field in own}
-            is_guess = any(field and GUESSED in (field.metadata or {}) for field in own)
-            if is_guess and measure.item_spec().are_amounts:
-                continue  # Later rows may have fractions.
-            if (kind := measure.item_type(types.pop() if len(types) == 1 else None)) is not None:
+            if (kind := _item_type(measure, fields)) is not None:
                 items[name] = kind
-        keys = {name: key_field(field) for name, field in fields.items()}
+        keys = {name: as_key_field(field) for name, field in fields.items()}
         return ValueTypes(keys | self._key_types, items)
+
+
+def _item_type(measure: BaseMeasure, fields: Mapping[str, pa.Field]) -> pa.DataType | None:
+    """Returns the type of a measure's items, or None if it cannot be known yet."""
+    known = [fields[name] for name in measure.field if name in fields]
+    is_guess = any(GUESSED in (field.metadata or {}) for field in known)
+    if is_guess and measure.item_spec().are_amounts:
+        return None  # The first rows may have integers, and later ones fractions.
+    types = {element_type(field.type) for field in known}
+    has_one_type = len(types) == 1 and len(known) == len(measure.field)
+    return measure.item_type(types.pop() if has_one_type else None)
 
 
 def _add_rows(
     empty_sketches: Mapping[str, Sketch], tables: GroupTables, parsed: ParsedRows
 ) -> Partitioning | None:
+    """Adds parsed rows to a worker's tables. `MergeTables` calls it for each element."""
     if parsed.is_seed:
         nothing = (GroupSketches.without_data(*pair) for pair in empty_sketches.items())
         tables.merge(nothing, same_stream=True)
@@ -190,7 +213,10 @@ def _add_rows(
     return parsed.partitioning
 
 
-def _named_measures(given: Mapping[str, AnyMeasure], by: tuple[str, ...]) -> dict[str, BaseMeasure]:
+def _validate_measures(
+    given: Mapping[str, AnyMeasure], by: tuple[str, ...]
+) -> dict[str, BaseMeasure]:
+    """Checks the measures, and returns them as `BaseMeasure`s with their `name` and `by` set."""
     if not isinstance(given, Mapping) or not given:
         raise UsageError('measures must map a name to each, as in {"users": Distinct("user")}')
     measures = {}
@@ -204,7 +230,7 @@ def _named_measures(given: Mapping[str, AnyMeasure], by: tuple[str, ...]) -> dic
             raise UsageError(f"{name!r} has save= or plot=, which only a Job takes")
         if by and question.by not in ((), by):
             raise UsageError(f"{name!r} has a by= of its own; give it to SketchRows alone")
-        where = parse_condition(question.where)  # A store compares it in this one spelling.
+        where = parse_condition(question.where)  # Normalized, since a store compares it as text.
         measures[name] = dataclasses.replace(
             question, name=name, by=by or question.by, where=str(where) if where else None
         )

@@ -1,6 +1,6 @@
-"""The three places that a bounded collection of sketches can be written to.
+"""The three sinks of `WriteSketches` for a bounded input: a folder, one file and a store.
 
-Workers write parts side by side. One last step, which runs only if all has gone well, commits them.
+Workers write parts in parallel. One last step, which runs only if all went well, commits them.
 """
 
 import hashlib
@@ -30,10 +30,10 @@ from .partitions import Description
 
 
 class Staging(NamedTuple):
-    """The id of one run, and where its last step is to write if a launcher commits for it."""
+    """Where a run's output waits until it is committed."""
 
-    run: str
-    path: str | None = None
+    run: str  # The run's id, which is in the names of its shards and temporary files.
+    path: str | None = None  # In a job: `commit` writes here, and the launcher finishes the work.
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,11 @@ class Sink(ABC):
 
     @abstractmethod
     def write_parts(self, sketches: beam.PCollection) -> beam.PCollection:
-        """Returns an element for each part, from which `commit` can find it."""
+        """Writes the parts, and returns an element for each, which `commit` is then given."""
 
     @abstractmethod
     def commit(self, parts: Iterable[Any], contents: Contents) -> None:
-        """Makes the parts show. A runner may call it again."""
+        """Makes the parts visible to readers. A runner may call it more than once."""
 
     def clean_up(self) -> None:  # noqa: B027
         """Removes temporary files, once `commit` will not be called again."""
@@ -56,19 +56,26 @@ class Sink(ABC):
 
 @dataclass(frozen=True)
 class FolderSink(Sink):
+    """Writes a folder of Parquet shards."""
+
     key_types: Mapping[str, pa.DataType]
 
     def write_parts(self, sketches: beam.PCollection) -> beam.PCollection:
         return sketches | "Shards" >> beam.FlatMap(self._write).with_output_types(Any)
 
     def _write(self, partition: Any) -> Iterator[Any]:
-        names: dict[tuple[str, ...], list[str]] = {}
+        names_by_key: dict[tuple[str, ...], list[str]] = {}
         for name, fields in self.description.key_fields.items():
-            names.setdefault(fields, []).append(name)
-        number, tables = partition.number, partition.tables
-        return map(
-            tuple, write_shards(self.path, self.staging.run, number, tables, names, self.key_types)
+            names_by_key.setdefault(fields, []).append(name)
+        shards = write_shards(
+            self.path,
+            self.staging.run,
+            partition.number,
+            partition.tables,
+            names_by_key,
+            self.key_types,
         )
+        return map(tuple, shards)
 
     def commit(self, parts: Iterable[Any], contents: Contents) -> None:
         if self.staging.path is None:
@@ -79,21 +86,23 @@ class FolderSink(Sink):
 
 
 def commit_staged_folder(folder: str, staging: Staging) -> None:
-    """Does on the launcher what `FolderSink.commit` has left to it."""
+    """Commits a job's folder on the launcher, from what `FolderSink.commit` staged."""
     assert staging.path is not None
     shards, about = json.loads(_read_whole(staging.path))
     commit_folder(folder, staging.run, (Shard(*one) for one in shards), Contents.from_json(about))
 
 
 class _FilePart(NamedTuple):
-    order: str
+    order: str  # Parts are joined in the order of this text.
     name: str  # Of its sketch.
     path: str
-    candidates: int | None  # How many keys its own were picked from, if they are ranked.
+    candidates: int | None  # If its keys are ranked: how many they were picked from.
 
 
 @dataclass(frozen=True)
 class FileSink(Sink):
+    """Writes one file, by joining parts that the workers encode into temporary files."""
+
     sketch_format: str
 
     @property
@@ -129,8 +138,8 @@ class FileSink(Sink):
     def commit(self, parts: Iterable[Any], contents: Contents) -> None:
         listed = sorted(_FilePart(*part) for part in parts)
         questions = self.description.questions.values()
-        if self.description.sliding is not None:
-            contents = contents.with_windows(self.description.sliding)
+        if self.description.answer_windows is not None:
+            contents = contents.with_windows(self.description.answer_windows)
         if any(isinstance(one, BaseMeasure) and one.may_rank for one in questions):
             contents = contents.with_candidates({})
         for part in listed:
@@ -147,6 +156,8 @@ class FileSink(Sink):
 
 @dataclass(frozen=True)
 class StoreSink(Sink):
+    """Adds the sketches to a SQLite store. The parts are the packed sketches themselves."""
+
     adds_overlap: bool
 
     def write_parts(self, sketches: beam.PCollection) -> beam.PCollection:

@@ -28,7 +28,7 @@ def fires_by_key(elements: beam.PCollection) -> bool:
     )
 
 
-def repeats_firings(elements: beam.PCollection) -> bool:
+def accumulates_firings(elements: beam.PCollection) -> bool:
     """Tells whether a window may fire again, with all that it had before."""
     windowing = elements.windowing
     is_default = isinstance(windowing.triggerfn, trigger.DefaultTrigger)

@@ -28,11 +28,11 @@ from beamsketch.store.folders import names_a_folder
 from beamsketch.store.outputs.writing import output_format
 
 from .beam_internals import find_notes
-from .notes import CheckNote, ReadNote, SketchesNote, notes_of
+from .notes import CheckNote, ReadNote, SketchesNote, sketch_notes_of
 from .partitions import Description
-from .roll_up import final_sketches, merged_once
+from .roll_up import merge_if_flattened, merge_in_global_window
 from .sketch_sinks import FileSink, FolderSink, Sink, Staging, StoreSink
-from .window_fns import in_global_window, repeats_firings
+from .window_fns import accumulates_firings, in_global_window
 
 _STORE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
 
@@ -90,35 +90,37 @@ class WriteSketches(beam.PTransform):
             check_outputs([given])
 
     def staged(self, staging: Staging) -> "WriteSketches":
-        # For jobs, and not for users. Their launcher judges the run, and then commits.
+        # For jobs, and not for users. The output waits at `staging` until the launcher commits it.
         self._staging = staging
         return self
 
     def expand(self, sketches: beam.PCollection) -> Any:
         if not sketches.is_bounded:
-            return self._write_firings(merged_once(sketches, self))
+            return self._write_firings(merge_if_flattened(sketches, self))
         reads, checks = find_notes(sketches, ReadNote), find_notes(sketches, CheckNote)
-        sketches = final_sketches(sketches, self)
-        (note,) = notes_of(sketches, self)
+        sketches = merge_in_global_window(sketches, self)
+        (note,) = sketch_notes_of(sketches, self)
         sink = self._sink(note)
+        # As side inputs, the verdicts hold the commit back until every check has passed.
         verdicts = [read.verdict for read in reads if read.verdict is not None]
         verdicts += [check.verdict for check in checks]
         waits = [AsIter(in_global_window(one, f"Verdict{at}")) for at, one in enumerate(verdicts)]
-        origins = _origins(sketches.pipeline, reads, _counts_repeats(note.description))
+        input_files = _input_files(sketches.pipeline, reads, _counts_repeats(note.description))
         commit = beam.Map(
-            _commit, sink, AsIter(sink.write_parts(sketches)), AsIter(origins), *waits
+            _commit, sink, AsIter(sink.write_parts(sketches)), AsIter(input_files), *waits
         )
         done = sketches.pipeline | "Start" >> beam.Impulse() | "Commit" >> commit
         if isinstance(sink, FileSink) and self._staging is None:
-            # The side input makes this a later stage, which a retry of the commit cannot follow.
+            # The side input makes this a later stage, so a retried commit still has its parts.
             clean_up = beam.Map(lambda *_: sink.clean_up(), AsIter(done))
             done = sketches.pipeline | "StartCleanUp" >> beam.Impulse() | "CleanUp" >> clean_up
         return done
 
     def _sink(self, note: SketchesNote) -> Sink:
+        """Returns the sink that the path calls for: one file, a store or a folder."""
         shared = self._path, note.description, self._staging or Staging(new_run_id())
         if not self._is_folder and output_format(self._path):
-            self._check_format_fits(note.description)
+            self._check_sketch_format(note.description)
             return FileSink(*shared, self._sketch_format)
         if self._sketch_format != "native":
             raise UsageError("a folder or a store holds only native sketches; write one file")
@@ -126,7 +128,8 @@ class WriteSketches(beam.PTransform):
             return StoreSink(*shared, self._adds_overlap)
         return FolderSink(*shared, {name: key.type for name, key in note.find_types().keys.items()})
 
-    def _check_format_fits(self, description: Description) -> None:
+    def _check_sketch_format(self, description: Description) -> None:
+        """Raises a `UsageError` if `sketch_format` cannot hold one of the sketches."""
         try:
             for empty in description.empty_sketches.values():
                 WRITERS[self._sketch_format](empty)
@@ -134,17 +137,18 @@ class WriteSketches(beam.PTransform):
             raise UsageError(str(error)) from None
 
     def _write_firings(self, sketches: beam.PCollection) -> beam.PCollection:
+        """Writes a stream's sketches as they fire."""
         if not self._is_folder:
             raise UsageError(f"a stream is written to a folder, so {self._path} must end in /")
-        ((description, _),) = notes_of(sketches, self)
-        self._check_format_fits(description)
+        ((description, _),) = sketch_notes_of(sketches, self)
+        self._check_sketch_format(description)
         cloud = sketches.pipeline.options.view_as(GoogleCloudOptions)
         job_name = str(cloud.job_name or "")
         writer = FiringWriter(
             Launch.continuing(self._path, job_name) if cloud.update else Launch.now(),
             description.contents.to_json(),
             self._sketch_format,
-            accumulates=repeats_firings(sketches),
+            accumulates=accumulates_firings(sketches),
         )
         return sketches | "Write" >> beam.ParDo(
             _WriteFirings(writer, description, self._path, job_name)
@@ -156,22 +160,23 @@ def new_run_id() -> str:
 
 
 def _counts_repeats(description: Description) -> bool:
+    """Tells whether loading the same data twice would change a sketch."""
     return not all(empty.idempotent for empty in description.empty_sketches.values())
 
 
-def _origins(
+def _input_files(
     pipeline: beam.Pipeline, reads: list[ReadNote], with_fingerprints: bool
 ) -> beam.PCollection:
-    """Returns each file that was read: its place in the listing, its name and its fingerprints."""
+    """Returns (place in the listing, name, fingerprints) for each file that was read."""
     found = [
         in_global_window(read.tasks, f"Tasks{at}")
-        | f"Origins{at}" >> beam.FlatMap(_origins_of, with_fingerprints).with_output_types(Any)
+        | f"Origins{at}" >> beam.FlatMap(_files_of_task, with_fingerprints).with_output_types(Any)
         for at, read in enumerate(reads)
     ]
     return found[0] if len(found) == 1 else found | "AllOrigins" >> beam.Flatten(pipeline=pipeline)
 
 
-def _origins_of(task: Any, with_fingerprints: bool) -> Iterator[Any]:
+def _files_of_task(task: Any, with_fingerprints: bool) -> Iterator[Any]:
     firsts = [part for part in task.parts if part.is_first]
     fingerprints = parallel_map(
         lambda part: fingerprints_of_source(part.source) if with_fingerprints else None, firsts
@@ -182,22 +187,29 @@ def _origins_of(task: Any, with_fingerprints: bool) -> Iterator[Any]:
     )
 
 
-def _commit(_: Any, sink: Sink, parts: Any, origins: Any, *verdicts: Any) -> None:
-    """Runs once the parts are written and the `verdicts`, which it need not read, are in."""
-    files = sorted(origins, key=lambda origin: origin[:2])
-    contents, fingerprints = sink.description.contents, [own for _, _, own in files if own]
-    if fingerprints:
-        contents = replace(
-            contents,
-            fingerprints=[*fingerprints_of_run(fingerprints, sink.path), *contents.fingerprints],
-        )
+def _commit(_: Any, sink: Sink, parts: Any, input_files: Any, *verdicts: Any) -> None:
+    """Commits the written parts, with the names and fingerprints of the input files.
+
+    `verdicts` are not read. They are side inputs only so that this step waits for them.
+    """
+    files = sorted(input_files, key=lambda file: file[:2])
+    names = [name for _, name, _ in files]
+    of_files = [fingerprints for _, _, fingerprints in files if fingerprints]
+    contents = sink.description.contents
+    if of_files:
+        of_run = fingerprints_of_run(of_files, sink.path)
+        contents = replace(contents, fingerprints=[*of_run, *contents.fingerprints])
     elif not (contents.fingerprints or files) and _counts_repeats(sink.description):
+        # The rows came from no file. The run's id still lets a copy of this output be recognized.
         contents = replace(contents, fingerprints=[fingerprint_of(sink.staging.run.encode())])
-    sink.commit(parts, replace(contents, files=[*contents.files, *(name for _, name, _ in files)]))
+    sink.commit(parts, replace(contents, files=[*contents.files, *names]))
 
 
 class _WriteFirings(beam.DoFn):
-    """A worker records the launch, since one that the runner refuses must leave no record."""
+    """Writes each firing of a stream to the folder.
+
+    The launch is recorded by a worker, so that one which the runner refuses leaves no record.
+    """
 
     def __init__(
         self, writer: FiringWriter, description: Description, folder: str, job_name: str
