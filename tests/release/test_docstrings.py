@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from beamsketch import pipelines, sketches, transforms
+from beamsketch import measures, pipelines, sketches, transforms
 
-PACKAGES = (sketches, transforms, pipelines)
+PACKAGES = (sketches, measures, transforms, pipelines)
 
 
 def modules_with_examples():

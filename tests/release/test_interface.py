@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kinds import KINDS
 
-from beamsketch import pipelines, sketches, transforms
+from beamsketch import measures, pipelines, sketches, transforms
 from beamsketch.pipelines.cli import parser
 
 PINNED = set(Path(__file__).with_name("interface.txt").read_text().splitlines())
@@ -38,7 +38,7 @@ def members(name, value):
 
 
 def interface():
-    for package in (sketches, transforms, pipelines):
+    for package in (sketches, measures, transforms, pipelines):
         for name in package.__all__:
             yield from members(f"{package.__name__}.{name}", getattr(package, name))
     for kind in KINDS:
