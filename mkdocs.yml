@@ -52,6 +52,7 @@ nav:
       - docs/other-systems.md
   - Reference:
       - docs/api/sketches.md
+      - docs/api/measures.md
       - docs/api/transforms.md
       - docs/api/pipelines.md
       - docs/formats.md

@@ -1,12 +1,14 @@
-"""Distinct users for each country, from files: `python batch_job.py INPUT OUTPUT_PREFIX`."""
+"""Visits and users for each country, from files: `python batch_job.py INPUT OUTPUT_PREFIX`."""
 
 import sys
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from beamsketch.pipelines import ReadBatches
-from beamsketch.transforms import CountDistinct
+from beamsketch import measures
+from beamsketch.transforms import Answer, ReadBatches, SketchRows
+
+WANTED = {"visits": measures.Count(), "users": measures.Distinct("user")}
 
 
 def run(source: str, output: str, options: PipelineOptions) -> None:
@@ -14,7 +16,8 @@ def run(source: str, output: str, options: PipelineOptions) -> None:
         _ = (
             pipeline
             | ReadBatches(source, fields=["user", "country"], where="user NOT LIKE '%bot%'")
-            | CountDistinct.PerGroup("user", by={"country": str})
+            | SketchRows(WANTED, by="country")
+            | Answer()
             | beam.io.WriteToParquet(output, file_name_suffix=".parquet")
         )
 

@@ -33,8 +33,8 @@ def test_the_batch_job(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["batch_job.py", str(source), str(tmp_path / "users")])
     run("batch_job")
     rows = pq.read_table(list(tmp_path.glob("users*"))).to_pylist()
-    found = {row["country"]: row["estimate"] for row in rows}
-    assert found == {"NO": 2, "BR": 1}
+    found = {row["country"]: (row["visits"], row["users"]) for row in rows}
+    assert found == {"NO": (3, 2), "BR": (1, 1)}
 
 
 @pytest.mark.parametrize("name", ["test_users_for_each_country", "test_many_users"])
