@@ -81,16 +81,23 @@ class WideLayout:
         shapes: Collection[tuple[tuple[str, ...], bool]],
         *,
         advice: str,
+        lacks_keys: bool = False,
     ) -> "WideLayout":
         """Lays out measures. `shapes` is the set of their key fields and whether they have windows.
 
         Raises a `UsageError` if they cannot share rows. `advice` says what to do about their keys.
+        `lacks_keys` means that some sketches were saved with -k.
         """
         if len(shapes) > 1:
             raise UsageError(f"the measures differ in their keys or windows; {advice}")
         if len(measures) > 1 and any(one.may_rank for one in measures.values()):
             raise UsageError(
                 "a Distinct with k= lists only some keys, so it must be the only measure"
+            )
+        if len(measures) > 1 and lacks_keys:  # The keys that it left out would show as 0.
+            raise UsageError(
+                "sketches that were saved with -k lack some keys, so they cannot share rows with "
+                "others; `query --name` gives one measure at a time"
             )
         key_fields, has_windows = next(iter(shapes), ((), False))
         names = [name or f"key_{at}" for at, name in enumerate(key_fields, 1)]

@@ -115,7 +115,12 @@ class _Layout:
         layouts = {
             (own, description.has_windows[name]) for name, own in description.key_fields.items()
         }
-        layout = WideLayout.of(measures, layouts, advice="use RollUp to give them the same")
+        layout = WideLayout.of(
+            measures,
+            layouts,
+            advice="use RollUp to give them the same",
+            lacks_keys=description.contents.is_ranked,
+        )
         fields = [
             _TypedField(
                 one, answer_fields(one, measures[one.measure], types.items.get(one.measure))

@@ -1,6 +1,6 @@
 """Works out the fields of `--wide` for saved sketches."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from beamsketch.measures import MEASURES
@@ -28,7 +28,7 @@ class Sketched(NamedTuple):
 
 def saved_layout(
     found: Sequence[Sketched],
-    file_contents: Iterable[Contents],
+    file_contents: Sequence[Contents],
     question_for: Callable[[str], SavedQuestion],
     *,
     by: tuple[str, ...] | None = None,
@@ -59,7 +59,9 @@ def saved_layout(
         shapes = {
             (jobs[name].key_fields(name) if by is None else by, has_windows) for name in measures
         }
-    return WideLayout.of(measures, shapes, advice="choose one with --name").with_some_answer()
+    lacks_keys = any(part.is_ranked for part in file_contents)
+    layout = WideLayout.of(measures, shapes, advice="choose one with --name", lacks_keys=lacks_keys)
+    return layout.with_some_answer()
 
 
 def _absent_measure(job: StoreSettings, name: str, question: SavedQuestion) -> BaseMeasure:

@@ -133,6 +133,14 @@ def test_an_unnamed_measure_is_named_after_its_command_and_keeps_its_ranking(cli
     ]
 
 
+def test_keys_that_k_left_out_of_an_output_do_not_show_as_zero(cli, write):
+    both = [measures.Distinct("x", by="k", k=1), measures.Count(by="k")]
+    run_job(Job(inputs=write("t.csv", "k,x\na,1\nb,1\nb,2\n"), sketches=both, output="o.csv"))
+    assert "lack some keys" in cli("query o.csv --wide", status=2).err
+    with pytest.raises(UsageError, match="lack some keys"):
+        values(lambda p: p | ReadSketches("o.csv") | Answer())
+
+
 def test_quantiles_of_times_stay_times_and_a_long_sum_keeps_its_digits(cli, write):
     write("t.jsonl", [{"at": "2026-01-05T00:00:00Z", "n": 2**60 + 1}])
     both = [measures.Quantiles("at", q=[0.5]), measures.Sum("n")]
