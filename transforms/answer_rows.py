@@ -60,7 +60,7 @@ class Answer(beam.PTransform):
 
     @classmethod
     def by_measure(cls) -> "Answer":
-        # For jobs, and not for users. Its elements are `Answered`, whose tables are not joined.
+        # For jobs, and not for users. It gives `Answered`s, in which the measures are still apart.
         transform = cls()
         transform._is_by_measure = True
         return transform
@@ -73,13 +73,14 @@ class Answer(beam.PTransform):
             return answered
         layout = _Layout.of(description, find_types())
         if self._gives_batches:
-            return answered | "Batches" >> beam.FlatMap(layout.batches).with_output_types(
-                pa.RecordBatch
-            )
+            batches = beam.FlatMap(layout.batches).with_output_types(pa.RecordBatch)
+            return answered | "Batches" >> batches
         return answered | "Rows" >> beam.FlatMap(layout.rows).with_output_types(layout.row_type())
 
 
 class _TypedField(NamedTuple):
+    """A field of the output row that comes from a measure, with its Arrow types."""
+
     wide: WideField
     types: tuple[pa.Field, ...]  # One for each of its columns.
 
@@ -88,22 +89,27 @@ class _TypedField(NamedTuple):
         return row_type([(field.name, type_hint(field)) for field in self.types])
 
     def python_values(self, column: WideColumn) -> list[Any]:
-        parts = [python_values(*one) for one in self._with_roles(column)]
+        parts = [python_values(*one) for one in self._columns_with_roles(column)]
         if column.offsets is None:
             return parts[0]
         elements = list(map(self.element_type().user_type, *parts))
         return [elements[start:end] for start, end in pairwise(column.offsets.tolist())]
 
     def array(self, column: WideColumn) -> pa.Array:
-        return self.wide.joined([typed_array(*one) for one in self._with_roles(column)], column)
+        return self.wide.joined(
+            [typed_array(*one) for one in self._columns_with_roles(column)], column
+        )
 
-    def _with_roles(self, column: WideColumn) -> Iterator[tuple[Any, pa.Field, str]]:
+    def _columns_with_roles(self, column: WideColumn) -> Iterator[tuple[Any, pa.Field, str]]:
+        """Yields the arguments of `typed_array` for each column: values, type and role."""
         for name, field in zip(self.wide.columns, self.types, strict=True):
             yield column.values[name], field, name if name in BOUNDS else ""
 
 
 @dataclass(frozen=True)
 class _Layout:
+    """The schema of `Answer`'s output. Its methods turn an `Answered` into rows or batches."""
+
     description: Description
     keys: tuple[pa.Field, ...]
     has_windows: bool
@@ -134,6 +140,7 @@ class _Layout:
         return cls(description, keys, layout.has_windows, tuple(fields))
 
     def row_type(self) -> TypeHint:
+        """Returns Beam's type of the output rows."""
         hints = [(key.name, type_hint(key)) for key in self.keys]
         hints += [(name, str) for name in WINDOW_FIELDS if self.has_windows]
         loose = [key.name for key in self.keys if is_loose(key)]
@@ -142,10 +149,14 @@ class _Layout:
             if field.wide.is_list:
                 hint = beam.typehints.List[field.element_type().user_type]
             hints.append((field.wide.name, hint))
-            loose += [field.wide.name] * any(map(is_loose, field.types))
+            if any(map(is_loose, field.types)):
+                loose.append(field.wide.name)
         return row_type(hints, loose)
 
-    def _widened(self, answered: Answered) -> Iterator[tuple[GroupRows, dict[str, WideColumn]]]:
+    def _join_measures(
+        self, answered: Answered
+    ) -> Iterator[tuple[GroupRows, dict[str, WideColumn]]]:
+        """Logs the notices, and joins all measures' answers into one row for each group."""
         for topic, message in answered.notices.items():
             notice(message, topic)
         if answered.tables:
@@ -159,7 +170,7 @@ class _Layout:
             yield self.description.cut.of_rows(groups), columns
 
     def rows(self, answered: Any) -> Iterator[Any]:
-        for groups, wide in self._widened(answered):
+        for groups, wide in self._join_measures(answered):
             columns = {
                 key.name: python_values(own, key)
                 for key, own in zip(self.keys, groups.keys, strict=True)
@@ -172,7 +183,7 @@ class _Layout:
             yield from as_rows(columns)
 
     def batches(self, answered: Any) -> Iterator[Any]:
-        for groups, wide in self._widened(answered):
+        for groups, wide in self._join_measures(answered):
             columns = {
                 key.name: typed_array(own, key)
                 for key, own in zip(self.keys, groups.keys, strict=True)
@@ -205,5 +216,6 @@ def answer_fields(
 
 
 def as_rows(columns: dict[str, list[Any]]) -> Iterator[beam.Row]:
+    """Yields a `beam.Row` for each position in some named columns."""
     for values in zip(*columns.values(), strict=True):
         yield beam.Row(**dict(zip(columns, values, strict=True)))

@@ -1,4 +1,8 @@
-"""Transforms whose output is an answer with bounds."""
+"""`CountDistinct`, `HeavyHitters`, `Quantiles` and `ConnectedComponents`.
+
+Each builds one sketch and asks it one question. `Answer` is in answer_rows.py. Released pickles
+hold this module's name, and the names of its functions and attributes, so those must stay.
+"""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -24,7 +28,7 @@ from beamsketch.sketches.distinct.base import DistinctSketch
 from beamsketch.sketches.graph.base import ConnectivitySketch
 from beamsketch.sketches.quantiles.base import QuantileSketch
 
-from .beam_internals import key_type_of
+from .beam_internals import TypeHint, key_type_of
 from .build import BuildSketch
 from .combine_transforms import Fanout, GloballyOrPerKey, keyed
 from .input_fields import By
@@ -61,7 +65,7 @@ class _Answer(beam.PTransform):
     """Builds a sketch, and then asks it one question."""
 
     _BUILD: type[BuildSketch.Globally | BuildSketch.PerKey]
-    _ANSWER: Any
+    _ANSWER: TypeHint  # The type of one answer.
 
     def __init__(self, sketch: Sketch, ask: "partial[Any]", weighted: bool, fanout: Fanout) -> None:
         super().__init__()
@@ -236,7 +240,7 @@ class _Quantiles(_Answer):
 
 
 class Quantiles(GloballyOrPerKey):
-    """The values at some quantiles, from single numbers or whole columns. No data gives [].
+    """Estimates the values at some quantiles, from numbers or whole columns. No data gives [].
 
     The sketch is `ExponentialHistogram()`, or the one given. With `weighted=True` an element is
     (value, weight), or (column of values, column of weights).

@@ -1,4 +1,4 @@
-"""All that we use of Beam which Beam does not promise to keep.
+"""Everything we use of Beam that is not its public API.
 
 tests/transforms/test_beam_internals.py has a test for each part, which says what broke.
 """
@@ -45,15 +45,15 @@ def copy_windowing(source: beam.PCollection, target: beam.PCollection) -> None:
 
 
 def attach_note(elements: beam.PCollection, note: object) -> None:
-    """Leaves a note on a collection, which later transforms can find as the graph is built."""
+    """Attaches a note to a collection, for later transforms to find. See notes.py."""
     setattr(elements, _NOTE, note)
 
 
 def find_notes(elements: beam.PCollection, kind: type[T], *, must_be_same: bool = False) -> list[T]:
-    """Returns the nearest note of some class on each path that leads to a collection.
+    """Returns the nearest note of a class on each path upstream of a collection.
 
-    With `must_be_same` it returns none unless every path has one, and leaves the elements as they
-    are from there on.
+    With `must_be_same` it returns an empty list unless every path has a note, and no step after the
+    note can have changed the elements.
     """
     notes, waiting, seen = [], [elements], set()
     while waiting:
@@ -94,9 +94,9 @@ def arrow_field(name: str, hint: TypeHint) -> pa.Field | None:
 
 
 def row_type(fields: Sequence[tuple[str, TypeHint]], loose_fields: Sequence[str] = ()) -> TypeHint:
-    """Returns the type of rows with a schema. Calling it makes one, as a named tuple.
+    """Returns the type of rows with a schema. Its `user_type` is a named tuple that makes one.
 
-    A loose field may hold values of any type, where the schema has text.
+    A loose field may hold values of any type, though the schema calls it text.
     """
     if not loose_fields:
         return RowTypeConstraint.from_fields(fields)
@@ -124,10 +124,12 @@ class _LooseRows(GeneratedClassRowTypeConstraint):
 
 
 class _LooseRowsToArrow(arrow_types.PyarrowBatchConverter):
+    """Converts `_LooseRows` to an Arrow table, for sinks such as `WriteToParquet`."""
+
     def produce_batch(self, elements: list[object]) -> pa.Table:
         schema = self._arrow_schema
         columns = [
-            [_fitted(getattr(row, one.name), one.type) for row in elements] for one in schema
+            [_fit_to_type(getattr(row, one.name), one.type) for row in elements] for one in schema
         ]
         return pa.Table.from_arrays(list(map(pa.array, columns, schema.types)), schema=schema)
 
@@ -135,14 +137,16 @@ class _LooseRowsToArrow(arrow_types.PyarrowBatchConverter):
         return _LooseRowsToArrow, (self._element_type,)
 
 
-def _fitted(value: Any, kind: pa.DataType) -> object:
-    """Returns a value with whatever stands in a field of text as text."""
+def _fit_to_type(value: Any, kind: pa.DataType) -> object:
+    """Returns a value with each part that the schema calls a string formatted as text."""
     if value is None:
         return None
     if pa.types.is_list(kind):
-        return [_fitted(element, kind.value_type) for element in value]
+        return [_fit_to_type(element, kind.value_type) for element in value]
     if pa.types.is_struct(kind):
-        return tuple(_fitted(part, field.type) for part, field in zip(value, kind, strict=True))
+        return tuple(
+            _fit_to_type(part, field.type) for part, field in zip(value, kind, strict=True)
+        )
     return escape_invalid(as_text(to_json_value(value))) if pa.types.is_string(kind) else value
 
 
@@ -153,7 +157,7 @@ def _converter_for(element_type: TypeHint, batch_type: type) -> _LooseRowsToArro
 
 
 def _register_converter() -> None:
-    """Puts ours first, since Beam takes the first converter that accepts a type."""
+    """Registers our converter first, since Beam takes the first that accepts a type."""
     others = dict(batch.BATCH_CONVERTER_REGISTRY)
     batch.BATCH_CONVERTER_REGISTRY.clear()
     batch.BATCH_CONVERTER_REGISTRY.update({"beamsketch": _converter_for} | others)

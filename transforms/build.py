@@ -1,4 +1,7 @@
-"""Transforms whose output is a sketch."""
+"""`BuildSketch` and `MergeSketches`, whose output is a sketch.
+
+Released pickles hold this module's name, so it must stay.
+"""
 
 from typing import Any
 

@@ -10,7 +10,7 @@ from beamsketch.sketches.base.sketch import KINDS
 
 
 class SketchCoder(beam.coders.Coder):
-    """Codes a sketch of any kind, or None."""
+    """Encodes a sketch of any kind, or None."""
 
     def encode(self, value: Sketch | None) -> bytes:
         return b"" if value is None else value.to_bytes()
@@ -24,7 +24,11 @@ class SketchCoder(beam.coders.Coder):
 
 
 class AccumulatorCoder(SketchCoder):
-    """Also codes a short list of text, bytes and integers, which `marshal` does fastest."""
+    """Also encodes the short list that a `SketchCombineFn`'s accumulator starts as.
+
+    It uses `marshal`, which is fastest for that. A marshalled list starts with `[`, and no sketch
+    does.
+    """
 
     def encode(self, value: Any) -> bytes:
         return marshal.dumps(value, 2) if type(value) is list else super().encode(value)

@@ -55,7 +55,8 @@ class SketchCombineFn(beam.CombineFn):
             return self._add_pair(accumulator, element)
         if type(element) not in PLAIN_TYPES:
             accumulator = self._as_sketch(accumulator)
-            (accumulator.add_many if is_column(element) else accumulator.add)(element)
+            add = accumulator.add_many if is_column(element) else accumulator.add
+            add(element)
         elif type(accumulator) is not list:
             accumulator.add(element)
         elif len(accumulator) < _MOST_LISTED:
@@ -73,15 +74,20 @@ class SketchCombineFn(beam.CombineFn):
             accumulator.append((item, weight))
         else:
             accumulator = self._as_sketch(accumulator)
-            (accumulator.add_many if is_column(item) else accumulator.add)(item, weight)
+            add = accumulator.add_many if is_column(item) else accumulator.add
+            add(item, weight)
         return accumulator
 
     def _as_sketch(self, accumulator: Any) -> Any:
+        """Turns an accumulator that is still a list into a sketch."""
         if type(accumulator) is not list:
             return accumulator
         sketch = self._empty.copy()
-        if accumulator:
-            sketch.add_many(*(zip(*accumulator, strict=True) if self._weighted else [accumulator]))
+        if accumulator and self._weighted:
+            items, weights = zip(*accumulator, strict=True)
+            sketch.add_many(items, weights)
+        elif accumulator:
+            sketch.add_many(accumulator)
         return sketch
 
     def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
@@ -151,14 +157,14 @@ class MergeCombineFn(beam.CombineFn):
         return merged
 
     def extract_output(self, accumulator: Sketch | None) -> Any:
-        return self.add_input(None, accumulator)
+        return self.add_input(None, accumulator)  # A copy, since a trigger may go on adding.
 
     def get_accumulator_coder(self) -> SketchCoder:
         return SketchCoder()
 
 
 def as_sketch(value: Any) -> Sketch | None:
-    """None for what stands for no data: SQL's NULL, and Beam Java's empty bytes."""
+    """Loads a sketch from any format. Returns None for SQL's NULL and Beam Java's empty bytes."""
     if value is None or isinstance(value, Sketch):
         return value
     if is_spark_state(value):

@@ -1,4 +1,7 @@
-"""Runs a sketch's combiner globally or per key, under any windowing, with hot-key fan-out."""
+"""The bases of the `Globally` and `PerKey` transforms.
+
+They run a `CombineFn` of combine_fn.py under any windowing, with fan-out for hot keys.
+"""
 
 import logging
 import random
@@ -20,16 +23,17 @@ from .notes import ReadNote
 
 Fanout = int | Callable[[Any], int] | None
 
+_BUFFERED_ITEMS = 8192
 _LOGGER = logging.getLogger(__name__)
 
 
 def keyed(value_type: Any) -> Any:
-    """Beam's type hint for a pair whose key keeps its type through a transform."""
+    """Returns Beam's type hint for a pair whose key keeps its type through a transform."""
     return beam.typehints.KV[beam.typehints.TypeVariable("K"), value_type]
 
 
 class GloballyOrPerKey:
-    """A name for a few transforms, and no transform itself."""
+    """A namespace for `Globally`, `PerKey` and `PerGroup`. Calling it raises a helpful error."""
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         forms = [form for form in ("Globally", "PerKey", "PerGroup") if hasattr(cls, form)]
@@ -51,7 +55,10 @@ class _Combine(beam.PTransform):
         return {**self._fn.display_data(), **fanout}
 
     def _warn_if_untimed(self, elements: beam.PCollection) -> None:
-        """Warns of Beam windows after `ReadBatches`. To check each element would cost too much."""
+        """Warns if `ReadBatches`' untimed batches were put in Beam windows.
+
+        It looks only at the graph, since checking each element would cost too much.
+        """
         has_windows = not isinstance(elements.windowing.windowfn, GlobalWindows)
         if has_windows and any(read.is_untimed for read in find_notes(elements, ReadNote)):
             _LOGGER.warning(
@@ -61,10 +68,11 @@ class _Combine(beam.PTransform):
             )
 
     def _per_key(self, pairs: beam.PCollection, *, keeps_keys: bool = False) -> beam.PCollection:
-        """Beam's own fan-out pickles accumulators, and counts a firing again when they accumulate.
+        """Combines each key's values, in two stages if there is a fan-out.
 
-        With `keeps_keys` each value, going in and coming out, is a pair of an `OriginalKey` or
-        None, and the value.
+        Beam's own fan-out is not used, since it pickles accumulators and counts accumulating
+        firings twice. With `keeps_keys` each value, in and out, is (`OriginalKey` or None, value);
+        see keys.py.
         """
         windowing, fn, suffix = pairs.windowing, self._fn, ""
         merge: beam.CombineFn = MergeCombineFn(same_stream=isinstance(self._fn, SketchCombineFn))
@@ -88,7 +96,7 @@ class _Combine(beam.PTransform):
 
 
 class CombineGlobally(_Combine):
-    """A sketch for each window and firing, and in the global window one even for no data."""
+    """Gives a sketch for each window and firing. The global window has one even with no data."""
 
     def expand(self, items: beam.PCollection) -> beam.PCollection:
         self._warn_if_untimed(items)
@@ -110,6 +118,8 @@ class CombinePerKey(_Combine):
         key_type = key_type_of(pairs)
         if key_type in (str, bytes, int, bool):
             return self._per_key(pairs)
+        # Equal keys of other types may have different bytes, so they are normalized first. Those
+        # that cannot be normalized take a second branch, with Beam's own coder.
         is_numpy = isinstance(key_type, type) and issubclass(key_type, np.generic)
         hint = beam.typehints.KV[Any if is_numpy else key_type, Any]
         normalize = beam.Map(with_normal_key).with_output_types(beam.typehints.KV[Any, Any])
@@ -125,20 +135,20 @@ class CombinePerKey(_Combine):
 
 
 class _Shard(beam.DoFn):
-    """Sends all that a bundle has for a key to one of that key's shards."""
+    """Adds a random shard number to each key. Within a bundle, a key always gets the same one."""
 
     def __init__(self, fanout: int | Callable[[Any], int], keeps_keys: bool) -> None:
         super().__init__()
         self._fanout, self._keeps_keys = fanout, keeps_keys
 
     def start_bundle(self) -> None:
-        self._draw = random.getrandbits(31)
+        self._random_number = random.getrandbits(31)
 
     def process(self, element: tuple[Any, Any]) -> Iterator[tuple[tuple[Any, int], Any]]:
         key, value = element
-        own_key = output_key(key, value[0]) if self._keeps_keys else key
-        shards = self._fanout(own_key) if callable(self._fanout) else self._fanout
-        yield (key, self._draw % max(1, shards)), value
+        user_key = output_key(key, value[0]) if self._keeps_keys else key
+        shards = self._fanout(user_key) if callable(self._fanout) else self._fanout
+        yield (key, self._random_number % max(1, shards)), value
 
 
 class _SketchBundle(beam.DoFn):
@@ -159,7 +169,7 @@ class _SketchBundle(beam.DoFn):
             return
         buffer = self._buffer
         buffer.append(element)
-        if len(buffer) == 8192:
+        if len(buffer) == _BUFFERED_ITEMS:
             self._sketch.add_many(buffer)
             self._buffer = []
 

@@ -21,7 +21,7 @@ from beamsketch.sketches.hashing.items import canonical, encode
 
 from .beam_internals import pickler
 
-OWN_CODER = "own coder"
+OWN_CODER = "own coder"  # The tag of the output for keys that cannot be normalized.
 _MARK = b"\xffbeamsketch key"  # Starts the normal form of a value that has no plain type.
 
 
@@ -36,16 +36,22 @@ class OriginalKey:
 
 
 def _dump_key(key: object) -> bytes:
-    """Uses Beam's pickler, which is far slower, only for a class that a worker cannot import."""
+    """Pickles a key, after a byte that names the pickler: P for Python's and B for Beam's.
+
+    Beam's is far slower, so it is used only for a class that a worker cannot import.
+    """
     try:
         data = pickle.dumps(key)
     except (pickle.PicklingError, AttributeError):
         data = None
-    return b"B" + pickler.dumps(key) if data is None or b"__main__" in data else b"P" + data
+    if data is None or b"__main__" in data:
+        return b"B" + bytes(pickler.dumps(key))
+    return b"P" + data
 
 
 def _load_original_key(data: bytes) -> OriginalKey:
-    return OriginalKey((pickler.loads if data.startswith(b"B") else pickle.loads)(data[1:]))
+    loads = pickler.loads if data.startswith(b"B") else pickle.loads
+    return OriginalKey(loads(data[1:]))
 
 
 def with_normal_key(pair: tuple[Any, Any]) -> Any:
@@ -60,7 +66,8 @@ def with_normal_key(pair: tuple[Any, Any]) -> Any:
         normal = _normalize(key)
     except (TypeError, OverflowError):
         return beam.pvalue.TaggedOutput(OWN_CODER, (_map_parts(_simplify, key), value))
-    return normal, (None if normal is key else OriginalKey(_map_parts(_from_numpy, key)), value)
+    original = None if normal is key else OriginalKey(_map_parts(_from_numpy, key))
+    return normal, (original, value)
 
 
 def output_key(normal: object, original: OriginalKey | None) -> object:
@@ -69,7 +76,7 @@ def output_key(normal: object, original: OriginalKey | None) -> object:
 
 
 def _normalize(key: Any) -> object:
-    """Returns one value for all keys that equal this one: the key itself if it is in that form.
+    """Returns a key's normal form, which is the same object if the key is already normal.
 
     Raises a `TypeError` for a class whose equality is not known.
     """
@@ -80,7 +87,7 @@ def _normalize(key: Any) -> object:
         parts = tuple(map(_normalize, key))
         is_same = kind is tuple and all(a is b for a, b in zip(parts, key, strict=True))
         return key if is_same else parts
-    if (fields := _fields_of(key)) is not None:
+    if (fields := _compared_fields(key)) is not None:
         return _MARK, kind.__qualname__, _normalize(fields)
     if isinstance(key, Fraction) and key.denominator != 1 and not _is_item(key):
         return _MARK, "fraction", str(key)
@@ -93,8 +100,8 @@ def _normalize(key: Any) -> object:
     return _MARK, "item", encoded and encoded[1]
 
 
-def _fields_of(key: Any) -> tuple[object, ...] | None:
-    """Returns what a key is compared by, if it can equal only keys of its own class."""
+def _compared_fields(key: Any) -> tuple[object, ...] | None:
+    """Returns the fields that an enum, row or dataclass is compared by, or else None."""
     if isinstance(key, Enum):
         return None if key == key.value else (key.name or key.value,)
     if isinstance(key, beam.Row):
@@ -105,6 +112,7 @@ def _fields_of(key: Any) -> tuple[object, ...] | None:
 
 
 def _is_item(value: object) -> bool:
+    """Tells whether a sketch can hash a value."""
     try:
         encode(value)
     except TypeError:
@@ -113,6 +121,7 @@ def _is_item(value: object) -> bool:
 
 
 def _map_parts(convert: Callable[[object], object], key: object) -> object:
+    """Applies a function to a key, or to each value in a key of nested tuples."""
     return tuple(_map_parts(convert, part) for part in key) if type(key) is tuple else convert(key)
 
 
@@ -121,13 +130,17 @@ def _from_numpy(value: object) -> object:
 
 
 def _simplify(value: object) -> object:
+    """Converts numpy's scalars to Python's, and whole floats and decimals to integers."""
     value = _from_numpy(value)
     whole = canonical(value) if type(value) in (float, Decimal) else None
     return whole if type(whole) is int else value
 
 
 class KeepingKeyFn(beam.CombineFn):
-    """Combines the values of (key, value) pairs, and outputs the first key that is not None too."""
+    """Wraps a `CombineFn`, so that it takes and gives (`OriginalKey` or None, value).
+
+    The output has the first original key that was not None.
+    """
 
     def __init__(self, fn: beam.CombineFn) -> None:
         super().__init__()

@@ -17,9 +17,9 @@ from beamsketch.sketches.hashing.columns import values_at
 from .beam_internals import WindowedValue
 from .combine_fn import MergeCombineFn, as_sketch
 
-_BUFFERED = 2048
+_BUFFERED_ELEMENTS = 2048
 
-# Given a window's sketch (None if it has none) and some elements: (element's index, output) pairs.
+# Takes a window's sketch, or None, and some elements. Returns (element's index, output) pairs.
 Lookup = Callable[[Any, list[Any]], Iterable[tuple[int, Any]]]
 
 
@@ -34,7 +34,7 @@ class _LookUp(beam.DoFn):
     def start_bundle(self) -> None:
         self._waiting: dict[Any, tuple[list[Any], list[WindowedValue]]] = {}
         self._count = 0
-        self._loaded: tuple[Any, Any] = (None, None)
+        self._loaded: tuple[Any, Any] = (None, None)  # The last side input, and its sketch.
 
     def process(
         self,
@@ -46,18 +46,22 @@ class _LookUp(beam.DoFn):
     ) -> Iterable[Any]:
         _, waiting = self._waiting.setdefault(window, (sketches, []))
         waiting.append(WindowedValue(element, timestamp, (window,), firing))
-        self._count += _BUFFERED if is_column(element) else 1
-        return self.finish_bundle() if self._count >= _BUFFERED else ()
+        self._count += _BUFFERED_ELEMENTS if is_column(element) else 1
+        return self.finish_bundle() if self._count >= _BUFFERED_ELEMENTS else ()
 
     def finish_bundle(self) -> Iterator[Any]:
         windows, self._waiting, self._count = self._waiting, {}, 0
         for sketches, waiting in windows.values():
-            for at, output in self._lookup(self._sketch(sketches), [w.value for w in waiting]):
+            elements = [windowed.value for windowed in waiting]
+            for at, output in self._lookup(self._sketch(sketches), elements):
                 yield waiting[at].with_value(output)
 
     def _sketch(self, firings: list[tuple[int, Any]]) -> Any:
-        """From the window's (firing's index, sketch) pairs: the latest, or else all merged."""
-        if len(dict(firings)) < len(firings):
+        """Returns a window's sketch, from its (firing's index, sketch) pairs.
+
+        It is the latest if firings accumulate, and otherwise the merge of all.
+        """
+        if len(dict(firings)) < len(firings):  # Two sketches came in one firing.
             raise ParameterError(
                 f"a window has {len(firings)} sketches, and must have one; use MergeSketches"
             )
@@ -72,7 +76,7 @@ class _LookUp(beam.DoFn):
         return sketch
 
 
-def _checked(sketches: beam.PCollection) -> beam.PCollection:
+def _validate_side_input(sketches: beam.PCollection) -> beam.PCollection:
     if not isinstance(sketches, beam.PCollection):
         raise TypeError(
             f"expected a PCollection of one sketch, not a {type(sketches).__name__}; "
@@ -86,8 +90,14 @@ def _checked(sketches: beam.PCollection) -> beam.PCollection:
     return sketches
 
 
-def _looking_up(sketches: beam.PCollection, lookup: Lookup, kind: type, wanted: str) -> beam.ParDo:
-    """A trigger gives a window several sketches, so each is sent with the index of its firing."""
+def _look_up_step(
+    sketches: beam.PCollection, lookup: Lookup, kind: type, wanted: str
+) -> beam.ParDo:
+    """Returns the step that looks elements up, with `sketches` as its side input.
+
+    A trigger gives a window several sketches, so each is sent with the index of its firing. They
+    must be instances of `kind`, which `wanted` names in an error.
+    """
     mode = sketches.windowing.accumulation_mode
     fn = _LookUp(lookup, kind, wanted, mode == trigger.AccumulationMode.ACCUMULATING)
     numbered = beam.Map(lambda sketch, firing=beam.DoFn.PaneInfoParam: (firing.index, sketch))
@@ -96,7 +106,7 @@ def _looking_up(sketches: beam.PCollection, lookup: Lookup, kind: type, wanted: 
 
 
 class EstimateFrequencies(beam.PTransform):
-    """Items or columns of items in; (item, `Estimate`) for each item out.
+    """Looks up items, or columns of items, and gives (item, `Estimate`) for each.
 
     `sketch` holds one CountSketch, CountMin or MisraGries for each window, or its bytes. In a
     window that has none, every frequency is 0.
@@ -116,7 +126,7 @@ class EstimateFrequencies(beam.PTransform):
 
     def __init__(self, sketch: beam.PCollection, *, confidence: float = 0.95) -> None:
         super().__init__()
-        self._sketch = _checked(sketch)
+        self._sketch = _validate_side_input(sketch)
         self._confidence = check_between("confidence", confidence)
 
     def display_data(self) -> dict[str, Any]:
@@ -134,7 +144,7 @@ class EstimateFrequencies(beam.PTransform):
             return ((at, (item, a)) for (at, item), a in zip(found, answers, strict=True))
 
         wanted = "a CountSketch, a CountMin or a MisraGries"
-        look_up = _looking_up(self._sketch, lookup, FrequencySketch, wanted)
+        look_up = _look_up_step(self._sketch, lookup, FrequencySketch, wanted)
         return items | look_up.with_output_types(tuple[Any, Estimate])
 
 
@@ -166,7 +176,7 @@ class FilterByMembership(beam.PTransform):
         super().__init__()
         if key is not None and not callable(key):
             raise TypeError(f"key must be a function of the element, not {key!r}")
-        self._bloom, self._key = _checked(bloom), key
+        self._bloom, self._key = _validate_side_input(bloom), key
 
     def expand(self, elements: beam.PCollection) -> beam.PCollection:
         key = self._key
@@ -179,12 +189,12 @@ class FilterByMembership(beam.PTransform):
             yield from compress(enumerate(waiting), bloom.contains_many(singles))
             for at, item in enumerate(items):
                 if is_column(item):
-                    yield at, _filtered(waiting[at], bloom.contains_many(item))
+                    yield at, _filter_rows(waiting[at], bloom.contains_many(item))
 
-        look_up = _looking_up(self._bloom, lookup, BloomFilter, "a BloomFilter")
+        look_up = _look_up_step(self._bloom, lookup, BloomFilter, "a BloomFilter")
         return elements | look_up.with_output_types(elements.element_type or Any)
 
 
-def _filtered(rows: Any, mask: Any) -> Any:
+def _filter_rows(rows: Any, mask: Any) -> Any:
     by_index = isinstance(rows, np.ndarray) or hasattr(rows, "loc")  # numpy and pandas.
     return rows[mask] if by_index else rows.filter(mask)

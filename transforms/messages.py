@@ -29,7 +29,9 @@ _MOST_WAITING = 5000
 
 @dataclass(frozen=True, kw_only=True)
 class MessageParsing:
-    name: str  # The subscription's, for messages.
+    """The options of `ParseMessages`."""
+
+    name: str  # The subscription's name, for errors and notices.
     spec: ReadSpec
     make_parser: ParserFactory
     settings: StoreSettings
@@ -39,7 +41,7 @@ class MessageParsing:
 
 
 class ParseMessages(beam.PTransform):
-    """Takes `PubsubMessage`s in the global window, and gives rows for `SketchRows`."""
+    """Parses `PubsubMessage`s in the global window into `ParsedRows`, for `SketchRows`."""
 
     def __init__(self, parsing: MessageParsing) -> None:
         super().__init__()
@@ -52,6 +54,8 @@ class ParseMessages(beam.PTransform):
 
 
 class _ParseFn(beam.DoFn):
+    """Buffers messages and parses them together. The output has the earliest one's timestamp."""
+
     def __init__(self, parsing: MessageParsing) -> None:
         super().__init__()
         self._parsing = parsing
@@ -69,7 +73,7 @@ class _ParseFn(beam.DoFn):
 
     def finish_bundle(self) -> Iterator[Any]:
         parsing, messages, timestamp = self._parsing, self._waiting, self._earliest
-        self.start_bundle()
+        self.start_bundle()  # Empties the buffer.
         if not messages:
             return
         bad: list[tuple[int, str, str]] = []
@@ -81,9 +85,11 @@ class _ParseFn(beam.DoFn):
             yield GlobalWindows.windowed_value(parsed, timestamp)
         count_metrics(bad_messages=len(bad))
         for place, cause, text in bad:
-            self._set_aside(json.dumps({"id": messages[place].id, "cause": cause, "text": text}))
+            self._report_bad_message(
+                json.dumps({"id": messages[place].id, "cause": cause, "text": text})
+            )
 
-    def _set_aside(self, row: str) -> None:
+    def _report_bad_message(self, row: str) -> None:
         if self._parsing.is_strict:
             raise DataError(f"a message is bad, and --strict allows none: {row}")
         if self._parsing.bad_rows is None:

@@ -37,12 +37,13 @@ AskColumn = Callable[[SketchColumn], Answers]
 
 
 def stored_bytes(sketches: SketchColumn) -> Answers:
+    """Returns each sketch's bytes as its answer."""
     return Answers(np.arange(len(sketches)), {"sketch": sketches.to_bytes()})
 
 
 @dataclass(frozen=True, kw_only=True)
 class _GivenSketch(WeightedMeasure):
-    """A measure of any sketch, with any question."""
+    """A measure made from a user's empty sketch and a function that asks it a question."""
 
     empty: Sketch
     ask_column: AskColumn
@@ -62,10 +63,14 @@ class _GivenSketch(WeightedMeasure):
 
 
 class _SketchGroups(SketchRows):
+    """`SketchRows` with `PerGroup`'s rules for keys and windows."""
+
     _IS_PER_GROUP: ClassVar[bool] = True
 
 
 class _PerGroup(beam.PTransform):
+    """Checks the names of the output's fields, and turns partitions into rows."""
+
     def __init__(self, field: Fields, by: By, columns: Sequence[str]) -> None:
         super().__init__()
         self._fields, self._by, self._columns = field_names(field), by, tuple(columns)
@@ -83,7 +88,7 @@ class _PerGroup(beam.PTransform):
     def display_data(self) -> dict[str, str]:
         return {"field": ", ".join(self._fields), "by": ", ".join(field_names(self._by))}
 
-    def _answer(
+    def _answer_step(
         self, sketches: beam.PCollection, ask: AskColumn, types: ValueTypes
     ) -> beam.PCollection:
         keys = [types.keys.get(name, untyped(name)) for name in field_names(self._by)]
@@ -92,9 +97,8 @@ class _PerGroup(beam.PTransform):
             [(field.name, type_hint(field)) for field in keys + values],
             [field.name for field in keys + values if is_loose(field)],
         )
-        return sketches | "Answer" >> beam.FlatMap(_as_rows, ask, keys, values).with_output_types(
-            hint
-        )
+        answer = beam.FlatMap(_answer_rows, ask, keys, values).with_output_types(hint)
+        return sketches | "Answer" >> answer
 
     def _column_field(self, name: str, item_type: pa.DataType | None) -> pa.Field:
         if name in BOUNDS:
@@ -104,9 +108,10 @@ class _PerGroup(beam.PTransform):
         return pa.field(name, pa.binary() if name == "sketch" else pa.float64(), nullable=False)
 
 
-def _as_rows(
+def _answer_rows(
     partition: Any, ask: AskColumn, keys: list[pa.Field], values: list[pa.Field]
 ) -> Iterator[Any]:
+    """Asks each sketch in a partition, and yields a row for each answer."""
     for table in partition.tables:
         answers = ask(table.sketches).with_groups(table.groups)
         if len(answers):
@@ -125,7 +130,7 @@ class _Counting:
 
 
 class GroupedAnswers(_PerGroup):
-    """Takes Arrow batches and tables, DataFrames, rows with a schema, and dicts."""
+    """The base of each `PerGroup` that sketches rows or batches, and gives rows of answers."""
 
     _ask: Callable[..., Answers]  # Takes a column of sketches, and a subclass's own arguments.
 
@@ -162,11 +167,11 @@ class GroupedAnswers(_PerGroup):
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         sketches = rows | "SketchRows" >> _SketchGroups({"": self._measure}, self._by)
         (note,) = sketch_notes_of(sketches, self)
-        return self._answer(sketches, self._measure.answer, note.find_types())
+        return self._answer_step(sketches, self._measure.answer, note.find_types())
 
 
 class MergedGroups(_PerGroup):
-    """Merges a column of stored sketches."""
+    """The base of `MergeSketches.PerGroup`, which merges a column of stored sketches."""
 
     def __init__(self, field: str, by: By = ()) -> None:
         super().__init__(field, by, ["sketch"])
@@ -182,10 +187,13 @@ class MergedGroups(_PerGroup):
         known = {
             name: as_key_field(own) for name, own in field_type_finder(rows, reads)().items() if own
         }
-        return self._answer(sketches, stored_bytes, ValueTypes(known | declared_types(self._by)))
+        return self._answer_step(
+            sketches, stored_bytes, ValueTypes(known | declared_types(self._by))
+        )
 
 
 def _merge_stored(field: str, tables: GroupTables, parsed: ParsedRows) -> None:
+    """Loads the stored sketches in some rows, and merges them into a worker's tables."""
     for rows in parsed.by_measure:
         try:
             is_filled, stored = native_column(rows.values["item"])

@@ -9,6 +9,7 @@ from beamsketch.sketches import Sketch
 from beamsketch.sketches.distinct.base import DistinctSketch
 from beamsketch.sketches.quantiles.base import QuantileSketch
 
+from .beam_internals import TypeHint
 from .combine_fn import SketchCombineFn
 from .sketch_arguments import (
     checked_quantiles,
@@ -26,13 +27,13 @@ class HeavyHitter(NamedTuple):
 
 
 class _PlainFn(SketchCombineFn):
-    def __init__(self, empty_sketch: Sketch, output_type: Any, weighted: bool = False) -> None:
+    def __init__(self, empty_sketch: Sketch, output_type: TypeHint, weighted: bool = False) -> None:
         super().__init__(empty_sketch, weighted=weighted)
         self.with_output_types(output_type)  # Beam YAML does not ask for `default_type_hints`.
 
 
 class CountDistinctFn(_PlainFn):
-    """Items in; their distinct count out, as an `int`. It is sized as `CountDistinct` is.
+    """Counts distinct items, and outputs an `int`. It is sized as `CountDistinct` is.
 
     Raises a `ParameterError` for a wrong argument.
 
@@ -55,7 +56,7 @@ class CountDistinctFn(_PlainFn):
 
 
 class HeavyHittersFn(_PlainFn):
-    """Items in; a list of rows out, each with `item` as text, `estimate`, `lower` and `upper`.
+    """Lists the k most frequent items, as rows of `item` (text), `estimate`, `lower` and `upper`.
 
     Raises a `ParameterError` for a wrong argument.
 
@@ -77,7 +78,7 @@ class HeavyHittersFn(_PlainFn):
 
 
 class QuantilesFn(_PlainFn):
-    """Numbers in; a list with a `float` for each quantile out. It is empty if there were none.
+    """Estimates quantiles of numbers, as a list of `float`s. It is empty if there were no numbers.
 
     Raises a `ParameterError` for a wrong argument.
 

@@ -1,4 +1,7 @@
-"""From a transform's arguments to its sketch. Each raises a `ParameterError` for a wrong one."""
+"""Validates the arguments that answers.py and plain_combine_fns.py share, and picks the sketch.
+
+Each function raises a `ParameterError` for a wrong argument.
+"""
 
 from collections.abc import Iterable
 
@@ -11,6 +14,7 @@ from beamsketch.sketches.quantiles.base import QuantileSketch, check_quantile
 def distinct_sketch(
     sketch: DistinctSketch | None, error: float | None, confidence: float
 ) -> DistinctSketch:
+    """Returns the given sketch, or a `HyperLogLog` sized for `error`, or the default one."""
     confidence = check_between("confidence", confidence)
     if sketch is None and error is None:
         sketch = HyperLogLog()
@@ -27,11 +31,13 @@ def distinct_sketch(
 
 
 def heavy_hitters_sketch(k: int, error: float) -> MisraGries:
+    """Returns a `MisraGries` with enough counters for both `k` and `error`."""
     counters = MisraGries.for_error(check_between("error", error)).counters
     return MisraGries(max(check_integer("k", k, 1, 2**24), counters))
 
 
 def quantile_sketch(sketch: QuantileSketch | None) -> QuantileSketch:
+    """Returns the given sketch, or the default one."""
     if not isinstance(sketch, QuantileSketch | None):
         raise ParameterError(f"sketch must be an ExponentialHistogram or a KLL, not {sketch!r}")
     return ExponentialHistogram() if sketch is None else sketch

@@ -1,4 +1,8 @@
-"""Gives columns of keys, items and answers the types of a schema that was fixed beforehand."""
+"""Converts columns of keys, items and answers to the types in an output's schema.
+
+The schema is fixed while the pipeline is built. A field is *loose* if its type is not known then,
+or is one that Beam cannot write. Its values stay as they are, and become text only in a file.
+"""
 
 from typing import Optional
 
@@ -28,30 +32,36 @@ _BEAM_TYPES = {
 
 
 def untyped(name: str) -> pa.Field:
-    """Returns a field whose values stay as they are."""
+    """Returns a loose field of unknown type."""
     return pa.field(name, pa.null())
 
 
 def bound_field(name: str, item_type: pa.DataType | None, *, are_values: bool) -> pa.Field:
-    """Returns the field of an estimate or a bound. With `are_values` it is one of the items."""
+    """Returns the field for an estimate or a bound: a float, unless it is a quantile of times.
+
+    `are_values` says that the answers are values of the input, as quantiles are, and not counts.
+    """
     is_time = item_type is not None and (
         pa.types.is_timestamp(item_type) or pa.types.is_date(item_type)
     )
-    return untyped(name) if are_values and is_time else pa.field(name, pa.float64(), nullable=False)
+    if are_values and is_time:
+        return untyped(name)
+    return pa.field(name, pa.float64(), nullable=False)
 
 
 def is_loose(field: pa.Field) -> bool:
-    """Tells whether a field's values are of no one type that Beam can write."""
+    """Tells whether a field's type is unknown, or is one that Beam cannot write."""
     return field.type not in _BEAM_TYPES
 
 
 def type_hint(field: pa.Field) -> TypeHint:
+    """Returns the type that a field has in Beam's schema. A loose field is optional text."""
     hint = _BEAM_TYPES.get(field.type, str)
     return Optional[hint] if field.nullable or is_loose(field) else hint  # noqa: UP045
 
 
 def typed_array(values: Values, field: pa.Field, role: str = "") -> pa.Array:
-    """Converts a column to a field's type. `role` says if it holds an estimate or which bound."""
+    """Converts a column to a field's type. `role` is "estimate", "lower", "upper" or empty."""
     values = decode_dictionary(values)
     if is_arrow(values, pa.types.is_null):
         return values.cast(field.type)
@@ -77,7 +87,7 @@ def typed_array(values: Values, field: pa.Field, role: str = "") -> pa.Array:
 
 
 def _cast(values: Values, kind: pa.DataType) -> pa.Array:
-    """Casts, unless that would make one value of two, as it would of "7" and "007"."""
+    """Casts a column. Raises a `ValueError` if two texts, as "7" and "007", could become one."""
     if (
         is_arrow(values)
         and not pa.types.is_string(values.type)
@@ -92,6 +102,7 @@ def _cast(values: Values, kind: pa.DataType) -> pa.Array:
 
 
 def python_values(values: Values, field: pa.Field, role: str = "") -> list[object]:
+    """Converts a column as `typed_array` does, but to a list of Python values."""
     if is_loose(field):
         return to_python(values)
     return list(typed_array(values, field, role).to_pylist())

@@ -21,7 +21,7 @@ def is_untimed(timestamp: Timestamp, own_window: window.BoundedWindow) -> bool:
 
 
 def fires_by_key(elements: beam.PCollection) -> bool:
-    """Tells whether Beam merges sessions, or fires a trigger, for each of its keys by itself."""
+    """Tells whether there are sessions or a trigger, which Beam handles for each key apart."""
     windowing = elements.windowing
     return windowing.windowfn.is_merging() or not isinstance(
         windowing.triggerfn, trigger.DefaultTrigger
@@ -29,7 +29,7 @@ def fires_by_key(elements: beam.PCollection) -> bool:
 
 
 def accumulates_firings(elements: beam.PCollection) -> bool:
-    """Tells whether a window may fire again, with all that it had before."""
+    """Tells whether a window may fire again, repeating what its earlier firings held."""
     windowing = elements.windowing
     is_default = isinstance(windowing.triggerfn, trigger.DefaultTrigger)
     accumulates = windowing.accumulation_mode == trigger.AccumulationMode.ACCUMULATING
@@ -37,7 +37,7 @@ def accumulates_firings(elements: beam.PCollection) -> bool:
 
 
 def into_windows(windows: Windows, like: beam.PCollection) -> beam.WindowInto:
-    """Assigns our windows, with the trigger and the lateness of some collection."""
+    """Returns a `WindowInto` for our windows, with the trigger and lateness of `like`."""
     windowing = like.windowing
     return beam.WindowInto(
         _window_fn(windows),
@@ -76,7 +76,7 @@ def are_disjoint(elements: beam.PCollection) -> bool:
 
 
 def _window_fn(windows: Windows) -> window.WindowFn:
-    """Returns one of Beam's own where there is one, since a runner knows those."""
+    """Returns a `WindowFn` for our windows: Beam's own if possible, since runners know those."""
     if not isinstance(windows, FixedWindows):
         return _AssignWindows(windows)
     size, every = Duration(micros=windows.size), Duration(micros=windows.every)
@@ -84,6 +84,8 @@ def _window_fn(windows: Windows) -> window.WindowFn:
 
 
 class _AssignWindows(window.NonMergingWindowFn):
+    """A `WindowFn` for the calendar windows that Beam lacks, such as months or local days."""
+
     def __init__(self, windows: Windows) -> None:
         self.windows = windows
 
