@@ -30,6 +30,12 @@ def test_every_public_name_has_an_example(package):
     assert lacking == []
 
 
+def test_the_reference_lists_every_measure():
+    """It must name them, since its builder does not run the line that computes `__all__`."""
+    page = Path(__file__).parents[2] / "docs/api/measures.md"
+    assert f"members: [{', '.join(measures.__all__)}]" in page.read_text()
+
+
 def test_every_public_method_of_a_sketch_is_described():
     classes = filter(inspect.isclass, (getattr(sketches, name) for name in sketches.__all__))
     lacking = [
