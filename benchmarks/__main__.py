@@ -6,7 +6,8 @@ import sys
 GROUPS = {
     "beam": "jobs",
     "tables": "tables",
-    "per_group": "tables",
+    "own_pipeline": "engine",
+    "last_release": "engine",
     "store": "store",
     "nightly": "nightly",
     "filters": "filters",

@@ -1,28 +1,25 @@
-"""`PerGroup` in a script of one's own, on every core. Usage: READER PATH KEY [MODULE...].
+"""A job as a script of one's own, on every core. It takes a few of the command line's flags."""
 
-The modules are treated as not installed. Beam imports pandas and Pub/Sub wherever it finds them.
-"""
-
-import json
+import argparse
 import os
 import sys
 
-reader, path, key, *absent = sys.argv[1:]
-sys.modules.update(dict.fromkeys(absent))
+import apache_beam as beam
 
-import apache_beam as beam  # noqa: E402
+from beamsketch import measures
+from beamsketch.transforms import Answer, ReadBatches, SketchRows, WriteSketches
 
-from beamsketch.pipelines import ReadBatches  # noqa: E402
-from beamsketch.transforms import CountDistinct  # noqa: E402
+parser = argparse.ArgumentParser()
+for name in ("measure", "path", "--field", "--window", "--output"):
+    parser.add_argument(name)
+parser.add_argument("--by", nargs="*", default=[])
+job = parser.parse_args()
+wanted = {job.measure: getattr(measures, job.measure.title())(job.field)}
 
-if reader == "ReadBatches":
-    read = ReadBatches(path, ["user", key])
-else:
-    read = beam.io.ReadFromParquetBatched(path, columns=["user", key])
-with beam.Pipeline("FnApiRunner", argv=[f"--direct_num_workers={os.cpu_count()}"]) as pipeline:
-    _ = (
-        pipeline
-        | read
-        | CountDistinct.PerGroup("user", by=key)
-        | beam.Map(lambda row: sys.stdout.write(json.dumps(row.as_dict()) + "\n"))
-    )
+with beam.Pipeline("FnApiRunner", argv=[f"--direct_num_workers={os.cpu_count()}"]) as p:
+    rows = p | ReadBatches(job.path, [job.field, *job.by], times=["time"] if job.window else [])
+    sketches = rows | SketchRows(wanted, by=job.by, window=job.window)
+    if job.output:
+        _ = sketches | WriteSketches(job.output)
+    else:
+        _ = sketches | Answer() | beam.Map(lambda row: sys.stdout.write(f"{row}\n"))

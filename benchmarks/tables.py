@@ -12,7 +12,6 @@ OURS, THEIRS = visits.FOLDER / "ours.parquet", visits.FOLDER / "theirs.parquet"
 _DUCKDB = (
     "import duckdb, sys; duckdb.sql('SET enable_progress_bar = false'); duckdb.sql(sys.argv[1])"
 )
-_NOT_IN_A_PLAIN_INSTALL = ("pandas", "google.cloud.pubsub")
 HOURLY = "country AS key, date_trunc('hour', time) AS window_start"
 
 
@@ -76,24 +75,3 @@ def tables():
         "5×",
         partial(_top_error, path),
     )
-
-
-def per_group():
-    table("`CountDistinct.PerGroup`, whole process", "ours", "peer", "time", "target")
-    path, python = visits.keyed(), [sys.executable, "-m"]
-    script = [*python, "benchmarks.own_pipeline"]
-    for keys, key in (("200", "country"), ("10,000", "shop")):
-        full, plain, peer = in_turns(
-            partial(process, [*script, "ReadBatches", path, key]),
-            partial(process, [*script, "ReadBatches", path, key, *_NOT_IN_A_PLAIN_INSTALL]),
-            partial(ours, f"distinct {path} --field user --by {key}"),
-            repeats=5,
-        )
-        for mine, setting in ((full, ""), (plain, ", no pandas or Pub/Sub")):
-            ratio = f"**{mine.seconds / peer.seconds:.2f}×**"
-            row(f"`ReadBatches`, {keys} keys{setting}; the command line", mine, peer, ratio, "1.2×")
-    batched = [*script, "ReadFromParquetBatched", path, "country"]
-    (mine,) = in_turns(partial(process, batched), repeats=3)
-    peer = process([*python, "benchmarks.plain_beam", "by", path])
-    ratio = f"**{peer.seconds / mine.seconds:.1f}× as fast**"
-    row("`ReadFromParquetBatched`, 200 keys; `ApproximateUnique.PerKey`", mine, peer, ratio, "15×")

@@ -50,18 +50,18 @@ def varied_ids(numbers):
     return pa.LargeStringArray.from_buffers(len(numbers), pa.py_buffer(offsets), pa.py_buffer(data))
 
 
-def keyed_columns(seed, users, year=0):
-    """Ten million rows in random order, with keys of three sizes and the seconds of one year."""
+def keyed_columns(seed, users, year=0, rows=ROWS):
+    """Rows in random order, with keys of three sizes and the seconds of one year."""
     draw = np.random.default_rng(seed)
-    seconds = 1_767_225_600 + year * _YEAR + draw.integers(_YEAR, size=ROWS)
+    seconds = 1_767_225_600 + year * _YEAR + draw.integers(_YEAR, size=rows)
     return pa.table(
         {
-            "user": varied_ids(draw.integers(users, size=ROWS)),
-            "country": text("c", draw.integers(200, size=ROWS), 3),
-            "shop": text("s", draw.integers(10_000, size=ROWS), 4),
-            "device": text("d", draw.integers(1_000_000, size=ROWS), 6),
+            "user": varied_ids(draw.integers(users, size=rows)),
+            "country": text("c", draw.integers(200, size=rows), 3),
+            "shop": text("s", draw.integers(10_000, size=rows), 4),
+            "device": text("d", draw.integers(1_000_000, size=rows), 6),
             "time": pa.array(seconds, pa.timestamp("s")),
-            "page": text("/page/", draw.zipf(1.2, ROWS) % 10**9, 1),
+            "page": text("/page/", draw.zipf(1.2, rows) % 10**9, 1),
         }
     )
 
