@@ -42,6 +42,16 @@ class _PayerOptions(options.PipelineOptions):
             parser.add_argument(f"--{name}", default=os.environ.get(variable))
 
 
+class _CachedOptions(options.PipelineOptions):
+    """Keeps its views. Beam asks for several at each step, and parses every flag again for each."""
+
+    def view_as(self, cls: type[options.PipelineOptions]) -> Any:
+        views = vars(self).setdefault("_views", {})
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
+
+
 class Runner:
     """`DirectRunner` would try to download Prism, so its local engine is named outright."""
 
@@ -110,7 +120,8 @@ class Runner:
         first = [f"--direct_num_workers={workers}"] if self._kind == "fnapi" else []
         try:
             flags = [*first, *more, *self._flags, f"--runner={self.name}"]
-            pipeline = beam.Pipeline(options=options.PipelineOptions(flags))
+            kind = _CachedOptions if self.is_local else options.PipelineOptions
+            pipeline = beam.Pipeline(options=kind(flags))
         except ValueError as error:
             raise UsageError(" ".join(str(error).split())) from None
         yield pipeline
