@@ -192,6 +192,8 @@ def test_fields_read_as_times(tmp_path):
 def test_a_large_text_file_is_split_where_that_is_right(tmp_path, small_splits, monkeypatch, cell):
     rows = [f"{n},{cell if n == 500 else 'a'}\n" for n in range(1000)]
     (tmp_path / "a.csv").write_text("id,text\n" + "".join(rows))
+    # A split that can see the closing quote guesses its start right, so keep that out of sight.
+    monkeypatch.setattr("beamsketch.readers.formats.csv._GUESS_BYTES", 100)
     splits, read = [], BatchReader.read
     monkeypatch.setattr(BatchReader, "read", lambda *own: splits.append(own[2]) or read(*own))
     ids = beam.FlatMap(lambda batch: map(int, batch["id"].to_pylist()))
