@@ -23,14 +23,25 @@ def counted(*items):
     return sketch
 
 
-def table_of(*items):
-    table = sk.SketchTable(sk.CountMin(64))
-    table.add_many(["key"] * len(items), items)
-    return table
+def tables_of(*items):
+    tables = GroupTables()
+    rows = GroupRows(Grouping(), len(items), values={"item": pa.array(items)})
+    tables.add_rows(rows, sk.CountMin(64))
+    return tables
+
+
+def sketch_in(value):
+    """Returns the one sketch in an element, an accumulator or an output."""
+    if isinstance(value, sk.Sketch):
+        return value
+    (table,) = value
+    return (table.view() if isinstance(value, GroupTables) else table).sketch
 
 
 each_merger = pytest.mark.parametrize(
-    ("fn", "make"), [(MergeCombineFn(), counted), (MergeTablesFn(), table_of)], ids=["one", "table"]
+    ("fn", "make"),
+    [(MergeCombineFn(), counted), (MergeTablesFn(), tables_of)],
+    ids=["one", "table"],
 )
 
 
@@ -49,16 +60,16 @@ def test_a_merged_output_stays_as_it_was_while_its_accumulator_grows(fn, make):
     accumulator = fn.add_inputs(fn.create_accumulator(), [make("a"), make("b")])
     output = fn.extract_output(accumulator)
     accumulator = fn.add_input(accumulator, make("c"))
-    assert output == make("a", "b")
-    assert fn.extract_output(accumulator) == make("a", "b", "c")
+    assert sketch_in(output) == counted("a", "b")
+    assert sketch_in(fn.extract_output(accumulator)) == counted("a", "b", "c")
 
 
 @each_merger
 def test_merging_changes_no_element_and_no_accumulator(fn, make):
     first, second = make("a"), make("b")
-    assert fn.extract_output(fn.merge_accumulators([first, second])) == make("a", "b")
-    assert fn.apply([first, second]) == make("a", "b")
-    assert (first, second) == (make("a"), make("b"))
+    assert sketch_in(fn.extract_output(fn.merge_accumulators([first, second]))) == counted("a", "b")
+    assert sketch_in(fn.apply([first, second])) == counted("a", "b")
+    assert (sketch_in(first), sketch_in(second)) == (counted("a"), counted("b"))
 
 
 def test_a_combiner_has_its_own_empty_sketch():
