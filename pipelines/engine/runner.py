@@ -46,7 +46,7 @@ class _CachedOptions(options.PipelineOptions):
     """Keeps its views. Beam asks for several at each step, and parses every flag again for each."""
 
     def view_as(self, cls: type[options.PipelineOptions]) -> Any:
-        views = vars(self).setdefault("_views", {})
+        views = self.__dict__.setdefault("_views", {})
         if cls not in views:
             views[cls] = super().view_as(cls)
         return views[cls]
