@@ -68,7 +68,7 @@ def keep_top_keys(sketched: GroupSketches, question: Question, *, by_window: boo
     return mark_as_picked(leaders, candidates_for(limit, key_counts))
 
 
-def as_listed(sketched: GroupSketches, question: Question, *, by_window: bool) -> GroupSketches:
+def listed_groups(sketched: GroupSketches, question: Question, *, by_window: bool) -> GroupSketches:
     """Returns the groups that the question lists, in the order in which they are shown."""
     if question.key_limit(sketched) is None:
         return sketched.take(sketched.groups.order())

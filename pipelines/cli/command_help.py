@@ -13,7 +13,7 @@ class Command:
     summary: str
     examples: tuple[str, ...]  # Each is the arguments after the command.
     operand: str = "SAVED"
-    about_operand: str = _SAVED
+    operand_help: str = _SAVED
     takes_several: bool = True
     runs_a_pipeline: bool = False
 

@@ -36,16 +36,16 @@ def run_command(command: str, options: Options) -> None:
         _WITHOUT_A_JOB[command](options)
         return
     if command == "diff" and _are_all_saved(options["inputs"]):
-        _show(run_diff, options)
+        _print_query(run_diff, options)
         return
     job = job_from(command, options)
-    _keep_off_the_network(job)
-    with _own_temporary_files():
+    _skip_metadata_server(job)
+    with _private_temp_folder():
         execute(job, job.printer().show, shows_progress=True, wants_answers=not job.quiet)
 
 
 @contextmanager
-def _own_temporary_files() -> Iterator[None]:
+def _private_temp_folder() -> Iterator[None]:
     """Sends all temporary files, Beam's too, to a folder that the next run can clean up."""
     with temporary_folder(None) as folder:
         before, tempfile.tempdir = tempfile.tempdir, folder
@@ -59,7 +59,7 @@ def _are_all_saved(paths: list[str]) -> bool:
     return all(not path.startswith(PUBSUB) and holds_sketches(path) for path in paths)
 
 
-def _keep_off_the_network(job: Job) -> None:
+def _skip_metadata_server(job: Job) -> None:
     """Google's libraries look for a metadata server, which a local job has no use for."""
     urls = filter(is_url, (*job.inputs, *filter(None, job.written_files)))
     is_emulated = job.subscription and "PUBSUB_EMULATOR_HOST" in os.environ
@@ -72,23 +72,23 @@ def job_from(command: str, options: Options) -> Job:
         job = load_config(options.pop("inputs")[0])
         options["beam"] = (*job.beam, *options.get("beam", ()))
         return dataclasses.replace(job, **options)
-    return Job(sketches=(_measure(command, options),), **options)
+    return Job(sketches=(_pop_measure(command, options),), **options)
 
 
-def _measure(compute: str, options: Options) -> Measure:
+def _pop_measure(compute: str, options: Options) -> Measure:
     """Takes a measure's own options out of `options`."""
     names = options.keys() - {field.name for field in dataclasses.fields(Job)}
     return Measure(compute=compute, **{name: options.pop(name) for name in names})
 
 
-def _show(ask: Callable[[Query], Answered], options: Options) -> None:
+def _print_query(ask: Callable[[Query], Answered], options: Options) -> None:
     as_json, is_quiet = options.pop("json", False), options.pop("quiet", False)
     answered = ask(Query.of(**options))
     Printer(as_json, is_quiet, answered.zone).show(answered.shown)
 
 
 def _compare(options: Options) -> None:
-    _show(partial(run_compare, a=options.pop("a", None), b=options.pop("b", None)), options)
+    _print_query(partial(run_compare, a=options.pop("a", None), b=options.pop("b", None)), options)
 
 
 def _convert(options: Options) -> None:
@@ -108,7 +108,7 @@ def _inspect(options: Options) -> None:
         print_description(describe_saved(path), options.get("json", False))
     if data := tuple(path for path in paths if path not in saved):
         job = FieldSummaryJob(inputs=data, **options)
-        _keep_off_the_network(job)
+        _skip_metadata_server(job)
         job.printer().show([describe_fields(job)])
 
 
@@ -130,8 +130,8 @@ def _list_bad_messages(options: Options) -> None:
 
 
 _WITHOUT_A_JOB: dict[str, Callable[[Options], None]] = {
-    "query": partial(_show, run_query),
-    "retention": partial(_show, run_retention),
+    "query": partial(_print_query, run_query),
+    "retention": partial(_print_query, run_retention),
     "completion": lambda options: print(completion_script(options["inputs"][0])),
     "compare": _compare,
     "convert": _convert,

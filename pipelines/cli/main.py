@@ -20,7 +20,7 @@ from .commands import run_command
 from .parser import parse
 
 
-class _Messages(logging.Handler):
+class _MessageHandler(logging.Handler):
     """Prints to standard error, and each topic only once."""
 
     def __init__(self) -> None:
@@ -30,20 +30,22 @@ class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         topic = getattr(record, "topic", None)
         if topic not in self._topics:
-            _say(("note: " if record.levelno > logging.INFO else "") + record.getMessage())
+            _print_message(
+                ("note: " if record.levelno > logging.INFO else "") + record.getMessage()
+            )
         if topic:
             self._topics.add(topic)
 
 
-def _say(message: str) -> None:
+def _print_message(message: str) -> None:
     with suppress(OSError):  # With nowhere to say it, the exit status must still be the run's.
         print(f"beamsketch: {printable(message)}", file=sys.stderr, flush=True)
 
 
 @contextmanager
-def _messages(is_debugging: bool) -> Iterator[None]:
+def _showing_messages(is_debugging: bool) -> Iterator[None]:
     """Shows ours, and unless debugging, hides what Beam and other libraries log and warn."""
-    handler, quiet = _Messages(), logging.NullHandler()
+    handler, quiet = _MessageHandler(), logging.NullHandler()
     if is_debugging:
         logging.basicConfig(level=logging.INFO)
     logging.root.addHandler(quiet)
@@ -71,22 +73,22 @@ def main(arguments: Sequence[str]) -> int:
     """Returns 0 if done, 1 if the data or the run failed, and 2 if the call was wrong."""
     is_debugging = bool(os.environ.get("BEAMSKETCH_DEBUG"))
     try:
-        with _messages(is_debugging):
+        with _showing_messages(is_debugging):
             run_command(*parse(arguments))
     except SystemExit as stop:  # After --help, or a SIGTERM.
         for note in getattr(stop, "__notes__", ()):
-            _say(note)
+            _print_message(note)
         return int(stop.code or 0)
     except KeyboardInterrupt as stop:
         for note in getattr(stop, "__notes__", ["stopped"]):
-            _say(note)
+            _print_message(note)
         return 128 + signal.SIGINT
     except BrokenPipeError:  # The reader, such as `head`, has had enough.
         return 0
     except (JobError, SketchError, OSError, MemoryError) as error:
         if is_debugging:
             raise
-        _say(f"error: {error if str(error) else 'out of memory'}")
+        _print_message(f"error: {error if str(error) else 'out of memory'}")
         return getattr(error, "exit_status", 2 if isinstance(error, ParameterError) else 1)
     return 0
 

@@ -91,16 +91,18 @@ def command_parser(command: str) -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     count: Any = "+" if about.takes_several else 1
-    parser.add_argument("inputs", nargs=count, metavar=about.operand, help=about.about_operand)
-    for spelled, settings in _OWN_FLAGS.get(command, {}).items():
-        parser.add_argument(spelled, **settings)
+    parser.add_argument("inputs", nargs=count, metavar=about.operand, help=about.operand_help)
+    for flag_name, settings in _OWN_FLAGS.get(command, {}).items():
+        parser.add_argument(flag_name, **settings)
     groups = {title: parser.add_argument_group(title) for title in _GROUPS}
     for field, option in options_of(command):
         title = next((title for title, names in _GROUPS.items() if field.name in names), "")
         if command not in MEASURES and field.name in QUERY_OPTION_NAMES:
             option = dataclasses.replace(option, help=_help_by_command(field.name))
-        spelled = option.flag or flag(field.name)
-        groups.get(title, parser).add_argument(spelled, dest=field.name, **_settings(field, option))
+        flag_name = option.flag or flag(field.name)
+        groups.get(title, parser).add_argument(
+            flag_name, dest=field.name, **_argparse_settings(field, option)
+        )
     return parser
 
 
@@ -133,7 +135,7 @@ def completion_script(shell: str) -> str:
     return str(shtab.complete(parser, shell))
 
 
-def _settings(field: dataclasses.Field[Any], about: Option) -> dict[str, Any]:
+def _argparse_settings(field: dataclasses.Field[Any], about: Option) -> dict[str, Any]:
     settings: dict[str, Any] = {"help": about.help.replace("%", "%%")}
     kinds = get_args(field.type) or (field.type,)
     if bool in kinds:
@@ -142,7 +144,7 @@ def _settings(field: dataclasses.Field[Any], about: Option) -> dict[str, Any]:
         )
         return settings
     settings["metavar"] = about.metavar or "|".join(about.choices)
-    settings["type"] = _integer if kinds[0] is int else kinds[0]
+    settings["type"] = _parse_integer if kinds[0] is int else kinds[0]
     if about.takes_several:
         settings |= {"action": "extend", "nargs": "+"}
     elif is_repeated(field):
@@ -150,7 +152,7 @@ def _settings(field: dataclasses.Field[Any], about: Option) -> dict[str, Any]:
     return settings
 
 
-def _integer(text: str) -> int:
+def _parse_integer(text: str) -> int:
     """A whole number, which may be written as 1e9."""
     try:
         if text.isdigit() or not float(text).is_integer():
@@ -164,12 +166,12 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
     """The command, and the options that were given, by name."""
     ours = list(arguments[: arguments.index("--")] if "--" in arguments else arguments)
     if not ours or ours[0] not in COMMANDS:
-        _explain(ours)
+        _exit_with_usage(ours)
     command, parser = ours[0], command_parser(ours[0])
     given, unknown = parser.parse_known_intermixed_args(ours[1:])
     if unknown:
         word = unknown[0].partition("=")[0]
-        raise UsageError(f"{command} does not take {word}.{_hint(command, word)}")
+        raise UsageError(f"{command} does not take {word}.{_hint_for_flag(command, word)}")
     options = vars(given)
     if beam := arguments[len(ours) + 1 :]:
         if not COMMANDS[command].runs_a_pipeline:
@@ -178,18 +180,18 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
     return command, options
 
 
-def _hint(command: str, word: str) -> str:
+def _hint_for_flag(command: str, word: str) -> str:
     parsers = {name: command_parser(name) for name in COMMANDS}
     if others := [name for name in parsers if word in parsers[name]._option_string_actions]:
         if command == "run" and others != ["query"]:
             return " Put it in the config."
         return f" It is a flag of {', '.join(others)}."
-    may_be_beams = COMMANDS[command].runs_a_pipeline and word.startswith("--")
+    may_be_for_beam = COMMANDS[command].runs_a_pipeline and word.startswith("--")
     flags = parsers[command]._option_string_actions
-    return did_you_mean(word, flags) or (f" {_FOR_BEAM}" if may_be_beams else "")
+    return did_you_mean(word, flags) or (f" {_FOR_BEAM}" if may_be_for_beam else "")
 
 
-def _explain(arguments: list[str]) -> NoReturn:
+def _exit_with_usage(arguments: list[str]) -> NoReturn:
     listing = "\n".join(f"  {name:<14}{about.summary}" for name, about in COMMANDS.items())
     parser = _Parser(
         "beamsketch",

@@ -14,11 +14,11 @@ _RECOVERY_SECONDS = 30  # An emulator that has restarted gets this long to have 
 _REFUSALS = (exceptions.PermissionDenied, exceptions.Unauthenticated, exceptions.BadRequest)
 
 
-class Contact:
-    """`patience` is how many seconds an outage may last, or None for no limit."""
+class ConnectionHealth:
+    """`max_outage` is how many seconds an outage may last, or None for no limit."""
 
-    def __init__(self, client: Client, patience: float | None) -> None:
-        self._client, self._patience = client, patience
+    def __init__(self, client: Client, max_outage: float | None) -> None:
+        self._client, self._max_outage = client, max_outage
         self._lock = threading.Lock()
         self.has_answered = False
         self._last_answer = self._quiet_since = self._empty_until = time.monotonic()
@@ -62,7 +62,7 @@ class Contact:
             if isinstance(error, exceptions.NotFound) and not may_be_restarting:
                 return UsageError(f"the subscription {name} does not exist")
             cause = " ".join(str(getattr(error, "message", error)).split())[:300]
-            limit = self._patience if self.has_answered else _FIRST_CONTACT_SECONDS
+            limit = self._max_outage if self.has_answered else _FIRST_CONTACT_SECONDS
             is_refused = isinstance(error, _REFUSALS) or not isinstance(
                 error, exceptions.GoogleAPIError
             )

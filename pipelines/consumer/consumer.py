@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
-from beamsketch.measures.ranking import as_listed, candidates_by_name
+from beamsketch.measures.ranking import candidates_by_name, listed_groups
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.wide import AnswerTable
 from beamsketch.readers.files.content import File
@@ -41,7 +41,7 @@ Show = Callable[[list[AnswerTable]], None]
 _BATCH_MESSAGES = 30_000
 _BATCH_BYTES = 2**26
 _BATCH_SECONDS = 1.0
-_WORTH_A_BATCH = 8000  # With so many messages, a batch does not wait for more.
+_ENOUGH_MESSAGES = 8000  # With so many messages, a batch does not wait for more.
 _BATCHES_PER_COLLECTION = 10  # Each pipeline leaves cycles, which the collector is slow to reach.
 _TIDY_SECONDS = 600
 _LEAST_PATIENCE_SECONDS = 20
@@ -94,12 +94,12 @@ class Consumer:
         is_own = bool(self._job.store) and is_same_file(path, self._job.store or "")
         counted_before, bad_before = totals.counted, totals.bad
         self.count_spare_copies(path)
-        of_doubtful = Origin.NEVER_COUNTED if self._job.overlap == "add" else Origin.DOUBTFUL
+        doubtful_origin = Origin.NEVER_COUNTED if self._job.overlap == "add" else Origin.DOUBTFUL
         for found in bad_messages_in(path):
             doubtful = [one.message for one in found if one.cause == MAY_BE_COUNTED]
             new = [one.message for one in found if one.cause != MAY_BE_COUNTED]
             still_bad: list[BadMessage] = []
-            for messages, origin in ((new, Origin.NEVER_COUNTED), (doubtful, of_doubtful)):
+            for messages, origin in ((new, Origin.NEVER_COUNTED), (doubtful, doubtful_origin)):
                 outcome = self._counter.count(messages, OnBad.SET_ASIDE, origin)
                 still_bad += outcome.bad
                 self._finish(outcome.answers, outcome.bad)
@@ -115,23 +115,25 @@ class Consumer:
         """Returns when told to stop, or when the subscription has been quiet for long enough."""
         job = self._job
         idle = _seconds("--idle-exit", job.idle_exit) if job.idle_exit else None
-        patience = idle and max(idle, _LEAST_PATIENCE_SECONDS)
+        max_outage = idle and max(idle, _LEAST_PATIENCE_SECONDS)
         heartbeat = _seconds("--heartbeat", job.heartbeat)
         with ExitStack() as stack:
             if self._copies is not None:
-                stack.callback(self._tell_of_spare_copies, self._copies)
+                stack.callback(self._warn_of_spare_copies, self._copies)
             # First, since a run that fails once it has pulled uses up a delivery of each message.
             registry = stack.enter_context(serving_metrics(job.metrics_port))
-            subscription = stack.enter_context(closing(Subscription(name, patience, self._copies)))
+            subscription = stack.enter_context(
+                closing(Subscription(name, max_outage, self._copies))
+            )
             totals = self._counter.totals
             stack.enter_context(reporting(totals, subscription, heartbeat, registry))
-            self._consume_until_over(subscription, idle, name)
+            self._consume_until_done(subscription, idle, name)
             subscription.stop_pulling()
-            while batch := _gather(subscription, 0):
+            while batch := _gather_batch(subscription, 0):
                 self._count(subscription, batch)
             self.failure = self.failure or subscription.failure
 
-    def _tell_of_spare_copies(self, copies: SpareCopies) -> None:
+    def _warn_of_spare_copies(self, copies: SpareCopies) -> None:
         copies.remove_if_empty()
         if kept := sum(len(messages) for _, messages in copies.left_over()):
             store = self._job.store
@@ -141,21 +143,21 @@ class Consumer:
                 f"--store {store} or --recount {store} counts them"
             )
 
-    def _consume_until_over(
+    def _consume_until_done(
         self, subscription: Subscription, idle: float | None, name: str
     ) -> None:
-        def goes_on() -> bool:
+        def should_continue() -> bool:
             is_idle = idle is not None and subscription.quiet_seconds >= idle
             return not (is_idle or self._stop.is_set() or self.failure or subscription.failure)
 
-        while goes_on() and not subscription.contact.has_answered:
+        while should_continue() and not subscription.health.has_answered:
             self._stop.wait(0.01)
-        if subscription.contact.has_answered:
+        if subscription.health.has_answered:
             into = f" into {self._job.store}" if self._job.store else ""
             LOGGER.info("%s", f"listening to {name}, and counting{into}; Ctrl-C stops")
         tidied_at = time.monotonic()
-        while goes_on():
-            if batch := _gather(subscription, _BATCH_SECONDS):
+        while should_continue():
+            if batch := _gather_batch(subscription, _BATCH_SECONDS):
                 self._count(subscription, batch)
             if time.monotonic() - tidied_at > _TIDY_SECONDS:
                 self._counter.tidy_store()
@@ -198,7 +200,7 @@ def _seconds(flag: str, text: str) -> float:
     return parse_duration(flag, text) / SECOND
 
 
-def _gather(subscription: Subscription, seconds: float) -> list[Pulled]:
+def _gather_batch(subscription: Subscription, seconds: float) -> list[Pulled]:
     """What has been pulled. If that is little, also what comes within some seconds."""
     batch: list[Pulled] = []
     messages, size, is_urgent = 0, 0, False
@@ -210,7 +212,7 @@ def _gather(subscription: Subscription, seconds: float) -> list[Pulled]:
         if messages >= _BATCH_MESSAGES or size >= _BATCH_BYTES:
             break
         # The next messages of an ordering key come only once these are acknowledged.
-        is_urgent = is_urgent or pulled.is_ordered or messages >= _WORTH_A_BATCH
+        is_urgent = is_urgent or pulled.is_ordered or messages >= _ENOUGH_MESSAGES
         pulled = subscription.take(0 if is_urgent else deadline - time.monotonic())
     return batch
 
@@ -223,9 +225,9 @@ def consume(run: Run, store_path: str, show: Show) -> None:
         raise UsageError("bad messages are kept in the --store, so --bad-rows does not apply")
     if not job.store:
         notice("with no --store, what is counted is acknowledged and then forgotten at the end")
-    fit = SchemaGuard(job, read_store(store_path, lambda store: _awaited_fields(store, job)))
+    guard = SchemaGuard(job, read_store(store_path, lambda store: _awaited_fields(store, job)))
     with StoreWriter.open(store_path, job.store_settings) as writer, _stop_on_signal() as stop:
-        counter = MessageCounter(run, writer, stop, fit)
+        counter = MessageCounter(run, writer, stop, guard)
         consumer = Consumer(job, counter, show, stop)
         if job.store:
             consumer.count_spare_copies(job.store)
@@ -264,7 +266,7 @@ def _write_files(job: Job, found: Found, contents: Contents) -> None:
         write_wide(job.output, job.wide_rows(tables + empty))
         return
     asked = ((table, job.questions[table.groups.grouping.name]) for table in found.tables)
-    listed = [(as_listed(table, own, by_window=True), own) for table, own in asked]
+    listed = [(listed_groups(table, own, by_window=True), own) for table, own in asked]
     if candidates := candidates_by_name(table for table, _ in listed):
         contents = contents.with_candidates(candidates)
     if layout := job.output_layout(contents):

@@ -23,7 +23,7 @@ from beamsketch.store.sqlite.messages import AlreadyStored, BadMessage
 from beamsketch.store.sqlite.opening import StoreWriter
 
 from ..engine.results import RequestedOutputs
-from ..engine.run import Planned, Run
+from ..engine.run import PlannedSources, Run
 from .changes import changed_windows
 from .dead_letters import check_dead_letters, message_identity
 from .schema_guard import SchemaGuard
@@ -68,19 +68,24 @@ class _Batch:
     missing: int = 0
     left_out: int = 0
     fields: set[str] = field(default_factory=set)  # Those that some message has.
-    twins: dict[str, list[Message]] = field(default_factory=dict)  # Later ones with the same id.
+    duplicates: dict[str, list[Message]] = field(
+        default_factory=dict
+    )  # Later ones with the same id.
 
     def remove(self, identity: str) -> Message:
-        self.twins.pop(identity, None)
+        self.duplicates.pop(identity, None)
         return self.good.pop(identity)
 
     def all_messages(self) -> list[Message]:
         """Those that are not known to be bad."""
-        return [*self.good.values(), *(twin for twins in self.twins.values() for twin in twins)]
+        return [
+            *self.good.values(),
+            *(duplicate for duplicates in self.duplicates.values() for duplicate in duplicates),
+        ]
 
-    def refuse_all(self, cause: str) -> None:
+    def reject_all(self, cause: str) -> None:
         self.bad += [BadMessage(message, cause) for message in self.all_messages()]
-        self.good, self.twins, self.panes, self.missing, self.left_out = {}, {}, [], 0, 0
+        self.good, self.duplicates, self.panes, self.missing, self.left_out = {}, {}, [], 0, 0
 
 
 def strict_failure(bad: BadMessage) -> DataError:
@@ -89,10 +94,10 @@ def strict_failure(bad: BadMessage) -> DataError:
 
 class MessageCounter:
     def __init__(
-        self, run: Run, writer: StoreWriter, stop: threading.Event, fit: SchemaGuard
+        self, run: Run, writer: StoreWriter, stop: threading.Event, guard: SchemaGuard
     ) -> None:
         self._run, self._job, self._writer, self._stop = run, run.job, writer, stop
-        self._fit = fit
+        self._guard = guard
         self._has_written = False
         self.totals = Totals()
 
@@ -131,35 +136,37 @@ class MessageCounter:
     def _add(self, messages: list[Message], on_bad: OnBad, origin: Origin) -> Outcome:
         while True:
             batch = self._without_repeats(messages, origin)
-            nameless = [one for one in batch.bad if one.cause != MAY_BE_COUNTED]
+            without_id = [one for one in batch.bad if one.cause != MAY_BE_COUNTED]
             unreadable = self._sketch(batch)
             if origin is Origin.PULLED:
-                self._fit.check(
-                    len(batch.good), nameless + unreadable, batch.left_out, batch.fields
+                self._guard.check(
+                    len(batch.good), without_id + unreadable, batch.left_out, batch.fields
                 )
-            elif lacking := self._fit.needed - batch.fields:
-                batch.refuse_all(f"neither it nor those recounted with it have {min(lacking)!r}")
-            mended = self._mended_twins(batch)
+            elif lacking := self._guard.needed - batch.fields:
+                batch.reject_all(f"neither it nor those recounted with it have {min(lacking)!r}")
+            corrected = self._corrected_duplicates(batch)
             try:
-                outcome = self._commit(batch, len(messages) - len(mended), on_bad, origin)
+                outcome = self._commit(batch, len(messages) - len(corrected), on_bad, origin)
             except AlreadyStored:  # By another consumer, since we looked.
                 continue
-            if mended:
-                outcome.add(self._add(mended, on_bad, origin))
+            if corrected:
+                outcome.add(self._add(corrected, on_bad, origin))
             return outcome
 
     def _without_repeats(self, messages: list[Message], origin: Origin) -> _Batch:
         batch, id_field = _Batch(), self._job.id_field
         for message in messages:
             identity = (
-                message_identity(message) if id_field is None else self._own_id(message, id_field)
+                message_identity(message)
+                if id_field is None
+                else self._id_field_value(message, id_field)
             )
             if identity is None:
                 batch.bad.append(BadMessage(message, f"it has no {id_field} to tell a repeat by"))
             elif identity not in batch.good:
                 batch.good[identity] = message
             else:
-                batch.twins.setdefault(identity, []).append(message)
+                batch.duplicates.setdefault(identity, []).append(message)
         for identity in self._writer.known_messages(list(batch.good)):
             batch.remove(identity)
         forgotten_until = self._writer.forgotten_until()
@@ -168,14 +175,20 @@ class MessageCounter:
             batch.bad += [BadMessage(batch.remove(key), MAY_BE_COUNTED) for key in old]
         return batch
 
-    def _mended_twins(self, batch: _Batch) -> list[Message]:
+    def _corrected_duplicates(self, batch: _Batch) -> list[Message]:
         """The good messages that share an id with a bad one. The bad ones join the batch's."""
-        of_bad = (twins for identity, twins in batch.twins.items() if identity not in batch.good)
-        trial = _Batch({str(id(twin)): twin for twins in of_bad for twin in twins})
+        of_bad = (
+            duplicates
+            for identity, duplicates in batch.duplicates.items()
+            if identity not in batch.good
+        )
+        trial = _Batch(
+            {str(id(duplicate)): duplicate for duplicates in of_bad for duplicate in duplicates}
+        )
         batch.bad += self._sketch(trial)
         return list(trial.good.values())
 
-    def _own_id(self, message: Message, id_field: str) -> str | None:
+    def _id_field_value(self, message: Message, id_field: str) -> str | None:
         try:
             record = parse_record(message.data.decode(self._job.encoding or "utf-8"), True)
             value = value_at_path(record, id_field)
@@ -195,7 +208,9 @@ class MessageCounter:
             return []
         try:
             source = Messages.of(messages, job.read_spec, job.inputs[0], job.time_attribute)
-            results, report = self._run.sketch(Planned([source]), RequestedOutputs(panes=True))
+            results, report = self._run.sketch(
+                PlannedSources([source]), RequestedOutputs(panes=True)
+            )
             batch.panes = list(results.panes())
             causes = {place - 1: cause for _, place, cause, _ in report.bad_rows()}
         finally:
@@ -225,7 +240,7 @@ class MessageCounter:
             # Merging them with what is stored, for the answers, is what finds an overflow.
             answers = self._job.answer_tables(list(changed_windows(self._job, store, batch.panes)))
             store.add_recent(batch.panes)
-            store.awaited_fields = self._fit.awaited
+            store.awaited_fields = self._guard.awaited
         self._has_written = True
         totals = self.totals
         for message, cause in set_aside[: max(0, SHOWN_BAD_ROWS - totals.bad)]:

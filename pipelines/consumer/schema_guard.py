@@ -8,7 +8,7 @@ from beamsketch.store.sqlite.messages import BadMessage
 
 from ..jobs.job import Job
 
-_TRIAL_MESSAGES = 100  # Enough to tell that a job does not fit its messages.
+_SAMPLE_MESSAGES = 100  # Enough to tell that a job does not fit its messages.
 _REMINDER_SECONDS = 600
 
 
@@ -20,14 +20,14 @@ class SchemaGuard:
     """
 
     def __init__(self, job: Job, awaited: list[str] | None) -> None:
-        self._job, self._is_on_trial = job, awaited is None or bool(awaited)
+        self._job, self._is_unverified = job, awaited is None or bool(awaited)
         self._fields = set(named_fields(job.read_spec.fields))
         keys = {key for question in job.data_measures for key in question.by}
         self.needed = set(named_fields(job.parse_spec.fields_parsed)) - keys
         self._seen_before = set() if awaited is None else self.needed - set(awaited)
         self._seen: set[str] = set()
         self._read = self._good = self._left_out = 0
-        self._told_at: dict[tuple[str, bool], float] = {}
+        self._warned_at: dict[tuple[str, bool], float] = {}
 
     @property
     def awaited(self) -> list[str]:
@@ -41,13 +41,13 @@ class SchemaGuard:
         self._good += good
         self._left_out += left_out
         self._seen |= fields
-        if self._is_on_trial and self._read >= _TRIAL_MESSAGES:
-            self._judge_trial(bad)
+        if self._is_unverified and self._read >= _SAMPLE_MESSAGES:
+            self._check_first_messages(bad)
         if self._good:
             for field in sorted(self._fields - fields):
-                self._tell_of_absent(field, good + len(bad))
+                self._warn_of_absent_field(field, good + len(bad))
 
-    def _judge_trial(self, bad: list[BadMessage]) -> None:
+    def _check_first_messages(self, bad: list[BadMessage]) -> None:
         kept = "so this batch is left in the subscription"
         if not self._good:
             raise DataError(f"every message so far is bad, {kept}; in the first, {bad[0].cause}")
@@ -57,12 +57,12 @@ class SchemaGuard:
         if lacking:
             raise UsageError(f"no message so far has the field {min(lacking)!r}, {kept}")
 
-    def _tell_of_absent(self, field: str, read: int) -> None:
+    def _warn_of_absent_field(self, field: str, read: int) -> None:
         has_vanished, now = field in self._seen | self._seen_before, time.monotonic()
-        last = self._told_at.get((field, has_vanished))
+        last = self._warned_at.get((field, has_vanished))
         if last is not None and now - last < _REMINDER_SECONDS:
             return
-        self._told_at[field, has_vanished] = now
+        self._warned_at[field, has_vanished] = now
         message = f"no message so far has the field {field!r}"
         if has_vanished:
             message = (

@@ -20,7 +20,7 @@ from beamsketch.rows.times.units import SECOND
 from beamsketch.store.sqlite.spare_copies import SpareCopies
 
 from .client import Client
-from .connection_health import Contact
+from .connection_health import ConnectionHealth
 
 _PULLS_AT_ONCE = 6
 _MOST_HELD_MESSAGES, _MOST_HELD_BYTES = 60_000, 2**27  # Pulling pauses at either.
@@ -66,11 +66,11 @@ def _message(original: Any) -> Message:
 
 
 class Subscription:
-    """`patience` is how many seconds an outage may last, or None for no limit."""
+    """`max_outage` is how many seconds an outage may last, or None for no limit."""
 
-    def __init__(self, name: str, patience: float | None, copies: SpareCopies | None) -> None:
+    def __init__(self, name: str, max_outage: float | None, copies: SpareCopies | None) -> None:
         self._client, self._copies = Client(name), copies
-        self.contact = Contact(self._client, patience)
+        self.health = ConnectionHealth(self._client, max_outage)
         self.failure: JobError | None = None
         self._pulls: queue.SimpleQueue[Pulled] = queue.SimpleQueue()
         self._to_acknowledge: queue.SimpleQueue[tuple[list[Pulled], set[str]] | None] = (
@@ -80,10 +80,10 @@ class Subscription:
         self._changed = threading.Condition()  # Guards `_held`.
         self._stopped, self._closed = threading.Event(), threading.Event()
         self._lease_seconds, self._knows_lease = _LEASE_SECONDS, threading.Event()
-        self._pullers = [_started(self._keep_pulling) for _ in range(_PULLS_AT_ONCE)]
-        self._pullers.append(_started(self._keep_probing))
-        self._acknowledger = _started(self._keep_acknowledging)
-        _started(self._keep_leases)
+        self._pullers = [_start_thread(self._keep_pulling) for _ in range(_PULLS_AT_ONCE)]
+        self._pullers.append(_start_thread(self._keep_probing))
+        self._acknowledger = _start_thread(self._keep_acknowledging)
+        _start_thread(self._keep_leases)
 
     @property
     def held_messages(self) -> int:
@@ -92,7 +92,7 @@ class Subscription:
 
     @property
     def quiet_seconds(self) -> float:
-        return 0 if self._held else self.contact.quiet_seconds
+        return 0 if self._held else self.health.quiet_seconds
 
     def take(self, timeout: float) -> Pulled | None:
         """The next pull, if one comes in time."""
@@ -116,18 +116,18 @@ class Subscription:
         """Gives back what was not counted. What has a spare copy need not risk a dead letter."""
         self.stop_pulling()
         self._to_acknowledge.put(None)
-        self._acknowledger.join(_CLOSING_SECONDS if self.contact.is_up else _PROBE_SECONDS)
+        self._acknowledger.join(_CLOSING_SECONDS if self.health.is_up else _PROBE_SECONDS)
         self._closed.set()
         with self._changed:
             held = list(self._held)
-        if self.contact.is_up:
+        if self.health.is_up:
             self._client.acknowledge(_ack_ids([one for one in held if one.spare_copy]))
             self._client.set_leases(_ack_ids([one for one in held if not one.spare_copy]), 0)
         self._client.close()
 
     def _keep_pulling(self) -> None:
         while self._wait_for_room():
-            self._pull(waits=self.contact.is_up)
+            self._pull(waits=self.health.is_up)
 
     def _keep_probing(self) -> None:
         """A pull that waits may rightly time out, so only one that does not shows an outage.
@@ -135,10 +135,10 @@ class Subscription:
         Just after messages have come, it also finds the next ones sooner on an emulator, whose
         waiting pulls sleep for half a second.
         """
-        contact = self.contact
+        health = self.health
         while self._wait_for_room():
-            is_busy = contact.quiet_seconds < _PROBE_SECONDS
-            if contact.is_up and (is_busy or contact.silent_seconds > _PROBE_SECONDS):
+            is_busy = health.quiet_seconds < _PROBE_SECONDS
+            if health.is_up and (is_busy or health.silent_seconds > _PROBE_SECONDS):
                 self._pull(waits=False)
             else:
                 self._stopped.wait(0.1)
@@ -166,12 +166,12 @@ class Subscription:
                 self._fail(error, asked_at)
             self._stopped.wait(0.5)
             return
-        self.contact.answered(asked_at, has_messages=bool(received))
+        self.health.answered(asked_at, has_messages=bool(received))
         if not received:
             self._stopped.wait(0.05)
 
     def _fail(self, error: Exception, asked_at: float) -> None:
-        fatal = error if isinstance(error, JobError) else self.contact.failed(error, asked_at)
+        fatal = error if isinstance(error, JobError) else self.health.failed(error, asked_at)
         if fatal is not None:
             self.failure = self.failure or fatal
             self._stopped.set()
@@ -198,7 +198,7 @@ class Subscription:
                     "acknowledgements",
                 )
             self._client.set_leases(list(left), 0)
-            self.contact.restart_quiet()
+            self.health.restart_quiet()
             with self._changed:
                 self._held.difference_update(batch)
                 self._changed.notify_all()
@@ -226,7 +226,7 @@ def _ack_ids(pulls: list[Pulled]) -> list[str]:
     return [ack_id for pulled in pulls for ack_id in pulled.ack_ids]
 
 
-def _started(work: Callable[[], None]) -> threading.Thread:
+def _start_thread(work: Callable[[], None]) -> threading.Thread:
     thread = threading.Thread(target=work, daemon=True)
     thread.start()
     return thread

@@ -42,30 +42,30 @@ def reporting(
     totals: Totals, subscription: Subscription, heartbeat_seconds: float, registry: Any
 ) -> Iterator[None]:
     """From threads of its own, which go on through an outage or a slow batch."""
-    over = threading.Event()
-    arguments = (totals, subscription, heartbeat_seconds, over)
-    threading.Thread(target=_beat, args=arguments, daemon=True).start()
+    stopped = threading.Event()
+    arguments = (totals, subscription, heartbeat_seconds, stopped)
+    threading.Thread(target=_log_heartbeats, args=arguments, daemon=True).start()
     if registry is not None:
         registry.register(_Collector(totals, subscription))
     try:
         yield
     finally:
-        over.set()
+        stopped.set()
 
 
 def _lag(totals: Totals, subscription: Subscription) -> float:
     return 0 if subscription.quiet_seconds > 0 else totals.lag_seconds
 
 
-def _beat(
-    totals: Totals, subscription: Subscription, seconds: float, over: threading.Event
+def _log_heartbeats(
+    totals: Totals, subscription: Subscription, seconds: float, stopped: threading.Event
 ) -> None:
     before, began = replace(totals), time.monotonic()
-    while not over.wait(seconds):
+    while not stopped.wait(seconds):
         rate = (totals.counted - before.counted) / (time.monotonic() - began)
         before, began = replace(totals), time.monotonic()
         lag = f"lag {_lag(totals, subscription):,.1f} s"
-        state = lag if subscription.contact.is_up else "Pub/Sub is not answering"
+        state = lag if subscription.health.is_up else "Pub/Sub is not answering"
         LOGGER.info("%s", f"{rate:,.1f} messages a second; {state}; so far {before}")
 
 
@@ -85,7 +85,7 @@ class _Collector:
                 _lag(self.totals, self.subscription),
             ),
             "messages_held": ("Pulled, and not yet acknowledged.", self.subscription.held_messages),
-            "pubsub_up": ("1 while Pub/Sub answers.", int(self.subscription.contact.is_up)),
+            "pubsub_up": ("1 while Pub/Sub answers.", int(self.subscription.health.is_up)),
         }
         for name, (about, value) in gauges.items():
             yield GaugeMetricFamily(f"beamsketch_{name}", about, value)

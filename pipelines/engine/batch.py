@@ -11,19 +11,23 @@ from .results import RequestedOutputs, Results
 
 
 def sketch_files(
-    pipeline: beam.Pipeline, job: Job, read: ReadBatches, wanted: RequestedOutputs, results: Results
+    pipeline: beam.Pipeline,
+    job: Job,
+    read: ReadBatches,
+    requested: RequestedOutputs,
+    results: Results,
 ) -> None:
-    _deliver(pipeline | read | sketch_rows(job), job, wanted, results)
+    _deliver(pipeline | read | sketch_rows(job), job, requested, results)
 
 
 def merge_files(
     pipeline: beam.Pipeline,
     job: Job,
     read: ReadSketches,
-    wanted: RequestedOutputs,
+    requested: RequestedOutputs,
     results: Results,
 ) -> None:
-    _deliver(pipeline | read, job, wanted, results)
+    _deliver(pipeline | read, job, requested, results)
 
 
 def sketch_rows(job: Job) -> SketchRows:
@@ -41,17 +45,17 @@ def sketch_rows(job: Job) -> SketchRows:
 
 
 def _deliver(
-    sketches: beam.PCollection, job: Job, wanted: RequestedOutputs, results: Results
+    sketches: beam.PCollection, job: Job, requested: RequestedOutputs, results: Results
 ) -> None:
     """Writes the output, and sends the launcher what it is to print or to store."""
-    if job.output and wanted.staging:
+    if job.output and requested.staging:
         write = WriteSketches(job.output, sketch_format=job.sketch_format)
-        _ = sketches | write.staged(wanted.staging)
-    if wanted.answers:
+        _ = sketches | write.staged(requested.staging)
+    if requested.answers:
         _ = (
             sketches
             | Answer.by_measure()
             | "SendAnswers" >> beam.Map(results.send_answers, job.wide)
         )
-    if wanted.panes:
+    if requested.panes:
         _ = sketches | "SendPanes" >> beam.Map(results.send_panes)

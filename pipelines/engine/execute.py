@@ -55,7 +55,7 @@ def describe_fields(job: FieldSummaryJob) -> GroupRows:
     with runner.scratch() as scratch:
         run = Run(job, runner, scratch, outputs, shows_progress=True)
         results, report = run.sketch([Inputs.of(job.inputs, scratch)], RequestedOutputs(panes=True))
-        report.judge()
+        report.check_and_log()
         files = (one.file for one in report.files)
         order = [field for file in files for field in file.known_fields or file.every_field]
         return job.describe(results.panes(), report.good_rows(), order)

@@ -19,7 +19,7 @@ from beamsketch.transforms.sketch_sinks import Staging, commit_staged_folder
 from beamsketch.transforms.write_sketches import new_run_id
 
 from ..jobs.job import Job
-from ..jobs.saved_layout import Sketched, saved_layout
+from ..jobs.saved_layout import SketchedGroups, saved_layout
 from ..output.files import save_plot, save_sketch
 from .results import RequestedOutputs, Results
 from .run import Run
@@ -31,14 +31,16 @@ def run_on_files(run: Run) -> Sequence[AnswerTable]:
     job, questions = run.job, run.job.questions.values()
     needs_panes = bool(job.store) or any(question.save for question in questions)
     is_wanted_here = needs_panes or job.wide or any(question.plot for question in questions)
-    wanted = RequestedOutputs(needs_panes, run.runner.is_local or is_wanted_here or not job.output)
+    requested = RequestedOutputs(
+        needs_panes, run.runner.is_local or is_wanted_here or not job.output
+    )
     work = _merge if job.is_merge else _sketch
     with _staged_output(job, run.scratch) as staging:
-        outcome = work(run, replace(wanted, staging=staging))
-        answers = job.in_order(outcome.results.answers()) if wanted.answers else []
+        outcome = work(run, replace(requested, staging=staging))
+        answers = job.in_order(outcome.results.answers()) if requested.answers else []
         wide = _wide_rows(job, answers, outcome) if job.wide else None
         for name, question in job.questions.items():
-            save_sketch(question, _only_sketches(job, outcome.results), job.sketch_format)
+            save_sketch(question, _ungrouped_sketches(job, outcome.results), job.sketch_format)
             save_plot(question, answers, job.caption(name, outcome.times))
         if wide is not None and job.output:
             write_wide(job.output, wide)
@@ -52,7 +54,7 @@ def _wide_rows(job: Job, answers: list[GroupRows], outcome: Outcome) -> WideRows
         layout = saved_layout(sketched, outcome.file_contents, lambda _: job.saved_question)
     else:
         layout = job.wide_layout()
-        sketched += map(Sketched.of, job.without_data(()))
+        sketched += map(SketchedGroups.of, job.without_data(()))
     return layout.rows(answers, (one.groups for one in sketched))
 
 
@@ -75,7 +77,7 @@ def _staged_output(job: Job, scratch: str) -> Iterator[Staging | None]:
         commit_staged_folder(folder, staging)
 
 
-def _only_sketches(job: Job, results: Results | MergedResults) -> Iterator[GroupSketches]:
+def _ungrouped_sketches(job: Job, results: Results | MergedResults) -> Iterator[GroupSketches]:
     """Those that have no keys or windows, which are all that --save can be asked for."""
     found = [
         GroupSketches.load(rows) for rows in results.panes() if not (rows.keys or rows.windows)
@@ -92,22 +94,22 @@ def _inputs(run: Run) -> list[Inputs]:
     return [Inputs.of([first], run.scratch, is_subtracted=True), Inputs.of([second], run.scratch)]
 
 
-def _sketch(run: Run, wanted: RequestedOutputs) -> Outcome:
+def _sketch(run: Run, requested: RequestedOutputs) -> Outcome:
     job, settings = run.job, run.job.store_settings
     if job.store:
         (inputs,) = _inputs(run)
         counts_repeats = not all(map(settings.is_idempotent, settings.names))
         return sketch_for_store(
-            run, inputs, job.store, replace(wanted, fingerprints=counts_repeats)
+            run, inputs, job.store, replace(requested, fingerprints=counts_repeats)
         )
-    results, report = run.sketch(_inputs(run), wanted)
-    report.judge()
+    results, report = run.sketch(_inputs(run), requested)
+    report.check_and_log()
     return Outcome(results, times=report.times())
 
 
-def _merge(run: Run, wanted: RequestedOutputs) -> Outcome:
+def _merge(run: Run, requested: RequestedOutputs) -> Outcome:
     found = find_files(run.job.inputs)
     check_are_not_inputs(run.outputs, found)
     files = saved_files(found, run.scratch)
     file_contents = parallel_map(read_contents, files) if run.job.wide else []
-    return Outcome(run.merge(files, wanted), file_contents=file_contents)
+    return Outcome(run.merge(files, requested), file_contents=file_contents)

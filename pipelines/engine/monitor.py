@@ -13,10 +13,10 @@ _QUIET_SECONDS = 1.0  # Shorter work gets no bar.
 class Monitor:
     def __init__(self) -> None:
         self.done = self.total = 0  # Stored bytes.
-        self.over = threading.Event()
+        self.stopped = threading.Event()
 
     def advance(self, size: int) -> None:
-        if self.over.is_set():
+        if self.stopped.is_set():
             raise DataError("the run was stopped")
         self.done += size
 
@@ -32,20 +32,20 @@ def monitor_for(run: str) -> Monitor:
 def monitored(run: str, shows_progress: bool) -> Iterator[None]:
     """Any bar is shown only on a terminal."""
     monitor = _RUNNING[run] = Monitor()
-    bar = threading.Thread(target=_show, args=(monitor,), daemon=True)
+    bar = threading.Thread(target=_show_progress, args=(monitor,), daemon=True)
     if shows_progress and sys.stderr.isatty():
         bar.start()
     try:
         yield
     finally:
-        monitor.over.set()
+        monitor.stopped.set()
         del _RUNNING[run]
         if bar.is_alive():
             bar.join()
 
 
-def _show(monitor: Monitor) -> None:
-    if monitor.over.wait(_QUIET_SECONDS):
+def _show_progress(monitor: Monitor) -> None:
+    if monitor.stopped.wait(_QUIET_SECONDS):
         return
     from rich import progress
     from rich.console import Console
@@ -53,7 +53,7 @@ def _show(monitor: Monitor) -> None:
     columns = (*progress.Progress.get_default_columns(), progress.TimeElapsedColumn())
     with progress.Progress(*columns, console=Console(stderr=True), transient=True) as display:
         task = display.add_task("Running", total=None)
-        while not monitor.over.wait(0.1):
+        while not monitor.stopped.wait(0.1):
             if monitor.done:  # Workers elsewhere never report, and then the bar only pulses.
                 done = min(monitor.done, 0.99 * monitor.total)
                 display.update(task, total=monitor.total, completed=done)

@@ -11,7 +11,7 @@ from beamsketch.rows.groups import GroupRows, in_order
 from beamsketch.sketches.base.sketch import empty_like
 from beamsketch.transforms.sketch_sinks import Staging
 
-from ..jobs.saved_layout import Sketched
+from ..jobs.saved_layout import SketchedGroups
 from .scratch import read_results, write_result
 
 
@@ -46,11 +46,12 @@ class Results:
                 data = table.groups.pack(empty=table.sketches.empty.to_bytes().hex())
                 write_result(self.folder, "groups", _file_name(answered.part, table.groups), data)
 
-    def sketched(self) -> list[Sketched]:
+    def sketched(self) -> list[SketchedGroups]:
         """Returns the keys and windows that were asked, if the workers sent them."""
         parts = map(GroupRows.unpack, read_results(self.folder, "groups"))
         return [
-            Sketched(groups, empty_like(bytes.fromhex(about["empty"]))) for groups, about in parts
+            SketchedGroups(groups, empty_like(bytes.fromhex(about["empty"])))
+            for groups, about in parts
         ]
 
     def panes(self) -> Iterator[GroupRows]:

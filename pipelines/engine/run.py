@@ -29,7 +29,7 @@ from .scratch import log_for, write_reports
 
 
 @dataclass(frozen=True)
-class Planned:
+class PlannedSources:
     """Sources that the launcher has planned itself."""
 
     sources: list[Source]
@@ -63,28 +63,28 @@ class Run:
         return sources
 
     def sketch(
-        self, inputs: Sequence[Inputs] | Planned, wanted: RequestedOutputs
+        self, inputs: Sequence[Inputs] | PlannedSources, requested: RequestedOutputs
     ) -> tuple[Results, RunReport]:
         """Sketches each key and pane, and reports what happened on the way.
 
         Where a split has started inside a record, the run is repeated with that file in one piece.
         """
         planner = self.planner
-        if not isinstance(inputs, Planned) and self._is_small(inputs):
-            inputs = Planned(self.open_files(planner.files(inputs)))
+        if not isinstance(inputs, PlannedSources) and self._is_small(inputs):
+            inputs = PlannedSources(self.open_files(planner.files(inputs)))
         while True:
             with self._folder() as folder:
-                records = PlanRecords(folder, wanted.fingerprints)
+                records = PlanRecords(folder, requested.fingerprints)
                 supervisor = _Supervisor(self.job, inputs, planner, records)
                 with self.runner.pipeline(supervisor.busy_workers) as pipeline:
                     read = ReadBatches.supervised(supervisor)
-                    sketch_files(pipeline, self.job, read, wanted, Results(folder))
+                    sketch_files(pipeline, self.job, read, requested, Results(folder))
             report = RunReport(self.job, records.read(), folder)
             if not (wrong := report.badly_split()):
                 return Results(folder), report
             planner = replace(planner, unsplit=planner.unsplit | wrong)
 
-    def merge(self, files: list[File], wanted: RequestedOutputs) -> Results:
+    def merge(self, files: list[File], requested: RequestedOutputs) -> Results:
         """Merges saved sketches by key and window, or with --save into one."""
         (question,) = self.job.questions.values()
         partitions = Sizes.of(files, self.runner.workers, self.runner.is_local).partitions
@@ -93,7 +93,7 @@ class Run:
             self.runner.pipeline(max(partitions, len(files))) as pipeline,
         ):
             read = ReadSketches.for_merge(MergeInputs(files, question, folder), self.job.overlap)
-            merge_files(pipeline, self.job, read, wanted, Results(folder))
+            merge_files(pipeline, self.job, read, requested, Results(folder))
         return Results(folder)
 
     def _is_small(self, inputs: Sequence[Inputs]) -> bool:
@@ -113,10 +113,14 @@ class _Supervisor:
     """Tells `ReadBatches` what to read for a job, and has its workers report through files."""
 
     def __init__(
-        self, job: Job, inputs: Sequence[Inputs] | Planned, planner: Planner, records: PlanRecords
+        self,
+        job: Job,
+        inputs: Sequence[Inputs] | PlannedSources,
+        planner: Planner,
+        records: PlanRecords,
     ) -> None:
         self._inputs, self._planner, self._records = inputs, planner, records
-        self._planned = self._plan(inputs.sources) if isinstance(inputs, Planned) else None
+        self._planned = self._plan(inputs.sources) if isinstance(inputs, PlannedSources) else None
         self.reading = SupervisedReading(
             spec=job.read_spec,
             make_parser=job.make_parser,

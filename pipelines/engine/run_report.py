@@ -69,7 +69,7 @@ class RunReport:
             counts.update(report.missing)
         return counts
 
-    def judge(self) -> None:
+    def check_and_log(self) -> None:
         """Reports on the files that were read, and raises if the answers cannot be trusted."""
         self.check()
         LOGGER.info("%s", self.summary())

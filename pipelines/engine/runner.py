@@ -69,7 +69,7 @@ class Runner:
             if self._flags and self.is_local:
                 known = given.get_all_options(display_warnings=False)
                 names = [flag[2:].partition("=")[0] for flag in self._flags if flag[:2] == "--"]
-                if unknown := [name for name in names if not _is_known(name, known)]:
+                if unknown := [name for name in names if not _is_beam_option(name, known)]:
                     raise UsageError(f"Beam has no option --{listed(unknown)}")
         except SystemExit:
             raise UsageError(f"Beam cannot read its options: {' '.join(self._flags)}") from None
@@ -91,7 +91,7 @@ class Runner:
         return self._kind in ("dataflow", "testdataflow", "bundlebaseddirect")
 
     @property
-    def shares_our_disk(self) -> bool:
+    def shares_local_disk(self) -> bool:
         return self.is_local or self._kind == "prism" or "LOOPBACK" in " ".join(self._flags)
 
     @property
@@ -104,7 +104,7 @@ class Runner:
 
     def scratch(self) -> AbstractContextManager[str]:
         """A folder that the workers and the launcher both reach, for this run alone."""
-        if self._temp_location or self.shares_our_disk:
+        if self._temp_location or self.shares_local_disk:
             return temporary_folder(self._temp_location)
         if not self._job.output:
             raise UsageError(
@@ -114,9 +114,9 @@ class Runner:
         return temporary_folder(folder_of(self._job.output))
 
     @contextmanager
-    def pipeline(self, most_workers: int = 1, *more: str) -> Iterator[beam.Pipeline]:
+    def pipeline(self, max_workers: int = 1, *more: str) -> Iterator[beam.Pipeline]:
         """Runs what is built inside, and waits for it."""
-        workers = max(1, min(most_workers, self.workers))
+        workers = max(1, min(max_workers, self.workers))
         first = [f"--direct_num_workers={workers}"] if self._kind == "fnapi" else []
         try:
             flags = [*first, *more, *self._flags, f"--runner={self.name}"]
@@ -128,7 +128,7 @@ class Runner:
         try:
             state = self._wait_for(pipeline.run(), is_endless="--streaming" in more)
         except Exception as error:
-            raise _failure(error) from error
+            raise _recover_error(error) from error
         if state not in (None, "DONE"):
             raise DataError(f"the pipeline ended in the state {state}")
 
@@ -142,19 +142,19 @@ class Runner:
         except (KeyboardInterrupt, SystemExit) as stop:
             if not self.is_local:
                 name = f"the job {job_id}" if job_id else "the job"
-                stop.add_note(_left_running(name) if is_endless else _cancelled(result, name))
+                stop.add_note(_still_running_message(name) if is_endless else _cancel(result, name))
             raise
         return state
 
 
-def _left_running(name: str) -> str:
+def _still_running_message(name: str) -> str:
     return (
         f"only this command has stopped, and {name} is still running; drain it with the runner's "
         "own tools, since cancelling it would lose its open windows"
     )
 
 
-def _cancelled(result: Any, name: str) -> str:
+def _cancel(result: Any, name: str) -> str:
     """A bounded job's scratch folder is about to go, so it is of no more use."""
     try:
         result.cancel()
@@ -165,12 +165,12 @@ def _cancelled(result: Any, name: str) -> str:
     return f"the runner was told to cancel {name}, which may still be running; check with its tools"
 
 
-def _is_known(name: str, known: dict[str, object]) -> bool:
+def _is_beam_option(name: str, known: dict[str, object]) -> bool:
     """Beam stores some options under a name a little different from their flag's."""
     return any(name.removeprefix("no_").rstrip("s") in key for key in known)
 
 
-def _failure(error: Exception) -> BaseException:
+def _recover_error(error: Exception) -> BaseException:
     """A worker's error may have crossed processes as text."""
     text = "".join(traceback.format_exception(error))
     if found := _OUR_ERROR.search(text):

@@ -10,7 +10,7 @@ from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
-from beamsketch.measures.ranking import as_listed
+from beamsketch.measures.ranking import listed_groups
 from beamsketch.measures.rollup.by_time import roll_up
 from beamsketch.measures.rollup.saved_rows import Saved
 from beamsketch.measures.rollup.selection import Selection
@@ -29,9 +29,9 @@ from beamsketch.store.loading import FileOutcome, Load
 from beamsketch.store.sqlite.history import ReadFacts
 
 from ..jobs.job import Job
-from ..jobs.saved_layout import Sketched
+from ..jobs.saved_layout import SketchedGroups
 from .results import RequestedOutputs, Results
-from .run import Planned, Run
+from .run import PlannedSources, Run
 from .run_report import RunReport
 
 
@@ -48,10 +48,12 @@ class MergedResults:
     def answers(self) -> list[GroupRows]:
         return list(map(self.job.answer, self.tables))
 
-    def sketched(self) -> list[Sketched]:
+    def sketched(self) -> list[SketchedGroups]:
         questions = self.job.questions
         return [
-            Sketched.of(as_listed(table, questions[table.groups.grouping.name], by_window=True))
+            SketchedGroups.of(
+                listed_groups(table, questions[table.groups.grouping.name], by_window=True)
+            )
             for table in self.tables
         ]
 
@@ -63,7 +65,7 @@ class Outcome(NamedTuple):
     file_contents: Sequence[Contents] = ()  # Of the inputs of a merge, for --wide.
 
 
-def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: RequestedOutputs) -> Outcome:
+def sketch_for_store(run: Run, inputs: Inputs, store: str, requested: RequestedOutputs) -> Outcome:
     """A store must know its files before they are counted, so the launcher lists and reads them."""
     job, settings = run.job, run.job.store_settings
     listing = run.planner.listing(inputs)
@@ -78,17 +80,17 @@ def sketch_for_store(run: Run, inputs: Inputs, store: str, wanted: RequestedOutp
     load = Load(store, settings, InputFiles(listing, run.open_files), options)
     sources = [one.source for one, _ in load.plan.decisions]
     if not load.plan.opens_every_input or load.plan.new_sources != sources:
-        if outcome := _read_only_new_rows(run, load, wanted):
+        if outcome := _read_only_new_rows(run, load, requested):
             return outcome
         sources = run.open_files(listing.files)
-    return _read_everything(run, load, sources, wanted)
+    return _read_everything(run, load, sources, requested)
 
 
 def _read_everything(
-    run: Run, load: Load, sources: list[Source], wanted: RequestedOutputs
+    run: Run, load: Load, sources: list[Source], requested: RequestedOutputs
 ) -> Outcome:
-    results, report = run.sketch(Planned(sources), wanted)
-    report.judge()
+    results, report = run.sketch(PlannedSources(sources), requested)
+    report.check_and_log()
     outcomes, panes = _outcomes(run.job, sources, report), results.panes()
     if load.plan.new_sources != sources:
         new = [
@@ -99,19 +101,21 @@ def _read_everything(
         ]
         panes = iter(())
         if new:
-            new_results, new_report = run.sketch(Planned(new), RequestedOutputs(panes=True))
+            new_results, new_report = run.sketch(PlannedSources(new), RequestedOutputs(panes=True))
             for file in new_report.files:
                 file.check_conventions()
             outcomes = _outcomes(run.job, new, new_report) | outcomes
             panes = new_results.panes()
     fingerprints = (
-        fingerprints_of_run(report.plan.fingerprints, run.job.output) if wanted.fingerprints else []
+        fingerprints_of_run(report.plan.fingerprints, run.job.output)
+        if requested.fingerprints
+        else []
     )
     commit = partial(load.commit, panes, outcomes, fingerprints, report.times())
     return Outcome(results, commit, report.times())
 
 
-def _read_only_new_rows(run: Run, load: Load, wanted: RequestedOutputs) -> Outcome | None:
+def _read_only_new_rows(run: Run, load: Load, requested: RequestedOutputs) -> Outcome | None:
     """Returns None if the job needs something that only reading the stored rows can give."""
     job, plan = run.job, load.plan
     keeps_answers = any(question.save or question.plot for question in job.questions.values())
@@ -133,8 +137,8 @@ def _read_only_new_rows(run: Run, load: Load, wanted: RequestedOutputs) -> Outco
             earlier = decision.grown_from.facts if decision.grown_from else None
             new.append(replace(decision.new_rows, conventions=earlier.spellings if earlier else {}))
             whole.append(one.source)
-    results, report = run.sketch(Planned(new), RequestedOutputs(panes=True))
-    if not _passes_alone(report):
+    results, report = run.sketch(PlannedSources(new), RequestedOutputs(panes=True))
+    if not _new_rows_pass(report):
         return None
 
     tables = []
@@ -144,7 +148,7 @@ def _read_only_new_rows(run: Run, load: Load, wanted: RequestedOutputs) -> Outco
         tables = roll_up(saved, Selection(windows=job.windows))
     fingerprints = (
         fingerprints_of_run(parallel_map(fingerprints_of_source, whole), None)
-        if wanted.fingerprints
+        if requested.fingerprints
         else []
     )
     outcomes = _outcomes(job, new, report)
@@ -153,7 +157,7 @@ def _read_only_new_rows(run: Run, load: Load, wanted: RequestedOutputs) -> Outco
     return Outcome(MergedResults(job, tables), commit, (min(times), max(times)) if times else None)
 
 
-def _passes_alone(report: RunReport) -> bool:
+def _new_rows_pass(report: RunReport) -> bool:
     """Judges the new rows by themselves. If they fail, they may still pass among all the rows.
 
     One bad line is all of a log's new lines, and a short new file may lack a field.

@@ -109,14 +109,14 @@ def _check(job: Job, runner: Runner) -> None:
             raise UsageError(f"{flag} does not work on the {runner.name}; name no runner to use it")
     if job.output_format or not (job.output or runner.is_local):
         raise UsageError(f"on the {runner.name}, --output is a folder or {PUBSUB}PROJECT/TOPIC")
-    if job.time_attribute and not runner.is_local and not _is_read_by_runners(job):
+    if job.time_attribute and not runner.is_local and not _runner_can_parse_time(job):
         raise UsageError(
             f"the {runner.name} reads --time-attribute only as epoch milliseconds or RFC 3339, not "
             f"as {job.time_format!r}; put the time in the message, and use --time-field"
         )
 
 
-def _is_read_by_runners(job: Job) -> bool:
+def _runner_can_parse_time(job: Job) -> bool:
     if job.time_format in (None, "epoch_ms"):
         return True
     zone = "(%z|Z)" if job.timezone == "UTC" else "%z"  # We read a literal Z in --timezone.

@@ -21,7 +21,7 @@ from beamsketch.store.folders import is_shard
 from beamsketch.store.outputs.reading import has_a_column_of_sketches, read_about
 from beamsketch.store.saved import StoredRows, opened_files, read_contents, read_saved
 
-_JOB = ("window", "every", "timezone", "time_field", "date_field", "time_attribute")
+_TIME_OPTIONS = ("window", "every", "timezone", "time_field", "date_field", "time_attribute")
 
 
 def holds_sketches(path: str) -> bool:
@@ -54,24 +54,26 @@ def describe_saved(path: str) -> dict[str, Any]:
     kind = "folder" if contents.is_folder else kind
     sketches = [
         _without_blanks(
-            {"name": name} | job["sketches"].get(name, {}) | _held(by_name.get(name, []))
+            {"name": name}
+            | job["sketches"].get(name, {})
+            | _describe_sketches(by_name.get(name, []))
         )
         for name in dict.fromkeys([*job["sketches"], *by_name])
     ]
     about = {"path": path, "kind": kind, "schema": contents.schema, "bytes": size}
-    about |= {name: job.get(name) for name in _JOB}
+    about |= {name: job.get(name) for name in _TIME_OPTIONS}
     if contents.pruned_before is not None:
         about["pruned_before"] = format_time(contents.pruned_before)
     tables = [{"path": root, "version": version} for root, version in contents.tables.items()]
     every_rows = [saved.rows for own in by_name.values() for saved in own]
     return _without_blanks(
         about
-        | _range(every_rows)
+        | _time_range(every_rows)
         | {"sketches": sketches, "tables": tables, "files": contents.files}
     )
 
 
-def _held(parts: list[Saved]) -> dict[str, Any]:
+def _describe_sketches(parts: list[Saved]) -> dict[str, Any]:
     """Loading each part also checks it."""
     if not parts:
         return {"keys": 0}
@@ -90,7 +92,7 @@ def _item_types(sketched: GroupSketches) -> frozenset[str]:
     return TYPE_SETS[int(np.bitwise_or.reduce(sketched.sketches.types()))]
 
 
-def _range(tables: list[GroupRows]) -> dict[str, str]:
+def _time_range(tables: list[GroupRows]) -> dict[str, str]:
     spans = [rows.windows for rows in tables if rows.windows is not None]
     if not spans:
         return {}

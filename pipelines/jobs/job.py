@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 from beamsketch.measures.base import BaseMeasure, Question
 from beamsketch.measures.measure import Measure
-from beamsketch.measures.ranking import as_listed
+from beamsketch.measures.ranking import listed_groups
 from beamsketch.measures.saved import SavedQuestion
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.measures.tables import GroupSketches
@@ -170,7 +170,7 @@ class Job(JobOptions):
 
     def answer(self, sketched: GroupSketches) -> GroupRows:
         question = self.questions[sketched.groups.grouping.name]
-        listed = as_listed(sketched, question, by_window=True)
+        listed = listed_groups(sketched, question, by_window=True)
         return question.ask(listed).with_groups(listed.groups)
 
     def wide_layout(self) -> WideLayout:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from beamsketch.measures.ranking import as_listed
+from beamsketch.measures.ranking import listed_groups
 from beamsketch.measures.wide import AnswerTable
 from beamsketch.readers.files.content import File
 from beamsketch.readers.files.finding import find_files
@@ -16,7 +16,7 @@ from beamsketch.store.query import SavedFiles
 from beamsketch.store.saved import StoredRows, opened_files, read_saved
 
 from .job import Job
-from .saved_layout import Sketched, saved_layout
+from .saved_layout import SketchedGroups, saved_layout
 
 
 def merge_into_store(job: Job, store: str, *, wants_answers: bool = True) -> Sequence[AnswerTable]:
@@ -42,12 +42,12 @@ def merge_into_store(job: Job, store: str, *, wants_answers: bool = True) -> Seq
     note_pruning(saved.contents.pruned_before, None)
     merge = Merge(store, additions)
     tables = merge.tables() if wants_answers else ()
-    shown = [as_listed(table, question, by_window=True) for table in tables]
+    shown = [listed_groups(table, question, by_window=True) for table in tables]
     answers = [question.ask(table).with_groups(table.groups) for table in shown]
     result: Sequence[AnswerTable] = list(filter(len, answers))
     if job.wide and shown:
         layout = saved_layout(
-            list(map(Sketched.of, shown)), saved.file_contents, lambda _: question
+            list(map(SketchedGroups.of, shown)), saved.file_contents, lambda _: question
         )
         result = [layout.rows(answers, (table.groups for table in shown))]
     merge.commit(adds_overlap=adds_overlap)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from beamsketch.measures.measure import Measure
-from beamsketch.measures.ranking import as_listed, candidates_by_name
+from beamsketch.measures.ranking import candidates_by_name, listed_groups
 from beamsketch.measures.rollup.range_cut import RangeCut
 from beamsketch.measures.rollup.selection import Selection
 from beamsketch.measures.saved import SavedQuestion
@@ -35,7 +35,7 @@ from beamsketch.store.saved import opened_files
 from ..output.captions import Caption
 from ..output.files import save_plot, save_sketch
 from ..output.plot import check_can_plot
-from .saved_layout import Sketched, saved_layout
+from .saved_layout import SketchedGroups, saved_layout
 
 _GROUPS = ("query", "retention")
 _TIMES = "such as 2024-05-17, yesterday or '30d ago'"
@@ -109,11 +109,13 @@ class Query:
     def of(cls, **options: Any) -> "Query":
         """From flat options. Those of a `Measure` make the question."""
         own = {field.name for field in dataclasses.fields(cls)}
-        asking = {field.name for field in dataclasses.fields(Measure)} - own
-        if unknown := options.keys() - own - asking:
+        measure_options = {field.name for field in dataclasses.fields(Measure)} - own
+        if unknown := options.keys() - own - measure_options:
             name = min(unknown)
-            raise UsageError(f"a query takes no {name!r}.{did_you_mean(name, own | asking)}")
-        asked = {name: options[name] for name in asking & options.keys()}
+            raise UsageError(
+                f"a query takes no {name!r}.{did_you_mean(name, own | measure_options)}"
+            )
+        asked = {name: options[name] for name in measure_options & options.keys()}
         question = Measure(compute="merge", **asked).question
         assert isinstance(question, SavedQuestion)
         return cls(question=question, **{name: options[name] for name in own & options.keys()})
@@ -168,12 +170,14 @@ class Query:
     def run(self) -> Answered:
         """Writes the files that are asked for, and returns the answers."""
         with self.opened() as (saved, selection):
-            found = find_or_say_so(saved, selection)
-        contents, asked = contents_of(saved, selection), []
+            found = find_or_notify(saved, selection)
+        contents, asked = selected_contents(saved, selection), []
         for table in sorted(found.tables, key=lambda table: table.groups.schema):
             question = self._question_for(table.groups.grouping.name, saved)
             table = mark_as_picked(table, contents.candidates_of(table.groups.grouping.name))
-            asked.append((as_listed(table, question, by_window=bool(selection.windows)), question))
+            asked.append(
+                (listed_groups(table, question, by_window=bool(selection.windows)), question)
+            )
         answers = [own.ask(table).with_groups(table.groups) for table, own in asked]
         wide = self.wide_rows(answers, [table for table, _ in asked], saved, selection, found.cut)
         answers = list(map(found.cut.of_rows, answers))
@@ -202,7 +206,7 @@ class Query:
             answers = [rows.with_windows(None) for rows in answers]
             tables = [table.with_windows(None) for table in tables]
         layout = saved_layout(
-            list(map(Sketched.of, tables)),
+            list(map(SketchedGroups.of, tables)),
             saved.file_contents,
             lambda name: self._question_for(name, saved),
             by=selection.by,
@@ -235,7 +239,7 @@ class Query:
         write_output(path, replace(layout, about=contents.to_json()), asked)
 
 
-def find_or_say_so(saved: SavedFiles, selection: Selection) -> Found:
+def find_or_notify(saved: SavedFiles, selection: Selection) -> Found:
     found = saved.find(selection)
     if not found.tables:
         takes_all = selection == Selection(zone=selection.zone)
@@ -243,7 +247,7 @@ def find_or_say_so(saved: SavedFiles, selection: Selection) -> Found:
     return found
 
 
-def contents_of(saved: SavedFiles, selection: Selection) -> Contents:
+def selected_contents(saved: SavedFiles, selection: Selection) -> Contents:
     """The description of the inputs, with the selection's windows, keys and filter."""
     contents = saved.contents.with_windows(selection.windows)
     if contents.settings is None or (selection.by is None and selection.condition is None):

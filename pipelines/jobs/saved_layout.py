@@ -15,19 +15,19 @@ from beamsketch.sketches import Sketch
 from beamsketch.store.contents import Contents
 
 
-class Sketched(NamedTuple):
+class SketchedGroups(NamedTuple):
     """Some keys and windows that have a sketch, and an empty sketch of that kind."""
 
     groups: GroupRows
     empty: Sketch
 
     @classmethod
-    def of(cls, table: GroupSketches) -> "Sketched":
+    def of(cls, table: GroupSketches) -> "SketchedGroups":
         return cls(table.groups, table.sketches.empty)
 
 
 def saved_layout(
-    found: Sequence[Sketched],
+    found: Sequence[SketchedGroups],
     file_contents: Sequence[Contents],
     question_for: Callable[[str], SavedQuestion],
     *,

@@ -33,8 +33,8 @@ from beamsketch.store.query import SavedFiles
 
 from ..output.captions import Caption
 from ..output.files import save_plot, save_sketch
-from .query import Answered, Query, contents_of, find_or_say_so
-from .saved_layout import Sketched, saved_layout
+from .query import Answered, Query, find_or_notify, selected_contents
+from .saved_layout import SketchedGroups, saved_layout
 
 
 def run_query(query: Query) -> Answered:
@@ -46,29 +46,33 @@ def _run_new(query: Query) -> Answered:
     question = query.question
     if question.save or set(question.query_options) - {"k"}:
         raise UsageError("--new gives counts alone: it has no sketch to --save, and no items")
-    with query.opened() as (saved, asked):
-        if asked.start is None:
-            asked = _with_windows(asked, saved, "--new")
-        selection = replace(asked, condition=asked.on_keys) if asked.windows else asked
-        found = find_or_say_so(saved, selection)
+    with query.opened() as (saved, requested):
+        if requested.start is None:
+            requested = _with_windows(requested, saved, "--new")
+        selection = (
+            replace(requested, condition=requested.on_keys) if requested.windows else requested
+        )
+        found = find_or_notify(saved, selection)
         note_pruning(saved.contents.pruned_before, None)
         tables = [
-            _new_in(table, found.cut, saved, selection, _confidence(query, table, saved, selection))
+            _new_items_in(
+                table, found.cut, saved, selection, _confidence(query, table, saved, selection)
+            )
             for table in found.tables
         ]
-    if asked.windows and (condition := asked.on_windows):
+    if requested.windows and (condition := requested.on_windows):
         tables = [
-            rows.where(meets(condition, found.cut.of_rows(rows), asked.zone)) for rows in tables
+            rows.where(meets(condition, found.cut.of_rows(rows), requested.zone)) for rows in tables
         ]
     answers = in_order(tables)
     if most := question.query_options.get("k"):
         answers = [
-            rows.take(largest(rows, most, by_window=bool(asked.windows))) for rows in answers
+            rows.take(largest(rows, most, by_window=bool(requested.windows))) for rows in answers
         ]
     answers = list(map(found.cut.of_rows, answers))
-    caption = query.caption(contents_of(saved, asked), asked, found)
-    _write_files(query, answers, caption.of_new_items(), {})
-    return Answered(answers, asked.zone)
+    caption = query.caption(selected_contents(saved, requested), requested, found)
+    _write_files(query, answers, caption.for_new_items(), {})
+    return Answered(answers, requested.zone)
 
 
 def _confidence(
@@ -83,7 +87,7 @@ def _confidence(
     return joint_confidence(query.question.confidence, candidates)
 
 
-def _new_in(
+def _new_items_in(
     table: GroupSketches, cut: RangeCut, saved: SavedFiles, selection: Selection, confidence: float
 ) -> GroupRows:
     assert table.groups.windows is not None
@@ -105,22 +109,22 @@ def _new_in(
 
 def run_retention(query: Query) -> Answered:
     """A filter on `window_start` chooses the cohorts, and not the windows that they return in."""
-    with query.opened() as (saved, asked):
-        asked = _with_windows(asked, saved, "retention")
-        found = find_or_say_so(saved, replace(asked, condition=asked.on_keys))
-    assert asked.windows is not None
+    with query.opened() as (saved, requested):
+        requested = _with_windows(requested, saved, "retention")
+        found = find_or_notify(saved, replace(requested, condition=requested.on_keys))
+    assert requested.windows is not None
     tables = [
-        retention(table, asked.windows, _confidence(query, table, saved, asked))
+        retention(table, requested.windows, _confidence(query, table, saved, requested))
         for table in found.tables
     ]
-    if condition := asked.on_windows:
+    if condition := requested.on_windows:
         tables = [
-            rows.where(meets(condition, found.cut.of_rows(rows), asked.zone)) for rows in tables
+            rows.where(meets(condition, found.cut.of_rows(rows), requested.zone)) for rows in tables
         ]
     answers = list(map(found.cut.of_rows, in_order(tables)))
-    caption = query.caption(contents_of(saved, asked), asked, found)
-    _write_files(query, answers, caption.of_retention(), {"period": pa.int64()})
-    return Answered(answers, asked.zone)
+    caption = query.caption(selected_contents(saved, requested), requested, found)
+    _write_files(query, answers, caption.for_retention(), {"period": pa.int64()})
+    return Answered(answers, requested.zone)
 
 
 def _with_windows(selection: Selection, saved: SavedFiles, question: str) -> Selection:
@@ -147,7 +151,7 @@ def run_compare(query: Query, a: str | None, b: str | None) -> Answered:
         raise UsageError("compare takes two saved sketches, or one store with --a and --b")
     sides = {"--a": (query.inputs[0], a), "--b": (query.inputs[-1], b)}
     found = {
-        flag: _side(replace(query, inputs=(path,)), flag, text)
+        flag: _sketch_for_side(replace(query, inputs=(path,)), flag, text)
         for flag, (path, text) in sides.items()
     }
     some = next((sketch for sketch in found.values() if sketch is not None), None)
@@ -165,7 +169,7 @@ def run_compare(query: Query, a: str | None, b: str | None) -> Answered:
     )
 
 
-def _side(query: Query, flag: str, text: str | None) -> Any:
+def _sketch_for_side(query: Query, flag: str, text: str | None) -> Any:
     """The sketch for one side of a comparison, or None if its selection takes none."""
     condition = all_of([parse_condition(query.where), parse_condition(text, flag)])
     if condition is None:
@@ -201,7 +205,7 @@ def run_diff(query: Query) -> Answered:
     if not query.window:
         answers = [rows.with_windows(None) for rows in answers]
         tables = [table.with_windows(None) for table in tables]
-    layout = saved_layout(list(map(Sketched.of, tables)), (), lambda _: query.question)
+    layout = saved_layout(list(map(SketchedGroups.of, tables)), (), lambda _: query.question)
     wide = layout.rows(answers, (table.groups for table in tables))
     save_plot(query.question, answers, caption)
     if query.output:

@@ -49,10 +49,10 @@ class Caption:
         title = f"{name}: {title}" if name else title
         return cls(title, detail, windows, covered, windows is not None, zone)
 
-    def of_new_items(self) -> "Caption":
+    def for_new_items(self) -> "Caption":
         return replace(self, title=self.title.replace("Distinct", "New", 1))
 
-    def of_retention(self) -> "Caption":
+    def for_retention(self) -> "Caption":
         return replace(self, title=self.title.replace("Distinct", "Retention of", 1))
 
     def are_partial(self, spans: TimeSpans) -> Array:

@@ -28,7 +28,7 @@ _LONGEST_STEP = 1.5  # Between two windows in a row, against the shortest: month
 
 def lines(axes: Axes, answers: list[Answer], caption: Caption) -> str:
     zone, scale = caption.zone, ValueScale.of(answers, caption.zone)
-    series = _by_size(answers, scale)
+    series = _series_by_size(answers, scale)
     starts = sorted({_start(answer) for answer in answers})
     step = min(later - earlier for earlier, later in pairwise(starts))
     drawn, has_partial = [], False
@@ -56,7 +56,7 @@ def lines(axes: Axes, answers: list[Answer], caption: Caption) -> str:
     if not scale.is_time:
         axes.set_ylim(bottom=min(0, *(scale.positions(answer)[0] for answer in answers)))
     _style_values(axes, axes.yaxis, scale)
-    return _largest_of(_MOST_LINES, len(series), "series")
+    return _omission_note(_MOST_LINES, len(series), "series")
 
 
 def bars(axes: Axes, answers: list[Answer], caption: Caption) -> str:
@@ -73,15 +73,15 @@ def bars(axes: Axes, answers: list[Answer], caption: Caption) -> str:
     axes.set_yticks(range(len(shown)), short_names(shown))
     axes.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     axes.margins(x=0.1)
-    axes.set_xlabel(f"estimate{_range_of(shown, caption)}; the whisker shows the bounds")
+    axes.set_xlabel(f"estimate{_time_range_note(shown, caption)}; the whisker shows the bounds")
     _style_values(axes, axes.xaxis, scale)
-    return _largest_of(_MOST_BARS, len(answers), "answers")
+    return _omission_note(_MOST_BARS, len(answers), "answers")
 
 
 def heat_map(axes: Axes, answers: list[Answer], caption: Caption) -> str:
     """The share of each window's items that are seen again in each later one, for one key."""
     assert caption.windows is not None
-    by_key = _by_size(answers, ValueScale())
+    by_key = _series_by_size(answers, ValueScale())
     cohorts = [answer for answer in by_key[0] if answer["period"] == 0]
     rows = {cohort["window_start"]: row for row, cohort in enumerate(cohorts)}
     shares = np.full((len(cohorts), max(2, 1 + max(a["period"] for a in by_key[0]))), math.nan)
@@ -136,11 +136,11 @@ def _style_values(axes: Axes, values: Axis, scale: ValueScale) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _largest_of(shown: int, count: int, noun: str) -> str:
+def _omission_note(shown: int, count: int, noun: str) -> str:
     return f"the {shown} largest of {count:,} {noun}" if count > shown else ""
 
 
-def _by_size(answers: list[Answer], scale: ValueScale) -> list[list[Answer]]:
+def _series_by_size(answers: list[Answer], scale: ValueScale) -> list[list[Answer]]:
     """The answers of each key and item, the largest first."""
     series = defaultdict(list)
     for answer in answers:
@@ -159,7 +159,7 @@ def _spans(answers: list[Answer]) -> TimeSpans:
     return TimeSpans(np.array(edges("window_start")), np.array(edges("window_end")))
 
 
-def _range_of(answers: list[Answer], caption: Caption) -> str:
+def _time_range_note(answers: list[Answer], caption: Caption) -> str:
     if not answers or "window_start" not in answers[0]:
         return ""
     spans, zone = _spans(answers), caption.zone

@@ -47,8 +47,8 @@ def plot(answers: list[Answer], caption: Caption, path: str) -> None:
             notice(f"the plot shows {left_out}")
         unit = "in seconds" if any(answer.get("unit") for answer in answers) else ""
         notes = "; ".join(filter(None, (caption.detail, unit, left_out and f"only {left_out}")))
-        figure.suptitle(_wrapped(caption.title, _TITLE_LETTERS), x=0.01, ha="left")
-        axes.set_title(_wrapped(notes, _NOTE_LETTERS), loc="left", fontsize=9, color="dimgrey")
+        figure.suptitle(_wrap(caption.title, _TITLE_LETTERS), x=0.01, ha="left")
+        axes.set_title(_wrap(notes, _NOTE_LETTERS), loc="left", fontsize=9, color="dimgrey")
         with create_file(path) as stream:
             figure.savefig(stream, format=path.rpartition(".")[2].lower(), dpi=120)
     if any("Glyph" in str(one.message) for one in warned) and not path.lower().endswith(".svg"):
@@ -58,5 +58,5 @@ def plot(answers: list[Answer], caption: Caption, path: str) -> None:
         )
 
 
-def _wrapped(text: str, letters: int) -> str:
+def _wrap(text: str, letters: int) -> str:
     return "\n".join(textwrap.wrap(shortened(printable(text), 2 * letters), letters))

@@ -24,7 +24,7 @@ def shortened(text: str, most: int) -> str:
 def short_names(answers: list[Answer]) -> list[str]:
     """A long name is cut to show the part where it first differs from those like it."""
     names = list(map(full_name, answers))
-    short = [_cut(name, [other for other in names if other != name]) for name in names]
+    short = [_shorten_name(name, [other for other in names if other != name]) for name in names]
     totals, seen, numbered = Counter(short), Counter[str](), []
     for name in short:
         seen[name] += 1
@@ -32,8 +32,8 @@ def short_names(answers: list[Answer]) -> list[str]:
     return numbered
 
 
-def _cut(name: str, others: list[str]) -> str:
-    shared = max((_shared_letters(name, other) for other in others), default=0)
+def _shorten_name(name: str, others: list[str]) -> str:
+    shared = max((_common_prefix_length(name, other) for other in others), default=0)
     if len(name) <= _MOST_LETTERS or shared < _MOST_LETTERS - 1:
         return shortened(name, _MOST_LETTERS)
     room = _MOST_LETTERS - _KEPT_AT_THE_START - 1
@@ -41,7 +41,7 @@ def _cut(name: str, others: list[str]) -> str:
     return f"{name[:_KEPT_AT_THE_START]}…{shortened(name[start:], room)}"
 
 
-def _shared_letters(name: str, other: str) -> int:
+def _common_prefix_length(name: str, other: str) -> int:
     """How many they start with alike."""
     pairs = enumerate(zip(name, other, strict=False))
     return next((at for at, (a, b) in pairs if a != b), min(len(name), len(other)))

@@ -118,24 +118,28 @@ def _columns(rows: GroupRows, cells: dict[str, pa.Array], zone: dt.tzinfo) -> di
             if isinstance(estimate, dt.date):
                 continue
             if 0 < upper - lower < math.inf and abs(upper) < 2**53:
-                for name, text in zip(BOUNDS, _rounded(estimate, lower, upper), strict=True):
+                for name, text in zip(BOUNDS, _round_answer(estimate, lower, upper), strict=True):
                     columns[name][row] = text
     for name in set(NUMBERS) & set(columns):
         columns[name] = list(map(_with_thousands, columns[name]))
     return columns
 
 
-def _rounded(estimate: float, lower: float, upper: float) -> tuple[str, str, str]:
+def _round_answer(estimate: float, lower: float, upper: float) -> tuple[str, str, str]:
     """To two digits of the bounds' width, and so that the bounds only widen."""
     decimals = min(max(0, 1 - math.floor(math.log10(upper - lower))), _MOST_DECIMALS)
     if all(number == int(number) for number in (estimate, lower, upper)):
         decimals = 0
 
-    def spelled(number: float, rounding: Callable[[Fraction], int]) -> str:
+    def format_number(number: float, rounding: Callable[[Fraction], int]) -> str:
         units = rounding(Fraction(str(number)) * 10**decimals)
         return f"{Decimal(f'{units}e-{decimals}'):f}"
 
-    return spelled(estimate, round), spelled(lower, math.floor), spelled(upper, math.ceil)
+    return (
+        format_number(estimate, round),
+        format_number(lower, math.floor),
+        format_number(upper, math.ceil),
+    )
 
 
 def _with_thousands(number: str) -> str:

@@ -44,10 +44,10 @@ def printable(text: str) -> str:
     """Spells out control characters and invalid bytes, so that data cannot drive a terminal."""
     if text.isprintable():
         return text
-    return "".join(letter if letter.isprintable() else _spelled(letter) for letter in text)
+    return "".join(letter if letter.isprintable() else _escape(letter) for letter in text)
 
 
-def _spelled(letter: str) -> str:
+def _escape(letter: str) -> str:
     is_byte = "\udc80" <= letter <= "\udcff"
     return f"\\x{ord(letter) & 255:02x}" if is_byte else ascii(letter)[1:-1]
 
@@ -105,19 +105,19 @@ class Printer:
         return as_lines(*with_separator(list(_cells(rows, self._zone).values()), "\t")).decode()
 
 
-def _write_blocks(spell: Callable[[GroupRows], str], rows: GroupRows) -> None:
-    for text in parallel_imap(spell, in_blocks(rows)):
+def _write_blocks(format_block: Callable[[GroupRows], str], rows: GroupRows) -> None:
+    for text in parallel_imap(format_block, in_blocks(rows)):
         sys.stdout.write(text)
 
 
 def print_description(about: dict[str, Any], as_json: bool) -> None:
     """One JSON object, or a line for each thing that it says."""
-    lines = [json.dumps(about)] if as_json else _described(about, "")
+    lines = [json.dumps(about)] if as_json else _description_lines(about, "")
     sys.stdout.write("".join(f"{line}\n" for line in lines))
     sys.stdout.flush()
 
 
-def _described(about: dict[str, Any], indent: str) -> Iterator[str]:
+def _description_lines(about: dict[str, Any], indent: str) -> Iterator[str]:
     for name, value in about.items():
         title = f"{indent}{name.replace('_', ' ')}:"
         if not isinstance(value, list):
@@ -125,7 +125,7 @@ def _described(about: dict[str, Any], indent: str) -> Iterator[str]:
         elif name in ("sketches", "tables"):
             for part in value:
                 yield "sketch:" if name == "sketches" else "table:"
-                yield from _described(part, "  ")
+                yield from _description_lines(part, "  ")
         elif name == "files":
             yield title
             yield from (f"  {label(file)}" for file in value)
@@ -146,7 +146,9 @@ def _cells(rows: GroupRows, zone: dt.tzinfo) -> dict[str, pa.Array]:
         cells["key"] = _labels(one_key_column(rows))
     for name, values in rows.values.items():
         if name in NUMBERS:
-            cells[name] = number_texts(values, _in_full if name in BOUNDS else _number, zone)
+            cells[name] = number_texts(
+                values, _format_exact if name in BOUNDS else _format_number, zone
+            )
         else:
             cells[name] = _labels(values)
     return cells
@@ -156,7 +158,9 @@ def _wide_cells(rows: WideRows, zone: dt.tzinfo) -> list[pa.Array]:
     """Formats each field for a pipe. A list is JSON, which has no tab and no control character."""
     cells = [*map(_labels, rows.groups.keys), *label_columns(rows.groups, zone).values()]
     for field, column in rows.columns.items():
-        cells.append(list_texts(column) if field.is_list else number_texts(column.single, _in_full))
+        cells.append(
+            list_texts(column) if field.is_list else number_texts(column.single, _format_exact)
+        )
     return cells
 
 
@@ -189,10 +193,10 @@ def _labels(values: Values) -> pa.Array:
     )
 
 
-def _in_full(value: float | str | None) -> str:
+def _format_exact(value: float | str | None) -> str:
     """Formats with every digit, since a rounded bound may not hold."""
     return "unbounded" if value is None else str(value)
 
 
-def _number(value: float | str | None) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else _in_full(value)
+def _format_number(value: float | str | None) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else _format_exact(value)
