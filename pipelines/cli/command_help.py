@@ -1,4 +1,4 @@
-"""What --help says of each command, and what each takes before its flags."""
+"""Each command's summary, examples and positional arguments, for --help."""
 
 from dataclasses import dataclass
 

@@ -32,6 +32,7 @@ Options = dict[str, Any]
 
 
 def run_command(command: str, options: Options) -> None:
+    """Runs one command with its parsed options."""
     if command in _WITHOUT_A_JOB:
         _WITHOUT_A_JOB[command](options)
         return
@@ -60,14 +61,16 @@ def _are_all_saved(paths: list[str]) -> bool:
 
 
 def _skip_metadata_server(job: Job) -> None:
-    """Google's libraries look for a metadata server, which a local job has no use for."""
-    urls = filter(is_url, (*job.inputs, *filter(None, job.written_files)))
+    """Stops Google's libraries from looking for a metadata server, if the job is local."""
+    paths = [*job.inputs, *filter(None, job.written_files)]
+    uses_cloud = any(map(is_url, paths)) or "dataflow" in " ".join(job.beam).lower()
     is_emulated = job.subscription and "PUBSUB_EMULATOR_HOST" in os.environ
-    if is_emulated or not (any(urls) or "dataflow" in " ".join(job.beam).lower()):
+    if is_emulated or not uses_cloud:
         os.environ.setdefault("NO_GCE_CHECK", "true")
 
 
 def job_from(command: str, options: Options) -> Job:
+    """Builds the job for a command. For `run`, the flags override the config."""
     if command == "run":
         job = load_config(options.pop("inputs")[0])
         options["beam"] = (*job.beam, *options.get("beam", ()))
@@ -76,12 +79,13 @@ def job_from(command: str, options: Options) -> Job:
 
 
 def _pop_measure(compute: str, options: Options) -> Measure:
-    """Takes a measure's own options out of `options`."""
+    """Removes a measure's own options from `options`, and builds the measure from them."""
     names = options.keys() - {field.name for field in dataclasses.fields(Job)}
     return Measure(compute=compute, **{name: options.pop(name) for name in names})
 
 
 def _print_query(ask: Callable[[Query], Answered], options: Options) -> None:
+    """Builds a query from the options, runs it with `ask`, and prints the answers."""
     as_json, is_quiet = options.pop("json", False), options.pop("quiet", False)
     answered = ask(Query.of(**options))
     Printer(as_json, is_quiet, answered.zone).show(answered.shown)

@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from beamsketch.rows.errors import LOGGER, JobError, notice
 from beamsketch.sketches import ItemTypeWarning, ParameterError, SketchError
@@ -38,13 +38,13 @@ class _MessageHandler(logging.Handler):
 
 
 def _print_message(message: str) -> None:
-    with suppress(OSError):  # With nowhere to say it, the exit status must still be the run's.
+    with suppress(OSError):  # A closed stderr must not change the exit status.
         print(f"beamsketch: {printable(message)}", file=sys.stderr, flush=True)
 
 
 @contextmanager
 def _showing_messages(is_debugging: bool) -> Iterator[None]:
-    """Shows ours, and unless debugging, hides what Beam and other libraries log and warn."""
+    """Prints our log messages and, unless debugging, hides other libraries' logs and warnings."""
     handler, quiet = _MessageHandler(), logging.NullHandler()
     if is_debugging:
         logging.basicConfig(level=logging.INFO)
@@ -53,7 +53,7 @@ def _showing_messages(is_debugging: bool) -> Iterator[None]:
     level, LOGGER.propagate = LOGGER.level, False
     LOGGER.setLevel(logging.INFO)
 
-    def show_warning(message: Any, category: type[Warning], *_: Any) -> None:
+    def show_warning(message: Warning | str, category: type[Warning], *_: object) -> None:
         if is_debugging or issubclass(category, ItemTypeWarning):
             notice(str(message), category.__name__)
 
@@ -83,7 +83,7 @@ def main(arguments: Sequence[str]) -> int:
         for note in getattr(stop, "__notes__", ["stopped"]):
             _print_message(note)
         return 128 + signal.SIGINT
-    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+    except BrokenPipeError:  # The reader, such as `head`, has closed the pipe.
         return 0
     except (JobError, SketchError, OSError, MemoryError) as error:
         if is_debugging:
@@ -105,12 +105,13 @@ class _UnusedLibraries:
         if not may_stream:
             self._names.add("google.cloud.pubsub")
 
-    def find_spec(self, name: str, *_: Any, **__: Any) -> None:
+    def find_spec(self, name: str, *_: object, **__: object) -> None:
         if name in self._names:
             raise ModuleNotFoundError(f"beamsketch does not use {name}", name=name)
 
 
 def console() -> NoReturn:
+    """Runs the program as a process: sets up signals and streams, calls `main`, and exits."""
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Runs cleanups.
     for stream in (sys.stdout, sys.stderr):

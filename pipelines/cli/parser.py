@@ -64,7 +64,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
         print(f"beamsketch {version('beamsketch')}")
@@ -72,13 +72,19 @@ class _Version(argparse.Action):
 
 
 def options_of(command: str) -> list[tuple[dataclasses.Field[Any], Option]]:
+    """Returns the options that a command takes, each with its dataclass field."""
     scope = DATA if command in MEASURES else command
     declared = [*options_in(MEASURES.get(command, Measure)), *options_in(Query), *options_in(Job)]
     shared = _GROUPS["reading"] if command == "inspect" else ()
-    return [pair for pair in declared if scope in pair[1].commands or pair[0].name in shared]
+    return [
+        (field, about)
+        for field, about in declared
+        if scope in about.commands or field.name in shared
+    ]
 
 
 def command_parser(command: str) -> argparse.ArgumentParser:
+    """Builds the argument parser of one command."""
     about = COMMANDS[command]
     examples = "".join(f"\n  beamsketch {command} {line}" for line in about.examples)
     parser = _Parser(
@@ -90,7 +96,7 @@ def command_parser(command: str) -> argparse.ArgumentParser:
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
     )
-    count: Any = "+" if about.takes_several else 1
+    count: str | int = "+" if about.takes_several else 1
     parser.add_argument("inputs", nargs=count, metavar=about.operand, help=about.operand_help)
     for flag_name, settings in _OWN_FLAGS.get(command, {}).items():
         parser.add_argument(flag_name, **settings)
@@ -107,7 +113,7 @@ def command_parser(command: str) -> argparse.ArgumentParser:
 
 
 def _help_by_command(name: str) -> str:
-    """What an option asks of a saved sketch depends on the command that saved it."""
+    """Returns a query option's help, which depends on the command that saved the sketch."""
     commands: dict[str, list[str]] = {}
     for command, kind in MEASURES.items():
         for field, about in options_in(kind):
@@ -117,6 +123,7 @@ def _help_by_command(name: str) -> str:
 
 
 def completion_script(shell: str) -> str:
+    """Returns a script that completes commands and flags in a shell."""
     import shtab
 
     if shell not in shtab.SUPPORTED_SHELLS:
@@ -136,6 +143,7 @@ def completion_script(shell: str) -> str:
 
 
 def _argparse_settings(field: dataclasses.Field[Any], about: Option) -> dict[str, Any]:
+    """Returns the keyword arguments of `add_argument` for an option."""
     settings: dict[str, Any] = {"help": about.help.replace("%", "%%")}
     kinds = get_args(field.type) or (field.type,)
     if bool in kinds:
@@ -153,7 +161,7 @@ def _argparse_settings(field: dataclasses.Field[Any], about: Option) -> dict[str
 
 
 def _parse_integer(text: str) -> int:
-    """A whole number, which may be written as 1e9."""
+    """Parses a whole number, which may be written as 1e9."""
     try:
         if text.isdigit() or not float(text).is_integer():
             return int(text)  # Exact however long it is, and an error for a fraction.
@@ -163,7 +171,7 @@ def _parse_integer(text: str) -> int:
 
 
 def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
-    """The command, and the options that were given, by name."""
+    """Returns the command and the given options by name. Raises a `UsageError` for a wrong one."""
     ours = list(arguments[: arguments.index("--")] if "--" in arguments else arguments)
     if not ours or ours[0] not in COMMANDS:
         _exit_with_usage(ours)
@@ -181,6 +189,7 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
 
 
 def _hint_for_flag(command: str, word: str) -> str:
+    """Returns advice on a flag that a command does not take, or an empty string."""
     parsers = {name: command_parser(name) for name in COMMANDS}
     if others := [name for name in parsers if word in parsers[name]._option_string_actions]:
         if command == "run" and others != ["query"]:
@@ -192,6 +201,7 @@ def _hint_for_flag(command: str, word: str) -> str:
 
 
 def _exit_with_usage(arguments: list[str]) -> NoReturn:
+    """Handles a call with no known command: prints the help or the version, or raises."""
     listing = "\n".join(f"  {name:<14}{about.summary}" for name, about in COMMANDS.items())
     parser = _Parser(
         "beamsketch",

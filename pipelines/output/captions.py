@@ -1,4 +1,4 @@
-"""What a plot says of its answers, so that it can be read by someone who did not make it."""
+"""The title and notes of a plot, which say what was counted."""
 
 import datetime as dt
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ class Caption:
         windows: Windows | None,
         covered: tuple[int, int] | None,
     ) -> "Caption":
-        """Such as `Distinct user by country, for each day in Asia/Tokyo`."""
+        """Builds a caption such as `Distinct user by country, for each day in Asia/Tokyo`."""
         about = settings.described["sketches"][name]
         whole = "rows" if about["compute"] == "count" else "lines"
         counted = " and ".join(about["field"]) or ("matches" if about["pattern"] else whole)
@@ -49,6 +49,12 @@ class Caption:
         title = f"{name}: {title}" if name else title
         return cls(title, detail, windows, covered, windows is not None, zone)
 
+    def require_windows(self) -> Windows:
+        """Returns the windows of a plot that is known to have them."""
+        if self.windows is None:
+            raise ValueError("this plot has no windows")
+        return self.windows
+
     def for_new_items(self) -> "Caption":
         return replace(self, title=self.title.replace("Distinct", "New", 1))
 
@@ -56,7 +62,7 @@ class Caption:
         return replace(self, title=self.title.replace("Distinct", "Retention of", 1))
 
     def are_partial(self, spans: TimeSpans) -> Array:
-        """For each window, whether the data or the range covers only a part of it."""
+        """Returns a mask of the windows that the data or the range covers only in part."""
         if self.windows is None or self.covered is None:
             return np.zeros(len(spans.starts), np.bool_)
         whole = self.windows.numbered(self.windows.holding(spans)[0])

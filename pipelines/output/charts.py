@@ -1,4 +1,4 @@
-"""The kinds of plot. Each draws answers on some axes, and returns a word on any it leaves out."""
+"""The kinds of chart. Each draws on some axes, and returns a note if it left answers out."""
 
 import datetime as dt
 import math
@@ -27,6 +27,7 @@ _LONGEST_STEP = 1.5  # Between two windows in a row, against the shortest: month
 
 
 def lines(axes: Axes, answers: list[Answer], caption: Caption) -> str:
+    """Draws a line over time for each key or item, with a band for its bounds."""
     zone, scale = caption.zone, ValueScale.of(answers, caption.zone)
     series = _series_by_size(answers, scale)
     starts = sorted({_start(answer) for answer in answers})
@@ -60,6 +61,7 @@ def lines(axes: Axes, answers: list[Answer], caption: Caption) -> str:
 
 
 def bars(axes: Axes, answers: list[Answer], caption: Caption) -> str:
+    """Draws a bar for each of the largest answers, with a whisker for its bounds."""
     scale = ValueScale.of(answers, caption.zone)
     shown = sorted(answers, key=lambda answer: -scale.positions(answer)[1])[:_MOST_BARS]
     _figure(axes).set_figheight(1.7 + 0.3 * len(shown))
@@ -79,25 +81,17 @@ def bars(axes: Axes, answers: list[Answer], caption: Caption) -> str:
 
 
 def heat_map(axes: Axes, answers: list[Answer], caption: Caption) -> str:
-    """The share of each window's items that are seen again in each later one, for one key."""
-    assert caption.windows is not None
+    """Draws the share of each window's items that return in each later one, for the largest key."""
     by_key = _series_by_size(answers, ValueScale())
     cohorts = [answer for answer in by_key[0] if answer["period"] == 0]
-    rows = {cohort["window_start"]: row for row, cohort in enumerate(cohorts)}
-    shares = np.full((len(cohorts), max(2, 1 + max(a["period"] for a in by_key[0]))), math.nan)
-    for answer in by_key[0]:
-        row = rows[answer["window_start"]]
-        shares[row, answer["period"]] = min(
-            1, answer["estimate"] / max(1, cohorts[row]["estimate"])
-        )
-    shares = shares[:, 1:]  # In period 0 every share is whole.
+    shares = _retained_shares(by_key[0], cohorts)
     most = max(0.01, np.nan_to_num(shares).max())
     edges = np.arange(shares.shape[1] + 1) + 0.5, np.arange(len(cohorts) + 1) - 0.5
     mesh = axes.pcolormesh(*edges, shares, cmap="Blues", vmin=0, vmax=most)
     _figure(axes).colorbar(mesh, format=PercentFormatter(1), label="share seen again")
     spans = _spans(cohorts)
     is_partial = caption.are_partial(spans)
-    numbers = caption.windows.holding(spans)[1]
+    numbers = caption.require_windows().holding(spans)[1]
     has_room = max(shares.shape) <= _MOST_NUMBERED_CELLS
     partial_numbers = set(numbers[is_partial].tolist())
     for row, column in np.argwhere(~np.isnan(shares)).tolist():
@@ -124,6 +118,18 @@ def heat_map(axes: Axes, answers: list[Answer], caption: Caption) -> str:
     return ""
 
 
+def _retained_shares(answers: list[Answer], cohorts: list[Answer]) -> np.ndarray:
+    """Returns a matrix with a row for each cohort and a column for each period from 1."""
+    rows = {cohort["window_start"]: row for row, cohort in enumerate(cohorts)}
+    last_period = max(answer["period"] for answer in answers)
+    shares = np.full((len(cohorts), max(2, last_period + 1)), math.nan)
+    for answer in answers:
+        row = rows[answer["window_start"]]
+        cohort_size = max(1, cohorts[row]["estimate"])
+        shares[row, answer["period"]] = min(1, answer["estimate"] / cohort_size)
+    return shares[:, 1:]  # In period 0 every share is 100%.
+
+
 def _figure(axes: Axes) -> Figure:
     assert isinstance(axes.figure, Figure)
     return axes.figure
@@ -141,7 +147,7 @@ def _omission_note(shown: int, count: int, noun: str) -> str:
 
 
 def _series_by_size(answers: list[Answer], scale: ValueScale) -> list[list[Answer]]:
-    """The answers of each key and item, the largest first."""
+    """Groups the answers by key, item and quantile, with the largest series first."""
     series = defaultdict(list)
     for answer in answers:
         series[repr((answer.get("key"), answer.get("item"), answer.get("quantile")))].append(answer)
@@ -171,7 +177,7 @@ def _time_range_note(answers: list[Answer], caption: Caption) -> str:
 def _with_gaps(
     points: list[Answer], are_partial: list[bool], step: dt.timedelta, scale: ValueScale
 ) -> np.ndarray:
-    """Rows of time, lower, estimate, upper and 1 if partial. A window with no answer is NaN."""
+    """Returns rows of time, lower, estimate, upper and 1 if partial. A row of NaN marks a gap."""
     rows, previous = [], None
     for point, is_partial in zip(points, are_partial, strict=True):
         start = _start(point)

@@ -15,7 +15,7 @@ from .plot import plot
 
 
 def save_sketch(question: Question, tables: Iterable[GroupSketches], sketch_format: str) -> None:
-    """Does nothing unless the question has `save`. So the tables may be lazy."""
+    """Writes the question's only sketch if it has `save`, and else does not read `tables`."""
     if not question.save:
         return
     own = [table for table in tables if question.name in (table.groups.grouping.name, "")]
@@ -29,6 +29,7 @@ def save_sketch(question: Question, tables: Iterable[GroupSketches], sketch_form
 
 
 def save_plot(question: Question, answers: Iterable[GroupRows], caption: Caption) -> None:
+    """Draws the question's answers, if it has `plot`."""
     if not question.plot:
         return
     own = [rows for rows in answers if question.name in (rows.grouping.name, "")]

@@ -19,11 +19,13 @@ _TITLE_LETTERS, _NOTE_LETTERS = 85, 120
 
 
 def check_can_plot() -> None:
+    """Raises a `UsageError` if matplotlib is not installed."""
     if importlib.util.find_spec("matplotlib") is None:
         raise UsageError("--plot needs matplotlib; install beamsketch with its [plot] extra")
 
 
 def plot(answers: list[Answer], caption: Caption, path: str) -> None:
+    """Draws the kind of chart that fits the answers, and writes it to a file."""
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -46,7 +48,8 @@ def plot(answers: list[Answer], caption: Caption, path: str) -> None:
         if left_out:
             notice(f"the plot shows {left_out}")
         unit = "in seconds" if any(answer.get("unit") for answer in answers) else ""
-        notes = "; ".join(filter(None, (caption.detail, unit, left_out and f"only {left_out}")))
+        omission = f"only {left_out}" if left_out else ""
+        notes = "; ".join(filter(None, (caption.detail, unit, omission)))
         figure.suptitle(_wrap(caption.title, _TITLE_LETTERS), x=0.01, ha="left")
         axes.set_title(_wrap(notes, _NOTE_LETTERS), loc="left", fontsize=9, color="dimgrey")
         with create_file(path) as stream:

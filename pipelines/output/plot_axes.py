@@ -23,7 +23,7 @@ _MARGIN = 0.05
 class ValueScale:
     """Maps estimates and bounds to positions on an axis, and positions back to text."""
 
-    zone: dt.tzinfo | None = None  # That of the labels, if the answers are times.
+    zone: dt.tzinfo | None = None  # The labels' time zone, if the answers are times.
     exponent: int = 0  # Numbers are drawn in units of ten to this power.
 
     @classmethod

@@ -11,6 +11,7 @@ _KEPT_AT_THE_START = 12
 
 
 def full_name(answer: Answer) -> str:
+    """Returns an answer's key, item and quantile as one label."""
     parts = [label(answer[part]) for part in ("key", "item") if part in answer]
     if "quantile" in answer:
         parts.append(f"p{100 * answer['quantile']:g}")
@@ -22,7 +23,7 @@ def shortened(text: str, most: int) -> str:
 
 
 def short_names(answers: list[Answer]) -> list[str]:
-    """A long name is cut to show the part where it first differs from those like it."""
+    """Returns a short, unique label for each answer."""
     names = list(map(full_name, answers))
     short = [_shorten_name(name, [other for other in names if other != name]) for name in names]
     totals, seen, numbered = Counter(short), Counter[str](), []
@@ -33,6 +34,7 @@ def short_names(answers: list[Answer]) -> list[str]:
 
 
 def _shorten_name(name: str, others: list[str]) -> str:
+    """Shortens a long name, and keeps the part where it first differs from the others."""
     shared = max((_common_prefix_length(name, other) for other in others), default=0)
     if len(name) <= _MOST_LETTERS or shared < _MOST_LETTERS - 1:
         return shortened(name, _MOST_LETTERS)
@@ -42,6 +44,6 @@ def _shorten_name(name: str, others: list[str]) -> str:
 
 
 def _common_prefix_length(name: str, other: str) -> int:
-    """How many they start with alike."""
+    """Returns how many letters two names share at their start."""
     pairs = enumerate(zip(name, other, strict=False))
     return next((at for at, (a, b) in pairs if a != b), min(len(name), len(other)))

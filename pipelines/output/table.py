@@ -22,7 +22,11 @@ _GAP = 3  # Between two columns.
 def print_table(
     rows: GroupRows, cells: dict[str, pa.Array], zone: dt.tzinfo, widths: dict[str, int]
 ) -> None:
-    """`widths` has those of the rows above these, and is empty if there are none. It is updated."""
+    """Prints answers as a table.
+
+    `widths` has the column widths of the rows that were printed above, or is empty if there are
+    none. It is updated in place.
+    """
     from rich import box
     from rich.cells import cell_len
     from rich.console import Console
@@ -91,7 +95,7 @@ def print_wide_table(columns: list[TableColumn], groups: GroupRows, zone: dt.tzi
 
 
 def answer_lines(answers: GroupRows, cells: dict[str, pa.Array]) -> list[str]:
-    """Formats each answer as such as `/docs: 103 (101 to 105)`. Equal bounds are left out."""
+    """Formats each answer like `/docs: 103 (101 to 105)`. Equal bounds are left out."""
     columns = _columns(answers, cells, dt.UTC)
     estimates = columns.pop("estimate")
     bounds = zip(columns.pop("lower", estimates), columns.pop("upper", estimates), strict=True)
@@ -126,7 +130,7 @@ def _columns(rows: GroupRows, cells: dict[str, pa.Array], zone: dt.tzinfo) -> di
 
 
 def _round_answer(estimate: float, lower: float, upper: float) -> tuple[str, str, str]:
-    """To two digits of the bounds' width, and so that the bounds only widen."""
+    """Formats an answer to two digits of its bounds' width. The bounds are rounded outwards."""
     decimals = min(max(0, 1 - math.floor(math.log10(upper - lower))), _MOST_DECIMALS)
     if all(number == int(number) for number in (estimate, lower, upper)):
         decimals = 0

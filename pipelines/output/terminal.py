@@ -41,7 +41,7 @@ _MOST_TABLE_ROWS = 5000  # A table is laid out in memory, and nobody reads a lon
 
 
 def printable(text: str) -> str:
-    """Spells out control characters and invalid bytes, so that data cannot drive a terminal."""
+    """Escapes control characters and invalid bytes, so that data cannot drive a terminal."""
     if text.isprintable():
         return text
     return "".join(letter if letter.isprintable() else _escape(letter) for letter in text)
@@ -52,8 +52,8 @@ def _escape(letter: str) -> str:
     return f"\\x{ord(letter) & 255:02x}" if is_byte else ascii(letter)[1:-1]
 
 
-def label(value: Any) -> str:
-    """A key or an item, for people."""
+def label(value: object) -> str:
+    """Formats a key or an item for people to read."""
     if value is None:
         return MISSING
     return printable(as_text(value)) or '""'
@@ -65,7 +65,7 @@ class Printer:
     def __init__(self, as_json: bool, is_quiet: bool = False, zone: dt.tzinfo = dt.UTC) -> None:
         self._as_json, self._is_quiet, self._zone = as_json, is_quiet, zone
         self._header: list[str] = []
-        self._widths: dict[str, int] = {}  # Of a table's columns so far.
+        self._widths: dict[str, int] = {}  # The width of each column of the table so far.
 
     def show(self, tables: Iterable[AnswerTable]) -> None:
         if self._is_quiet:
@@ -78,7 +78,8 @@ class Printer:
                 _write_blocks(_json_lines, rows)
                 continue
             names = list(_cells(rows.slice(0, 0), self._zone))
-            is_new, self._header = names != self._header, names
+            is_new = names != self._header
+            self._header = names
             if sys.stdout.isatty() and len(rows) < _MOST_TABLE_ROWS:
                 self._widths = {} if is_new else self._widths
                 print_table(rows, _cells(rows, self._zone), self._zone, self._widths)
@@ -94,7 +95,8 @@ class Printer:
         elif sys.stdout.isatty() and len(rows) < _MOST_TABLE_ROWS:
             print_wide_table(_wide_table_columns(rows, self._zone), rows.groups, self._zone)
         else:
-            if self._header != (names := list(map(printable, rows.layout.names))):
+            names = list(map(printable, rows.layout.names))
+            if names != self._header:
                 self._header = names
                 sys.stdout.write("\t".join(names) + "\n")
             for block in rows.blocks():
@@ -111,7 +113,7 @@ def _write_blocks(format_block: Callable[[GroupRows], str], rows: GroupRows) -> 
 
 
 def print_description(about: dict[str, Any], as_json: bool) -> None:
-    """One JSON object, or a line for each thing that it says."""
+    """Prints a description as one JSON object, or as a line for each entry."""
     lines = [json.dumps(about)] if as_json else _description_lines(about, "")
     sys.stdout.write("".join(f"{line}\n" for line in lines))
     sys.stdout.flush()
@@ -186,11 +188,9 @@ def _wide_table_columns(rows: WideRows, zone: dt.tzinfo) -> list[TableColumn]:
 def _labels(values: Values) -> pa.Array:
     if is_text(values):
         return reformat_unusual(values.cast(TEXT), values, PRINTABLE_ASCII, label)
-    return (
-        text_column(values).fill_null(MISSING)
-        if is_integer(values)
-        else format_distinct(values, label)
-    )
+    if is_integer(values):
+        return text_column(values).fill_null(MISSING)
+    return format_distinct(values, label)
 
 
 def _format_exact(value: float | str | None) -> str:
