@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -149,8 +148,9 @@ class GroupSketches:
         return GroupSketches(self.groups.take(rows), self.sketches.take(rows))
 
     @property
-    def sketch(self) -> Any:
+    def sketch(self) -> Sketch:
         """Returns the sketch of the only group."""
+        sketch: Sketch
         (sketch,) = self.sketches.sketches()
         return sketch
 

@@ -17,6 +17,7 @@ def sketch_files(
     requested: RequestedOutputs,
     results: Results,
 ) -> None:
+    """Builds the pipeline that reads data and sketches it."""
     _deliver(pipeline | read | sketch_rows(job), job, requested, results)
 
 
@@ -27,6 +28,7 @@ def merge_files(
     requested: RequestedOutputs,
     results: Results,
 ) -> None:
+    """Builds the pipeline that reads saved sketches and merges them."""
     _deliver(pipeline | read, job, requested, results)
 
 
@@ -52,10 +54,7 @@ def _deliver(
         write = WriteSketches(job.output, sketch_format=job.sketch_format)
         _ = sketches | write.staged(requested.staging)
     if requested.answers:
-        _ = (
-            sketches
-            | Answer.by_measure()
-            | "SendAnswers" >> beam.Map(results.send_answers, job.wide)
-        )
+        answers = sketches | Answer.by_measure()
+        _ = answers | "SendAnswers" >> beam.Map(results.send_answers, job.wide)
     if requested.panes:
         _ = sketches | "SendPanes" >> beam.Map(results.send_panes)

@@ -46,7 +46,7 @@ def run_job(job: Job) -> list[dict[str, Any]]:
 
 
 def describe_fields(job: FieldSummaryJob) -> GroupRows:
-    """An answer for each field of the job's inputs."""
+    """Runs the job behind `inspect`, and returns a row for each field of its inputs."""
     from .results import RequestedOutputs
     from .run import Run
     from .runner import Runner
@@ -75,6 +75,7 @@ def execute(
 
 
 def _run(job: Job, show: Show, shows_progress: bool = False, wants_answers: bool = True) -> None:
+    """Runs a job as a merge into a store, a streaming pipeline, a consumer or a batch."""
     if job.is_merge and job.store:
         show(merge_into_store(job, job.store, wants_answers=wants_answers))
         return
@@ -98,9 +99,9 @@ def _run(job: Job, show: Show, shows_progress: bool = False, wants_answers: bool
         return
     is_folder = job.output and names_a_folder(job.output) and not job.subscription
     if job.output and (job.output.startswith(PUBSUB) or not (job.output_format or is_folder)):
-        endings = ".jsonl, .csv or .parquet" + (
-            "" if job.subscription else ", or in / for a folder"
-        )
+        endings = ".jsonl, .csv or .parquet"
+        if not job.subscription:
+            endings += ", or in / for a folder"
         raise UsageError(f"--output must end in {endings}, not {job.output}")
     outputs = check_outputs(job.written_files, job.store)
     with runner.scratch() as scratch:

@@ -78,7 +78,7 @@ def _staged_output(job: Job, scratch: str) -> Iterator[Staging | None]:
 
 
 def _ungrouped_sketches(job: Job, results: Results | MergedResults) -> Iterator[GroupSketches]:
-    """Those that have no keys or windows, which are all that --save can be asked for."""
+    """Yields the sketches that have no keys or windows. Only those can go to --save."""
     found = [
         GroupSketches.load(rows) for rows in results.panes() if not (rows.keys or rows.windows)
     ]

@@ -11,6 +11,8 @@ _QUIET_SECONDS = 1.0  # Shorter work gets no bar.
 
 
 class Monitor:
+    """The progress of one run, and a flag that stops its workers."""
+
     def __init__(self) -> None:
         self.done = self.total = 0  # Stored bytes.
         self.stopped = threading.Event()
@@ -25,12 +27,13 @@ _RUNNING: dict[str, Monitor] = {}
 
 
 def monitor_for(run: str) -> Monitor:
+    """Returns a run's monitor, or in another process a new one that nothing watches."""
     return _RUNNING.get(run) or Monitor()
 
 
 @contextmanager
 def monitored(run: str, shows_progress: bool) -> Iterator[None]:
-    """Any bar is shown only on a terminal."""
+    """Registers a monitor for a run, and shows a progress bar if stderr is a terminal."""
     monitor = _RUNNING[run] = Monitor()
     bar = threading.Thread(target=_show_progress, args=(monitor,), daemon=True)
     if shows_progress and sys.stderr.isatty():

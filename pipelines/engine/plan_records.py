@@ -15,7 +15,9 @@ from .scratch import read_result, write_result
 
 @dataclass
 class Plan:
-    files: list[tuple[int, int, FileFacts]] = field(default_factory=list)  # After their ids.
+    """The files and tasks of a run. Each file comes after its chunk's number and its own."""
+
+    files: list[tuple[int, int, FileFacts]] = field(default_factory=list)
     tasks: list[list[PartId]] = field(default_factory=list)
     fingerprints: list[tuple[int, int | None]] = field(default_factory=list)
     skipped: int = 0
@@ -28,6 +30,8 @@ class Plan:
 
 @dataclass(frozen=True)
 class PlanRecords:
+    """Writes and reads a run's plan, as JSON files in its scratch folder."""
+
     folder: str
     with_fingerprints: bool = False
 
@@ -56,7 +60,7 @@ class PlanRecords:
         write_result(self.folder, "plans", name, json.dumps(record).encode())
 
     def read(self) -> Plan:
-        """That of all the chunks."""
+        """Reads the plans of all the chunks, and returns them as one."""
         listing = json.loads(read_result(self.folder, "plans", "listing"))
         whole = Plan(notices=listing["notices"])
         names = map(str, range(listing["chunks"]))

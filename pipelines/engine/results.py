@@ -21,8 +21,8 @@ class RequestedOutputs:
 
     panes: bool = False  # The sketches, for a store or for --save.
     answers: bool = False
-    fingerprints: bool = False  # Those by which a store knows its data.
-    staging: Staging | None = None  # Where the job's --output is to wait, if it is to be written.
+    fingerprints: bool = False  # A store recognizes repeated data by them.
+    staging: Staging | None = None  # Where --output is written before it is committed.
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,12 @@ class Results:
             notices = about["notices"] | notices
         for topic, message in notices.items():
             notice(message, topic)
-        return [
-            rows.take(largest(rows, len(rows), by_window=True)) if rows.schema in ranked else rows
-            for rows in in_order(parts)
-        ]
+        tables = []
+        for rows in in_order(parts):
+            if rows.schema in ranked:
+                rows = rows.take(largest(rows, len(rows), by_window=True))
+            tables.append(rows)
+        return tables
 
 
 def _file_name(part: object, rows: GroupRows) -> str:

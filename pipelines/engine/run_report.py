@@ -1,9 +1,8 @@
-"""Judges a run from its parts' reports: what to tell the user, and whether its answers stand."""
+"""Combines the workers' reports on a run, tells the user, and checks that the answers stand."""
 
 import json
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 from beamsketch.readers.file_report import FileFacts, FileReport, are_too_many_bad, check_files
 from beamsketch.readers.files.storage import create_file
@@ -18,7 +17,7 @@ from .scratch import read_bad_rows, read_reports
 
 
 class RunReport:
-    """`files` has a report for each source, in their order."""
+    """What happened in one run. `files` has a report for each source, in order."""
 
     def __init__(self, job: Job, plan: Plan, scratch: str) -> None:
         self._job, self._scratch, self.plan = job, scratch, plan
@@ -31,10 +30,11 @@ class RunReport:
         self._reports = [report for own in reports for report in own]
 
     def badly_split(self) -> set[str]:
+        """Returns the names of the files in which a split started inside a record."""
         return {one.file.name for one in self.files if one.is_badly_split}
 
     def bad_rows(self) -> Iterator[tuple[FileFacts, int, str, str]]:
-        """Each with its place, cause and text."""
+        """Yields each bad row's file, position, cause and text."""
         for one in self.files:
             for part, report, first in one.in_order():
                 if report.bad:
@@ -42,10 +42,11 @@ class RunReport:
                         yield one.file, first + place, cause, text
 
     def facts(self, topic: str) -> set[str]:
+        """Returns what the readers of all the files noted under a topic."""
         return {fact for file in self.files for fact in file.facts(topic)}
 
     def panes(self, file: FileReport) -> set[int]:
-        """The starts of the panes that a file has rows in. With no windows, 0 if it has any."""
+        """Returns the starts of the panes that a file has rows in, or 0 if there are no windows."""
         if self._job.windows is None:
             return {0} if file.rows > file.bad else set()
         return {start for report in file.parts.values() for start in report.panes}
@@ -54,23 +55,23 @@ class RunReport:
         return sum(file.rows - file.bad for file in self.files)
 
     def left_out(self) -> int:
-        """How many rows no sketch's filter kept."""
+        """Returns how many rows no sketch's filter kept."""
         return sum(report.left_out for report in self._reports)
 
     def times(self) -> tuple[int, int] | None:
-        """The first and the last event time."""
+        """Returns the first and the last event time, or None if there were none."""
         times = [time for report in self._reports for time in report.times]
         return (min(times), max(times)) if times else None
 
     def missing(self) -> Counter[str]:
-        """How many values were missing, by the name of the sketch."""
+        """Returns how many values were missing, by the name of the sketch."""
         counts: Counter[str] = Counter()
         for report in self._reports:
             counts.update(report.missing)
         return counts
 
     def check_and_log(self) -> None:
-        """Reports on the files that were read, and raises if the answers cannot be trusted."""
+        """Calls `check`, and then logs the summary."""
         self.check()
         LOGGER.info("%s", self.summary())
 
@@ -85,7 +86,7 @@ class RunReport:
         check_files(self.files, job.read_spec)
         if placeholders := self.facts(PLACEHOLDERS):
             notice(placeholder_notice(placeholders), PLACEHOLDERS)
-        rows, bad = sum(file.rows for file in self.files), sum(file.bad for file in self.files)
+        rows, bad = self._count_rows()
         if are_too_many_bad(bad, rows, is_strict=job.strict):
             limit = "--strict allows none" if job.strict else "over 1% fails the run"
             kept = (
@@ -96,7 +97,8 @@ class RunReport:
             raise DataError(f"{share}, and {limit}. {hints}{kept}")
 
     def summary(self) -> str:
-        rows, bad = sum(file.rows for file in self.files), sum(file.bad for file in self.files)
+        """Returns one line on the rows that were read, filtered, missing and bad."""
+        rows, bad = self._count_rows()
         sketches, missing = self._job.parse_spec.sketches, self.missing()
         absent = ", ".join(
             f"{counted(missing[one.name], 'value')} missing"
@@ -112,10 +114,14 @@ class RunReport:
         )
         return "; ".join(filter(None, summary))
 
+    def _count_rows(self) -> tuple[int, int]:
+        """Returns how many rows were read, and how many of those were bad."""
+        return sum(file.rows for file in self.files), sum(file.bad for file in self.files)
+
     def _write_bad_rows(self, path: str) -> None:
         with create_file(path) as stream:
             for file, place, cause, text in self.bad_rows():
-                row: dict[str, Any] = {"file": file.name, file.unit: place}
+                row: dict[str, object] = {"file": file.name, file.unit: place}
                 stream.write(json.dumps(row | {"cause": cause, "text": text}).encode() + b"\n")
 
 

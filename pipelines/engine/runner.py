@@ -12,6 +12,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options import pipeline_options as options
+from apache_beam.runners.runner import PipelineResult
 
 from beamsketch.readers.files.object_store import PAYER_OPTIONS, use_beam_options
 from beamsketch.readers.files.paths import folder_of
@@ -53,7 +54,10 @@ class _CachedOptions(options.PipelineOptions):
 
 
 class Runner:
-    """`DirectRunner` would try to download Prism, so its local engine is named outright."""
+    """The Beam runner that a job's options choose.
+
+    `DirectRunner` would try to download Prism, so its local engine is named in its place.
+    """
 
     def __init__(self, job: Job) -> None:
         self._job, self._flags = job, list(job.beam)
@@ -82,12 +86,12 @@ class Runner:
 
     @property
     def is_streaming(self) -> bool:
-        """Whether Pub/Sub is left to the runner."""
+        """Returns whether the runner reads Pub/Sub, and not our own consumer."""
         return self._kind != "fnapi"
 
     @property
     def reads_pubsub(self) -> bool:
-        """Whether Beam's own `ReadFromPubSub` for Python runs on it."""
+        """Returns whether Beam's own `ReadFromPubSub` for Python works on the runner."""
         return self._kind in ("dataflow", "testdataflow", "bundlebaseddirect")
 
     @property
@@ -96,14 +100,14 @@ class Runner:
 
     @property
     def workers(self) -> int:
-        """How many read at once, as far as the flags say. Else as many as this machine's cores."""
+        """Returns the number of workers that the flags give, or else this machine's cores."""
         names = "direct_num_workers" if self.is_local else "parallelism|max_num_workers|num_workers"
         given = re.search(rf"--(?:{names})[= ]([1-9]\d*)", " ".join(self._flags))
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return int(given[1]) if given else cores or 1
 
     def scratch(self) -> AbstractContextManager[str]:
-        """A folder that the workers and the launcher both reach, for this run alone."""
+        """Returns a temporary folder that both the workers and the launcher can reach."""
         if self._temp_location or self.shares_local_disk:
             return temporary_folder(self._temp_location)
         if not self._job.output:
@@ -115,7 +119,7 @@ class Runner:
 
     @contextmanager
     def pipeline(self, max_workers: int = 1, *more: str) -> Iterator[beam.Pipeline]:
-        """Runs what is built inside, and waits for it."""
+        """Yields a pipeline to build, and then runs it and waits for it."""
         workers = max(1, min(max_workers, self.workers))
         first = [f"--direct_num_workers={workers}"] if self._kind == "fnapi" else []
         try:
@@ -132,8 +136,11 @@ class Runner:
         if state not in (None, "DONE"):
             raise DataError(f"the pipeline ended in the state {state}")
 
-    def _wait_for(self, result: Any, *, is_endless: bool) -> str | None:
-        """A job elsewhere outlives its launcher, so a stop says what has become of it."""
+    def _wait_for(self, result: PipelineResult, *, is_endless: bool) -> str | None:
+        """Waits for a job, and returns its state.
+
+        A remote job outlives its launcher, so an interrupt gets a note on what became of it.
+        """
         job_id = None if self.is_local else job_id_of(result)
         if job_id is not None:
             LOGGER.info("%s", f"the job's id on the {self.name} is {job_id}")
@@ -154,8 +161,8 @@ def _still_running_message(name: str) -> str:
     )
 
 
-def _cancel(result: Any, name: str) -> str:
-    """A bounded job's scratch folder is about to go, so it is of no more use."""
+def _cancel(result: PipelineResult, name: str) -> str:
+    """Cancels a bounded job, whose scratch folder is about to go, and returns a message."""
     try:
         result.cancel()
     except Exception as error:
@@ -166,12 +173,12 @@ def _cancel(result: Any, name: str) -> str:
 
 
 def _is_beam_option(name: str, known: dict[str, object]) -> bool:
-    """Beam stores some options under a name a little different from their flag's."""
+    """Returns whether Beam has an option, which it may store under a slightly different name."""
     return any(name.removeprefix("no_").rstrip("s") in key for key in known)
 
 
 def _recover_error(error: Exception) -> BaseException:
-    """A worker's error may have crossed processes as text."""
+    """Rebuilds our own error from a worker's, which may have crossed processes as text."""
     text = "".join(traceback.format_exception(error))
     if found := _OUR_ERROR.search(text):
         kinds = {"Usage": UsageError, "Parameter": UsageError, "Weight": Overflow}

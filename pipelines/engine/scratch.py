@@ -7,7 +7,7 @@ again, so each is known by what it is about and is read once.
 import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO, Any
+from typing import IO
 
 from beamsketch.readers.files.finding import list_folder
 from beamsketch.readers.files.paths import is_url
@@ -39,7 +39,7 @@ def _read_whole(path: str) -> bytes:
 
 @contextmanager
 def log_for(scratch: str, part: PartId, keeps_bad_rows: bool) -> Iterator[ReadLog]:
-    """A log whose bad rows, if they are wanted, reach the launcher."""
+    """Yields a log for one part, which writes its bad rows to the scratch folder if asked to."""
     with ExitStack() as stack:
         streams: list[IO[bytes]] = []
 
@@ -52,14 +52,16 @@ def log_for(scratch: str, part: PartId, keeps_bad_rows: bool) -> Iterator[ReadLo
         yield ReadLog(keep if keeps_bad_rows else None, monitor_for(scratch).advance)
 
 
-def read_bad_rows(scratch: str, part: PartId) -> Iterator[Any]:
-    """Each as [place, cause, text]."""
+def read_bad_rows(scratch: str, part: PartId) -> Iterator[tuple[int, str, str]]:
+    """Yields the position, cause and text of each bad row of one part."""
     with open_file(f"{scratch}/bad/{_name(part)}") as stream:
-        yield from map(json.loads, iter(stream.readline, b""))
+        for line in iter(stream.readline, b""):
+            place, cause, text = json.loads(line)
+            yield place, cause, text
 
 
 def write_reports(scratch: str, first: PartId, reports: list[ReadReport]) -> None:
-    """Those of one task, which is known by its first part."""
+    """Writes the reports of one task, under the id of its first part."""
     write_result(scratch, "reports", _name(first), json.dumps(list(map(vars, reports))).encode())
 
 

@@ -1,4 +1,4 @@
-"""A job over files that adds to a store. It reads the files that are stored only if it must.
+"""Runs a job over files that adds to a store, and rereads stored files only if it must.
 
 The store gets the rows that are new to it, and the job's answers are for all of its inputs. Those
 answers come from the store if it has the same rows as the inputs, and else from reading them all.
@@ -61,12 +61,15 @@ class MergedResults:
 class Outcome(NamedTuple):
     results: Results | MergedResults
     commit: Callable[[], None] = lambda: None  # Adds them to the job's store.
-    times: tuple[int, int] | None = None  # Of the first and the last row.
+    times: tuple[int, int] | None = None  # The first and the last event time.
     file_contents: Sequence[Contents] = ()  # Of the inputs of a merge, for --wide.
 
 
 def sketch_for_store(run: Run, inputs: Inputs, store: str, requested: RequestedOutputs) -> Outcome:
-    """A store must know its files before they are counted, so the launcher lists and reads them."""
+    """Sketches a job's inputs, and returns the results with a function that stores them.
+
+    The store must see the files before they are counted, so the launcher lists and opens them.
+    """
     job, settings = run.job, run.job.store_settings
     listing = run.planner.listing(inputs)
     options = LoadOptions(
@@ -89,16 +92,12 @@ def sketch_for_store(run: Run, inputs: Inputs, store: str, requested: RequestedO
 def _read_everything(
     run: Run, load: Load, sources: list[Source], requested: RequestedOutputs
 ) -> Outcome:
+    """Sketches all the inputs for the answers, and the new rows again if only some are new."""
     results, report = run.sketch(PlannedSources(sources), requested)
     report.check_and_log()
     outcomes, panes = _outcomes(run.job, sources, report), results.panes()
     if load.plan.new_sources != sources:
-        new = [
-            replace(one, conventions=outcomes[one.file].facts.spellings)
-            if one.file in outcomes
-            else one
-            for one in load.plan.new_sources
-        ]
+        new = [_with_conventions(source, outcomes) for source in load.plan.new_sources]
         panes = iter(())
         if new:
             new_results, new_report = run.sketch(PlannedSources(new), RequestedOutputs(panes=True))
@@ -106,17 +105,22 @@ def _read_everything(
                 file.check_conventions()
             outcomes = _outcomes(run.job, new, new_report) | outcomes
             panes = new_results.panes()
-    fingerprints = (
-        fingerprints_of_run(report.plan.fingerprints, run.job.output)
-        if requested.fingerprints
-        else []
-    )
+    fingerprints = []
+    if requested.fingerprints:
+        fingerprints = fingerprints_of_run(report.plan.fingerprints, run.job.output)
     commit = partial(load.commit, panes, outcomes, fingerprints, report.times())
     return Outcome(results, commit, report.times())
 
 
+def _with_conventions(source: Source, outcomes: dict[File, FileOutcome]) -> Source:
+    """Returns a source that parses values as its whole file did, if that was read."""
+    if source.file not in outcomes:
+        return source
+    return replace(source, conventions=outcomes[source.file].facts.spellings)
+
+
 def _read_only_new_rows(run: Run, load: Load, requested: RequestedOutputs) -> Outcome | None:
-    """Returns None if the job needs something that only reading the stored rows can give."""
+    """Sketches only the new rows, or returns None if the job needs the stored ones read too."""
     job, plan = run.job, load.plan
     keeps_answers = any(question.save or question.plot for question in job.questions.values())
     needs_answers = run.wants_answers or keeps_answers
@@ -146,11 +150,9 @@ def _read_only_new_rows(run: Run, load: Load, requested: RequestedOutputs) -> Ou
         parts = chain(stored_panes, results.panes())
         saved = (Saved(job.store or "", rows, job.store_settings.panes) for rows in parts)
         tables = roll_up(saved, Selection(windows=job.windows))
-    fingerprints = (
-        fingerprints_of_run(parallel_map(fingerprints_of_source, whole), None)
-        if requested.fingerprints
-        else []
-    )
+    fingerprints = []
+    if requested.fingerprints:
+        fingerprints = fingerprints_of_run(parallel_map(fingerprints_of_source, whole), None)
     outcomes = _outcomes(job, new, report)
     commit = partial(load.commit, results.panes(), outcomes, fingerprints, report.times())
     times = [*(load.stored_times or ()), *(report.times() or ())]
@@ -158,9 +160,10 @@ def _read_only_new_rows(run: Run, load: Load, requested: RequestedOutputs) -> Ou
 
 
 def _new_rows_pass(report: RunReport) -> bool:
-    """Judges the new rows by themselves. If they fail, they may still pass among all the rows.
+    """Returns whether the new rows pass the checks by themselves.
 
-    One bad line is all of a log's new lines, and a short new file may lack a field.
+    If not, they may still pass among all the rows: one bad line may be all of a log's new lines,
+    and a short new file may lack a field.
     """
     try:
         with holding_notices() as notices:

@@ -48,7 +48,8 @@ def sketch_messages(messages: beam.PCollection, job: Job) -> beam.PCollection:
     """Returns the sketches of one key and window at each firing, with all their rows so far."""
     early = None
     if job.early:  # Beam takes whole seconds.
-        early = trigger.AfterProcessingTime(-(-parse_duration("--early", job.early) // SECOND))
+        micros = parse_duration("--early", job.early)
+        early = trigger.AfterProcessingTime((micros + SECOND - 1) // SECOND)
     # `SketchRows` assigns the windows, and keeps the trigger and the lateness.
     fire = beam.WindowInto(
         window.GlobalWindows(),
@@ -69,6 +70,7 @@ def sketch_messages(messages: beam.PCollection, job: Job) -> beam.PCollection:
 
 
 def write_answers(sketches: beam.PCollection, job: Job) -> None:
+    """Prints each firing's answers, or writes them to a topic or a folder."""
     if job.output is None:
         printer = job.printer()
         _ = sketches | "Print" >> beam.Map(lambda one: printer.show(map(job.answer, one.tables)))
@@ -88,6 +90,7 @@ def _as_messages(partition: Any, job: Job, writer: FiringWriter) -> Iterator[byt
 
 
 def _check(job: Job, runner: Runner) -> None:
+    """Raises a `UsageError` for an option that does not work on a streaming runner."""
     if not runner.reads_pubsub:
         raise UsageError(
             f"Beam for Python cannot read Pub/Sub on the {runner.name}; use the DataflowRunner, or "

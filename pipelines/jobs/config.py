@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from beamsketch.measures.measure import Measure
 from beamsketch.readers.files.storage import open_file
@@ -13,6 +13,8 @@ from .job import Job
 
 if TYPE_CHECKING:
     import yaml
+
+T = TypeVar("T")
 
 _MOST_REPEATED_VALUES = 100_000
 _LETTERS_PER_VALUE = 100  # Long text counts as several values.
@@ -46,13 +48,14 @@ def load_config(path: str | os.PathLike[str]) -> Job:
             _build(Measure, shared | _entries(entry, _MEASURE_KEYS, place), place)
             for place, entry in entries.items()
         ]
-        job: Job = _build(Job, top | {"sketches": measures}, "")
+        job = _build(Job, top | {"sketches": measures}, "")
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
     return job
 
 
-def _parse(path: str) -> Any:
+def _parse(path: str) -> object:
+    """Parses a YAML file, with every scalar as text. Raises a `UsageError` if it cannot."""
     import yaml
 
     class Loader(yaml.BaseLoader):
@@ -102,7 +105,10 @@ def _check_size(root: "yaml.Node") -> None:
             waiting += child if isinstance(child, tuple) else [child]
 
 
-def _entries(mapping: Any, known: dict[str, dataclasses.Field[Any]], place: str) -> dict[str, Any]:
+def _entries(
+    mapping: object, known: dict[str, dataclasses.Field[Any]], place: str
+) -> dict[str, Any]:
+    """Checks and normalizes a mapping's keys. `place` is the prefix for error messages."""
     if not isinstance(mapping, dict):
         raise UsageError(f"{place}expected keys and values, such as `compute: distinct`")
     entries = {}
@@ -117,7 +123,8 @@ def _entries(mapping: Any, known: dict[str, dataclasses.Field[Any]], place: str)
     return entries
 
 
-def _build(kind: Any, entries: dict[str, Any], place: str) -> Any:
+def _build(kind: type[T], entries: dict[str, Any], place: str) -> T:
+    """Builds a dataclass from text values, converting each to its field's type."""
     import pydantic
 
     try:

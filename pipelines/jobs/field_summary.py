@@ -1,4 +1,4 @@
-"""The job behind `inspect` on data: what each field is like, from one pass."""
+"""The job behind `inspect` on data, which summarizes each field in one pass."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -45,7 +45,7 @@ class FieldSummaryJob(Job):
         return lambda _, log: EveryFieldParser(nulls, log)
 
     def describe(self, parts: Iterable[GroupRows], rows: int, order: list[str]) -> GroupRows:
-        """An answer for each field, from the job's sketches. Those in `order` come first."""
+        """Returns a row for each field, from the job's sketches. Fields in `order` come first."""
         by_field: dict[str, dict[str, Any]] = {}
         for part in parts:
             sketches = GroupSketches.load(part).sketches.sketches()
@@ -73,7 +73,7 @@ class FieldSummaryJob(Job):
 
 
 def _type_name(types: set[str]) -> str:
-    """One name for a field's types. Each batch is typed alone, so the widest type holds."""
+    """Returns one name for a field's types. Batches are typed apart, so the widest wins."""
     if "number" in types:
         types.discard("integer")
     if "text" in types:

@@ -25,7 +25,7 @@ _TIME_OPTIONS = ("window", "every", "timezone", "time_field", "date_field", "tim
 
 
 def holds_sketches(path: str) -> bool:
-    """Whether the first file that a path names has saved sketches, and not data."""
+    """Returns whether the first file that a path names has saved sketches, and not data."""
     first = find_files([path])[0]
     if first.size is None:  # A stream can be read only once.
         return False
@@ -39,7 +39,7 @@ def holds_sketches(path: str) -> bool:
 
 
 def describe_saved(path: str) -> dict[str, Any]:
-    """As JSON. What is not known, or does not apply, is left out."""
+    """Describes saved sketches as JSON, without what is unknown or does not apply."""
     by_name: dict[str, list[Saved]] = {}
     with opened_files(find_files([path])) as files:
         parts = [read_contents(file) for file in files]
@@ -50,31 +50,35 @@ def describe_saved(path: str) -> dict[str, Any]:
     contents = parts[0] if len(parts) == 1 else Contents.merged(parts)
     job = contents.settings.described if contents.settings else {"sketches": {}}
     is_table = any("row" in saved.rows.values for own in by_name.values() for saved in own)
-    kind = "store" if contents.schema else "output" if is_table or contents.settings else "sketch"
-    kind = "folder" if contents.is_folder else kind
-    sketches = [
-        _without_blanks(
-            {"name": name}
-            | job["sketches"].get(name, {})
-            | _describe_sketches(by_name.get(name, []))
-        )
-        for name in dict.fromkeys([*job["sketches"], *by_name])
-    ]
-    about = {"path": path, "kind": kind, "schema": contents.schema, "bytes": size}
+    if contents.is_folder:
+        kind = "folder"
+    elif contents.schema:
+        kind = "store"
+    else:
+        kind = "output" if is_table or contents.settings else "sketch"
+    sketches = []
+    for name in dict.fromkeys([*job["sketches"], *by_name]):
+        options = job["sketches"].get(name, {})
+        saved_facts = _describe_sketches(by_name.get(name, []))
+        sketches.append(_without_blanks({"name": name} | options | saved_facts))
+    about: dict[str, object] = {
+        "path": path,
+        "kind": kind,
+        "schema": contents.schema,
+        "bytes": size,
+    }
     about |= {name: job.get(name) for name in _TIME_OPTIONS}
     if contents.pruned_before is not None:
         about["pruned_before"] = format_time(contents.pruned_before)
     tables = [{"path": root, "version": version} for root, version in contents.tables.items()]
     every_rows = [saved.rows for own in by_name.values() for saved in own]
-    return _without_blanks(
-        about
-        | _time_range(every_rows)
-        | {"sketches": sketches, "tables": tables, "files": contents.files}
-    )
+    about |= _time_range(every_rows)
+    about |= {"sketches": sketches, "tables": tables, "files": contents.files}
+    return _without_blanks(about)
 
 
 def _describe_sketches(parts: list[Saved]) -> dict[str, Any]:
-    """Loading each part also checks it."""
+    """Returns one measure's kind of sketch, item types and key count. It checks every sketch."""
     if not parts:
         return {"keys": 0}
     loaded = [load_saved([saved]) for saved in parts]

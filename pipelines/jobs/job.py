@@ -61,24 +61,25 @@ class Job(JobOptions):
 
     @property
     def compares_inputs(self) -> bool:
+        """Returns whether the job subtracts its first input from its second, as `diff` does."""
         return len(self.inputs) == 2 and any(
             one.subtracts_first_input for one in self.data_measures
         )
 
     @property
     def time_source(self) -> Field | None:
-        """The field that event times come from."""
+        """Returns the field that event times come from, or None if there are no windows."""
         if not self.windows:
             return None
         return self.time_field or (MESSAGE_TIME if self.subscription else "time")
 
     @cached_property
     def questions(self) -> dict[str, Question]:
-        """By the names of their sketches."""
+        """Returns what to ask each of the job's sketches, by its name."""
         return {measure.name: self._filtered(measure.question) for measure in self.sketches}
 
     def _filtered(self, question: Question) -> Question:
-        """The job's filter and the sketch's own both hold."""
+        """Adjusts a measure for the job's inputs, and adds the job's filter to its own."""
         if not isinstance(question, BaseMeasure):
             return question
         question = question.for_inputs(len(self.inputs), bool(question.save or self.keeps_sketches))
@@ -87,7 +88,7 @@ class Job(JobOptions):
 
     @property
     def data_measures(self) -> list[BaseMeasure]:
-        """Those that fill a sketch from data: all of them, unless the job is a merge."""
+        """Returns the measures that fill a sketch from data: all, unless the job is a merge."""
         return [one for one in self.questions.values() if isinstance(one, BaseMeasure)]
 
     @property
@@ -149,9 +150,9 @@ class Job(JobOptions):
         return dataclasses.replace(layout, about=contents.to_json())
 
     def without_data(self, filled: Container[str]) -> list[GroupSketches]:
-        """An empty sketch for each question that got no rows, and has no keys or windows.
+        """Returns an empty sketch for each measure that got no rows, and has no keys or windows.
 
-        Such a question still has an answer, such as 0. `filled` names those that got rows.
+        Such a measure still has an answer, such as 0. `filled` names the measures that got rows.
         """
         return [
             GroupSketches.without_data(question.name, question.empty_sketch())
@@ -160,7 +161,7 @@ class Job(JobOptions):
         ]
 
     def in_order(self, answers: list[GroupRows]) -> list[GroupRows]:
-        """In the order of the job's sketches, with the answers of those that had no data."""
+        """Sorts answers as the job lists its sketches, and adds those that had no data."""
         if self.is_merge:
             return answers
         for empty in self.without_data({rows.grouping.name for rows in answers}):
@@ -169,6 +170,7 @@ class Job(JobOptions):
         return sorted(filter(len, answers), key=lambda rows: names.index(rows.grouping.name))
 
     def answer(self, sketched: GroupSketches) -> GroupRows:
+        """Returns the answers of one measure's sketches, in the order in which they are shown."""
         question = self.questions[sketched.groups.grouping.name]
         listed = listed_groups(sketched, question, by_window=True)
         return question.ask(listed).with_groups(listed.groups)
@@ -197,12 +199,13 @@ class Job(JobOptions):
         return Printer(self.json, self.quiet, self.windows.zone if self.windows else dt.UTC)
 
     def caption(self, name: str, covered: tuple[int, int] | None) -> Caption:
-        """`covered` is the stretch of time that the data is from."""
+        """Returns a plot's caption. `covered` is the span of time that the data is from."""
         if self.is_merge:
             return Caption(self.questions[name].title)
         return Caption.of(self.store_settings, name, self.windows, covered)
 
     def _name_sketches(self) -> None:
+        """Names each of several sketches for its command, unless it has a name."""
         if len(self.sketches) == 1:
             return
         named = tuple(measure.named(measure.name or measure.compute) for measure in self.sketches)

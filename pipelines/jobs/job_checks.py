@@ -13,13 +13,14 @@ from .job_options import PUBSUB, PUBSUB_OPTIONS, JobOptions
 
 
 def check_options(job: JobOptions) -> None:
+    """Checks the job's options that do not depend on its measures."""
     _check_reading(job)
     _check_time(job)
     _check_outputs(job)
 
 
 def check_with_questions(job: JobOptions, questions: list[BaseMeasure]) -> None:
-    """`questions` are those that the job's sketches put to its data."""
+    """Checks the job's options against the measures that read its data."""
     has_filter = any(question.where for question in questions)
     if job.time_format is not None and not (job.windows or has_filter):
         raise UsageError("--time-format needs --window or --where")

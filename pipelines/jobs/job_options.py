@@ -1,4 +1,4 @@
-"""What a job can be told. Each option is a flag, and a config key of the same name."""
+"""A job's options. Each is a flag, and a config key of the same name."""
 
 import re
 from collections.abc import Sequence
@@ -132,7 +132,7 @@ class JobOptions(JobArguments):
 
     @property
     def keeps_sketches(self) -> bool:
-        """Whether the job stores or writes all its sketches."""
+        """Returns whether the job stores or writes all its sketches."""
         return bool(self.store or (self.output and not self.wide))
 
     @cached_property
@@ -141,7 +141,7 @@ class JobOptions(JobArguments):
 
     @property
     def subscription(self) -> str | None:
-        """The full name of the subscription, if that is the input."""
+        """Returns the full name of the subscription, or None if the inputs are files."""
         if not any(path.startswith(PUBSUB) for path in self.inputs):
             return None
         if len(self.inputs) > 1:
@@ -150,7 +150,7 @@ class JobOptions(JobArguments):
 
 
 def pubsub_name(url: str, collection: str) -> str:
-    """`projects/P/subscriptions/S` from `pubsub://P/S`. The full name is taken too."""
+    """Converts `pubsub://P/S` to `projects/P/subscriptions/S`. It accepts the full name too."""
     parts = re.fullmatch(rf"{PUBSUB}(?:projects/)?([^/]+)/(?:{collection}/)?([^/]+)", url)
     if not parts:
         raise UsageError(f"{url} must look like {PUBSUB}PROJECT/{collection[:-1].upper()}")

@@ -1,4 +1,4 @@
-"""Saved sketches from Python."""
+"""`open_store`, which queries saved sketches from Python."""
 
 import datetime as dt
 import os
@@ -47,7 +47,7 @@ class QueryFlags(TypedDict, total=False):
 
 
 class OpenedStore:
-    """What `open_store` gives. It holds nothing open, and each call sees the last commit."""
+    """Saved sketches to query. It holds nothing open, and each call sees the last commit."""
 
     def __init__(self, path: str) -> None:
         self.path = path

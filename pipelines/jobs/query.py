@@ -1,4 +1,4 @@
-"""A question to saved sketches, as the command line and `open_store` both put it."""
+"""A query on saved sketches, as both the command line and `open_store` run it."""
 
 import dataclasses
 import datetime as dt
@@ -24,6 +24,7 @@ from beamsketch.rows.options import SELECTS, option, refuse_choice, wrap_single_
 from beamsketch.rows.times.flag_values import parse_time_flag
 from beamsketch.rows.times.units import time_zone
 from beamsketch.rows.times.windows import Windows, note_days_in_utc
+from beamsketch.sketches import Sketch
 from beamsketch.sketches.interop.detect import WRITERS
 from beamsketch.sketches.interop.item_types import ITEM_TYPES
 from beamsketch.store.contents import Contents
@@ -53,7 +54,7 @@ class Answered(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Query:
-    """The flags that only a query has are declared here, and the others with `Job`."""
+    """A query's options. The flags that it shares with a job are declared with `Job`."""
 
     inputs: tuple[str, ...]
     question: SavedQuestion
@@ -107,7 +108,7 @@ class Query:
 
     @classmethod
     def of(cls, **options: Any) -> "Query":
-        """From flat options. Those of a `Measure` make the question."""
+        """Builds a query from flat options. The options of a `Measure` become its question."""
         own = {field.name for field in dataclasses.fields(cls)}
         measure_options = {field.name for field in dataclasses.fields(Measure)} - own
         if unknown := options.keys() - own - measure_options:
@@ -122,7 +123,7 @@ class Query:
 
     @contextmanager
     def opened(self) -> Iterator[tuple[SavedFiles, Selection]]:
-        """The inputs, and what the query takes from them."""
+        """Opens the inputs, and yields them with the query's selection of keys and times."""
         paths = find_files(self.inputs)
         outputs = check_outputs([self.question.save, self.question.plot, self.output])
         check_are_not_inputs(outputs, paths)
@@ -153,12 +154,13 @@ class Query:
         )
 
     def sketches(self) -> list[GroupSketches]:
+        """Returns the merged sketches that the query selects."""
         with self.opened() as (saved, selection):
             found = saved.find(selection)
         return list(map(found.cut.of_sketches, found.tables))
 
-    def only_sketch(self) -> Any:
-        """The sketch in a file, or the merge of all its windows."""
+    def only_sketch(self) -> Sketch:
+        """Returns the query's only sketch, or raises a `UsageError` if there is not just one."""
         tables = self.sketches()
         if (count := sum(map(len, tables))) != 1:
             raise UsageError(
@@ -215,7 +217,7 @@ class Query:
         return layout.rows(answers, (table.groups for table in tables)).with_groups(cut.of_rows)
 
     def _question_for(self, name: str, saved: SavedFiles) -> SavedQuestion:
-        """If the query asks nothing of its own, a store is asked what its job asked."""
+        """Returns the question for a named sketch: the query's own, or else that of its job."""
         settings = saved.contents.settings
         ignore_case = settings is not None and settings.ignores_case(name)
         asked = self.question.query_options or saved.query_options.get(name, {})
@@ -240,6 +242,7 @@ class Query:
 
 
 def find_or_notify(saved: SavedFiles, selection: Selection) -> Found:
+    """Returns the sketches that a selection takes, with a notice if there are none."""
     found = saved.find(selection)
     if not found.tables:
         takes_all = selection == Selection(zone=selection.zone)
@@ -248,7 +251,7 @@ def find_or_notify(saved: SavedFiles, selection: Selection) -> Found:
 
 
 def selected_contents(saved: SavedFiles, selection: Selection) -> Contents:
-    """The description of the inputs, with the selection's windows, keys and filter."""
+    """Returns the description of the inputs, with the selection's windows, keys and filter."""
     contents = saved.contents.with_windows(selection.windows)
     if contents.settings is None or (selection.by is None and selection.condition is None):
         return contents

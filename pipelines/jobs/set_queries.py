@@ -1,7 +1,6 @@
-"""Queries that set some saved sketches against others: `--new`, `retention`, `compare`, `diff`."""
+"""Queries that compare saved sketches with each other: `--new`, `retention`, `compare`, `diff`."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,8 +20,8 @@ from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.filters.conditions import all_of
 from beamsketch.rows.filters.parsing import parse_condition
 from beamsketch.rows.groups import Grouping, GroupRows, in_order
-from beamsketch.rows.times.windows import TimeSpans
-from beamsketch.sketches import InvertibleBloomFilter
+from beamsketch.rows.times.windows import TimeSpans, Windows
+from beamsketch.sketches import InvertibleBloomFilter, Sketch
 from beamsketch.sketches.base.column_factory import load_column
 from beamsketch.sketches.base.sketch import empty_like
 from beamsketch.sketches.core.arrays import INT64_MAX
@@ -38,17 +37,18 @@ from .saved_layout import SketchedGroups, saved_layout
 
 
 def run_query(query: Query) -> Answered:
+    """Runs the `query` command."""
     return _run_new(query) if query.new else query.run()
 
 
 def _run_new(query: Query) -> Answered:
-    """Every saved window counts as an earlier one, also those outside the range or the filter."""
+    """Runs `query --new`. Windows outside the range or the filter still count as earlier ones."""
     question = query.question
     if question.save or set(question.query_options) - {"k"}:
         raise UsageError("--new gives counts alone: it has no sketch to --save, and no items")
     with query.opened() as (saved, requested):
         if requested.start is None:
-            requested = _with_windows(requested, saved, "--new")
+            requested = replace(requested, windows=_required_windows(requested, saved, "--new"))
         selection = (
             replace(requested, condition=requested.on_keys) if requested.windows else requested
         )
@@ -90,8 +90,9 @@ def _confidence(
 def _new_items_in(
     table: GroupSketches, cut: RangeCut, saved: SavedFiles, selection: Selection, confidence: float
 ) -> GroupRows:
-    assert table.groups.windows is not None
-    start, whole = max(int(table.groups.windows.starts.min()), cut.start), GroupTable.of(table)
+    """Estimates a table's new items. All that is saved before --from is one earlier window."""
+    start = max(int(table.groups.require_windows().starts.min()), cut.start)
+    whole = GroupTable.of(table)
     if selection.start is not None:
         before = replace(
             selection, start=None, end=start, windows=None, condition=selection.on_keys
@@ -103,18 +104,17 @@ def _new_items_in(
                 )
                 whole.merge_groups(earlier.with_windows(all_time), same_stream=True)
     answers = new_items(whole.view(), confidence)
-    assert answers.windows is not None
-    return answers.where(answers.windows.starts > -INT64_MAX)
+    return answers.where(answers.require_windows().starts > -INT64_MAX)
 
 
 def run_retention(query: Query) -> Answered:
-    """A filter on `window_start` chooses the cohorts, and not the windows that they return in."""
+    """Runs `retention`. A filter on `window_start` chooses the cohorts, not the later windows."""
     with query.opened() as (saved, requested):
-        requested = _with_windows(requested, saved, "retention")
+        windows = _required_windows(requested, saved, "retention")
+        requested = replace(requested, windows=windows)
         found = find_or_notify(saved, replace(requested, condition=requested.on_keys))
-    assert requested.windows is not None
     tables = [
-        retention(table, requested.windows, _confidence(query, table, saved, requested))
+        retention(table, windows, _confidence(query, table, saved, requested))
         for table in found.tables
     ]
     if condition := requested.on_windows:
@@ -127,12 +127,12 @@ def run_retention(query: Query) -> Answered:
     return Answered(answers, requested.zone)
 
 
-def _with_windows(selection: Selection, saved: SavedFiles, question: str) -> Selection:
-    """The selection, with the saved windows if it asks for none of its own."""
+def _required_windows(selection: Selection, saved: SavedFiles, question: str) -> Windows:
+    """Returns the selection's windows, or else the saved ones. Raises if there are none."""
     windows = selection.windows or saved.contents.windows
     if windows is None:
         raise UsageError(f"{question} needs --window, and sketches that were saved with one")
-    return replace(selection, windows=windows)
+    return windows
 
 
 def _write_files(
@@ -146,7 +146,7 @@ def _write_files(
 
 
 def run_compare(query: Query, a: str | None, b: str | None) -> Answered:
-    """Two inputs, or two selections from one. A selection merges all the keys that it takes."""
+    """Compares two inputs, or two selections from one. A selection merges all of its keys."""
     if len(query.inputs) > 2 or (len(query.inputs) == 1 and (a is None or b is None)):
         raise UsageError("compare takes two saved sketches, or one store with --a and --b")
     sides = {"--a": (query.inputs[0], a), "--b": (query.inputs[-1], b)}
@@ -169,8 +169,8 @@ def run_compare(query: Query, a: str | None, b: str | None) -> Answered:
     )
 
 
-def _sketch_for_side(query: Query, flag: str, text: str | None) -> Any:
-    """The sketch for one side of a comparison, or None if its selection takes none."""
+def _sketch_for_side(query: Query, flag: str, text: str | None) -> Sketch | None:
+    """Returns the sketch for one side of a comparison, or None if its filter matches none."""
     condition = all_of([parse_condition(query.where), parse_condition(text, flag)])
     if condition is None:
         return query.only_sketch()
@@ -181,7 +181,7 @@ def _sketch_for_side(query: Query, flag: str, text: str | None) -> Any:
 
 
 def run_diff(query: Query) -> Answered:
-    """The items whose totals differ between two saved inputs, for each key and window."""
+    """Lists the items whose totals differ between two saved inputs, for each key and window."""
     if len(query.inputs) != 2:
         raise UsageError("diff takes two saved sketches; `query` lists the items of one")
     merger = Merger(keeps_windows=query.window is not None)
