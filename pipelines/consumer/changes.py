@@ -1,4 +1,4 @@
-"""The answers that a batch changes."""
+"""Finds the windows whose answers a batch of messages changes."""
 
 from collections.abc import Iterator
 

@@ -39,6 +39,7 @@ _RETRY = Retry(if_exception_type(*_TRANSIENT_ERRORS), initial=0.1, maximum=2, ti
 
 
 def request_chunks(ack_ids: list[str]) -> Iterator[list[str]]:
+    """Splits ack ids into lists that each fit in one request."""
     size = max(1, min(_REQUEST_IDS, _REQUEST_BYTES // (max(map(len, ack_ids), default=0) + 4)))
     return (ack_ids[at : at + size] for at in range(0, len(ack_ids), size))
 
@@ -57,7 +58,7 @@ class Client:
         self._client = SubscriberClient(transport=SubscriberGrpcTransport(channel=channel))
 
     def pull(self, *, waits: bool) -> Any:
-        """The received messages. A server that is well always answers a pull that does not wait."""
+        """Returns the received messages. A healthy server always answers if `waits` is false."""
         request = {
             "subscription": self.subscription,
             "max_messages": _PULL_MESSAGES,
@@ -68,7 +69,7 @@ class Client:
         return type(response).pb(response).received_messages  # Far faster unwrapped.
 
     def is_exactly_once(self) -> bool:
-        """False also if we may not ask, which the role of a mere subscriber does not allow."""
+        """Returns whether delivery is exactly-once, and False if we lack permission to ask."""
         try:
             about = self._client.get_subscription(
                 subscription=self.subscription, retry=None, timeout=_CALL_SECONDS
@@ -82,6 +83,7 @@ class Client:
         return sum(map(self._acknowledge_chunk, request_chunks(ack_ids)))
 
     def _acknowledge_chunk(self, ack_ids: list[str]) -> int:
+        """Acknowledges one request's ids, with retries. Returns how many failed."""
         unsettled, refused = ack_ids, 0
 
         def send() -> None:
@@ -103,7 +105,7 @@ class Client:
         return refused + len(unsettled)
 
     def set_leases(self, ack_ids: list[str], seconds: int) -> bool:
-        """A lease of 0 gives the messages back. Returns whether it is no use to try again."""
+        """Sets ack deadlines; 0 gives the messages back. Returns False if a retry may help."""
         is_settled = True
         for chunk in request_chunks(ack_ids):
             try:
@@ -115,7 +117,7 @@ class Client:
         return is_settled
 
     def _send(self, method: Any, ack_ids: list[str], **more: int) -> None:
-        """Raises a `ValueError` once the channel is closed."""
+        """Makes one request. Raises a `ValueError` once the channel is closed."""
         request = {"subscription": self.subscription, "ack_ids": ack_ids, **more}
         method(request=request, retry=None, timeout=_CALL_SECONDS)
 

@@ -1,4 +1,4 @@
-"""What the answers to our pulls say: whether the server is there, and whether it is quiet."""
+"""Tracks, from the replies to pulls, whether Pub/Sub is up and whether the subscription is idle."""
 
 import threading
 import time
@@ -15,7 +15,7 @@ _REFUSALS = (exceptions.PermissionDenied, exceptions.Unauthenticated, exceptions
 
 
 class ConnectionHealth:
-    """`max_outage` is how many seconds an outage may last, or None for no limit."""
+    """The state of the connection. `max_outage` is in seconds, or None for no limit."""
 
     def __init__(self, client: Client, max_outage: float | None) -> None:
         self._client, self._max_outage = client, max_outage
@@ -30,17 +30,19 @@ class ConnectionHealth:
 
     @property
     def silent_seconds(self) -> float:
+        """Returns the time since the server last replied."""
         return time.monotonic() - self._last_answer
 
     @property
     def quiet_seconds(self) -> float:
-        """For how long the server has said that it has nothing. Silence does not count."""
+        """Returns how long the server has replied with no messages. An outage does not count."""
         return self._empty_until - self._quiet_since
 
     def restart_quiet(self) -> None:
         self._quiet_since = time.monotonic()
 
     def answered(self, asked_at: float, *, has_messages: bool) -> None:
+        """Records a successful pull that was sent at `asked_at`."""
         with self._lock:
             if self._down_since is not None and self.has_answered:
                 LOGGER.info("%s", "Pub/Sub is answering again")
@@ -51,7 +53,7 @@ class ConnectionHealth:
             self._last_answer, self._down_since, self.has_answered = time.monotonic(), None, True
 
     def failed(self, error: Exception, asked_at: float) -> JobError | None:
-        """Returns the error that ends the run, or None if the pull is to be tried again."""
+        """Records a failed pull. Returns the error that ends the run, or None to retry."""
         with self._lock:
             is_new = self._down_since is None
             if self._down_since is None:
@@ -63,9 +65,8 @@ class ConnectionHealth:
                 return UsageError(f"the subscription {name} does not exist")
             cause = " ".join(str(getattr(error, "message", error)).split())[:300]
             limit = self._max_outage if self.has_answered else _FIRST_CONTACT_SECONDS
-            is_refused = isinstance(error, _REFUSALS) or not isinstance(
-                error, exceptions.GoogleAPIError
-            )
+            is_api_error = isinstance(error, exceptions.GoogleAPIError)
+            is_refused = isinstance(error, _REFUSALS) or not is_api_error
             if is_refused or (limit is not None and down_seconds > limit):
                 where = self._client.address or "Pub/Sub"
                 return DataError(f"cannot pull from {name} at {where}: {cause}")

@@ -49,7 +49,7 @@ _LEAST_PATIENCE_SECONDS = 20
 
 @contextmanager
 def _stop_on_signal() -> Iterator[threading.Event]:
-    """After one SIGINT or SIGTERM what was pulled is still counted. A second acts as usual."""
+    """Yields an event that the first SIGINT or SIGTERM sets. A second signal acts as usual."""
     stop = threading.Event()
     before: dict[int, Any] = {}
 
@@ -71,6 +71,8 @@ def _stop_on_signal() -> Iterator[threading.Event]:
 
 
 class Consumer:
+    """Feeds messages to a `MessageCounter`, acknowledges them, and shows the answers."""
+
     def __init__(
         self, job: Job, counter: MessageCounter, show: Show, stop: threading.Event
     ) -> None:
@@ -80,7 +82,7 @@ class Consumer:
         self.failure: JobError | None = None  # Raised once all that was pulled has been counted.
 
     def count_spare_copies(self, store: str) -> None:
-        """Those that a run which failed or was killed has left beside a store."""
+        """Counts the copies of messages that a failed or killed run left beside a store."""
         copies = SpareCopies(store)
         for path, messages in copies.left_over():
             outcome = self._counter.count(messages, OnBad.SET_ASIDE)
@@ -112,7 +114,7 @@ class Consumer:
         LOGGER.info("%s", f"recounted {done} from {path}; {totals.bad - bad_before:,} still bad")
 
     def consume(self, name: str) -> None:
-        """Returns when told to stop, or when the subscription has been quiet for long enough."""
+        """Counts messages until told to stop, or until the subscription has been idle enough."""
         job = self._job
         idle = _seconds("--idle-exit", job.idle_exit) if job.idle_exit else None
         max_outage = idle and max(idle, _LEAST_PATIENCE_SECONDS)
@@ -164,6 +166,7 @@ class Consumer:
                 tidied_at = time.monotonic()
 
     def _count(self, subscription: Subscription, batch: list[Pulled]) -> None:
+        """Counts and commits one batch, and then acknowledges it."""
         on_bad = OnBad.SET_ASIDE
         if self._job.strict:
             # Under a dead-letter policy, each failed run would use up the good ones' attempts.
@@ -174,8 +177,9 @@ class Consumer:
         left: set[str] = set()
         if on_bad is OnBad.LEAVE:
             bad = {id(one.message) for one in outcome.bad}
-            pairs = (pair for own in batch for pair in zip(own.ack_ids, own.messages, strict=True))
-            left = {ack_id for ack_id, message in pairs if id(message) in bad}
+            for pulled in batch:
+                pairs = zip(pulled.ack_ids, pulled.messages, strict=True)
+                left.update(ack_id for ack_id, message in pairs if id(message) in bad)
         if left:  # Or this run would get them again, and use up their attempts.
             subscription.stop_pulling()
         for pulled in batch:
@@ -201,7 +205,7 @@ def _seconds(flag: str, text: str) -> float:
 
 
 def _gather_batch(subscription: Subscription, seconds: float) -> list[Pulled]:
-    """What has been pulled. If that is little, also what comes within some seconds."""
+    """Returns the messages pulled so far. If they are few, waits some seconds for more."""
     batch: list[Pulled] = []
     messages, size, is_urgent = 0, 0, False
     pulled = subscription.take(min(0.1, seconds))
@@ -217,10 +221,9 @@ def _gather_batch(subscription: Subscription, seconds: float) -> list[Pulled]:
     return batch
 
 
-def consume(run: Run, store_path: str, show: Show) -> None:
-    """--save, --plot and --output describe all that the store holds when consuming stops."""
+def consume(run: Run, subscription: str, store_path: str, show: Show) -> None:
+    """Runs a Pub/Sub job. When it stops, --save, --plot and --output cover the whole store."""
     job = run.job
-    assert job.subscription is not None
     if job.bad_rows:
         raise UsageError("bad messages are kept in the --store, so --bad-rows does not apply")
     if not job.store:
@@ -234,7 +237,7 @@ def consume(run: Run, store_path: str, show: Show) -> None:
         if job.recount:
             consumer.recount(job.recount)
         if consumer.failure is None:
-            consumer.consume(job.subscription)
+            consumer.consume(subscription)
         counter.tidy_store()
     has_counted = counter.totals != Totals()
     if has_counted or consumer.failure is None:
@@ -248,7 +251,7 @@ def consume(run: Run, store_path: str, show: Show) -> None:
 
 
 def _awaited_fields(store: AnyStore, job: Job) -> list[str]:
-    """Raises if the store is that of another job."""
+    """Returns the fields that no stored message had. Raises if the store is another job's."""
     store.settings.check_matches(job.store_settings, store.path)
     return store.awaited_fields if isinstance(store, Store) else []
 

@@ -37,12 +37,16 @@ _MOST_TRIES = 40  # At finding the cause of an overflow, in one batch. Each runs
 
 
 class OnBad(Enum):
+    """What to do with a bad message."""
+
     SET_ASIDE = auto()
     LEAVE = auto()  # Count the others, and keep nothing of it.
     FAIL = auto()  # Count nothing.
 
 
 class Origin(Enum):
+    """Where some messages come from, which tells whether they may be counted already."""
+
     PULLED = auto()
     NEVER_COUNTED = auto()  # Set aside, and known to be new however old it is.
     DOUBTFUL = auto()  # Set aside as `MAY_BE_COUNTED`.
@@ -50,7 +54,7 @@ class Origin(Enum):
 
 @dataclass
 class Outcome:
-    answers: list[AnswerTable] = field(default_factory=list)  # Those that changed.
+    answers: list[AnswerTable] = field(default_factory=list)  # Only the answers that changed.
     bad: list[BadMessage] = field(default_factory=list)
 
     def add(self, other: "Outcome") -> None:
@@ -60,24 +64,22 @@ class Outcome:
 
 @dataclass
 class _Batch:
-    """What one transaction is to hold."""
+    """The messages and sketches of one transaction."""
 
-    good: dict[str, Message] = field(default_factory=dict)  # By what tells a repeat.
+    good: dict[str, Message] = field(default_factory=dict)  # By the id that deduplicates them.
     bad: list[BadMessage] = field(default_factory=list)
     panes: list[GroupRows] = field(default_factory=list)
     missing: int = 0
     left_out: int = 0
-    fields: set[str] = field(default_factory=set)  # Those that some message has.
-    duplicates: dict[str, list[Message]] = field(
-        default_factory=dict
-    )  # Later ones with the same id.
+    fields: set[str] = field(default_factory=set)  # The fields that some message has.
+    duplicates: dict[str, list[Message]] = field(default_factory=dict)  # Later messages, by id.
 
     def remove(self, identity: str) -> Message:
         self.duplicates.pop(identity, None)
         return self.good.pop(identity)
 
     def all_messages(self) -> list[Message]:
-        """Those that are not known to be bad."""
+        """Returns the messages that are not known to be bad, duplicates included."""
         return [
             *self.good.values(),
             *(duplicate for duplicates in self.duplicates.values() for duplicate in duplicates),
@@ -85,7 +87,8 @@ class _Batch:
 
     def reject_all(self, cause: str) -> None:
         self.bad += [BadMessage(message, cause) for message in self.all_messages()]
-        self.good, self.duplicates, self.panes, self.missing, self.left_out = {}, {}, [], 0, 0
+        self.good, self.duplicates, self.panes = {}, {}, []
+        self.missing = self.left_out = 0
 
 
 def strict_failure(bad: BadMessage) -> DataError:
@@ -104,7 +107,10 @@ class MessageCounter:
     def count(
         self, messages: list[Message], on_bad: OnBad, origin: Origin = Origin.PULLED
     ) -> Outcome:
-        """A batch that overflows a counter is halved, again and again, to find the cause."""
+        """Counts messages into the store.
+
+        A batch that overflows a counter is halved repeatedly, to find the message that caused it.
+        """
         outcome, waiting, tries = Outcome(), [messages], 0
         while waiting:
             part, tries = waiting.pop(), tries + 1
@@ -134,6 +140,7 @@ class MessageCounter:
             self._has_written = False
 
     def _add(self, messages: list[Message], on_bad: OnBad, origin: Origin) -> Outcome:
+        """Deduplicates, sketches and commits messages. Retries if another consumer stored some."""
         while True:
             batch = self._without_repeats(messages, origin)
             without_id = [one for one in batch.bad if one.cause != MAY_BE_COUNTED]
@@ -154,6 +161,7 @@ class MessageCounter:
             return outcome
 
     def _without_repeats(self, messages: list[Message], origin: Origin) -> _Batch:
+        """Returns a batch with the first message of each id that the store does not have."""
         batch, id_field = _Batch(), self._job.id_field
         for message in messages:
             identity = (
@@ -176,19 +184,16 @@ class MessageCounter:
         return batch
 
     def _corrected_duplicates(self, batch: _Batch) -> list[Message]:
-        """The good messages that share an id with a bad one. The bad ones join the batch's."""
-        of_bad = (
-            duplicates
-            for identity, duplicates in batch.duplicates.items()
-            if identity not in batch.good
-        )
-        trial = _Batch(
-            {str(id(duplicate)): duplicate for duplicates in of_bad for duplicate in duplicates}
-        )
+        """Returns the good messages that share an id with a bad one. Bad ones join the batch."""
+        trial = _Batch()
+        for identity, duplicates in batch.duplicates.items():
+            if identity not in batch.good:
+                trial.good |= {str(id(message)): message for message in duplicates}
         batch.bad += self._sketch(trial)
         return list(trial.good.values())
 
     def _id_field_value(self, message: Message, id_field: str) -> str | None:
+        """Returns a message's --id-field as JSON text, from its body or its attributes."""
         try:
             record = parse_record(message.data.decode(self._job.encoding or "utf-8"), True)
             value = value_at_path(record, id_field)
@@ -202,7 +207,10 @@ class MessageCounter:
         return None if value in (None, "") else json.dumps(as_text(value))
 
     def _sketch(self, batch: _Batch) -> list[BadMessage]:
-        """Returns the messages that prove bad. Their ids are not kept, so mended ones can count."""
+        """Sketches a batch, and returns the messages that prove bad.
+
+        Their ids are not kept, so that a corrected message with the same id can be counted.
+        """
         job, ids, messages = self._job, list(batch.good), list(batch.good.values())
         if not messages:
             return []
@@ -224,6 +232,7 @@ class MessageCounter:
         return bad
 
     def _commit(self, batch: _Batch, delivered: int, on_bad: OnBad, origin: Origin) -> Outcome:
+        """Writes a batch's ids, bad messages and sketches in one transaction."""
         if batch.bad and on_bad is OnBad.FAIL:
             raise strict_failure(batch.bad[0])
         set_aside = batch.bad if on_bad is OnBad.SET_ASIDE else []

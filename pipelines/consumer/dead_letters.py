@@ -16,7 +16,7 @@ _DEAD_LETTER_PREFIX = "dead letter "
 
 
 def message_identity(message: Message) -> str:
-    """Returns what a repeat of a message is known by, where there is no --id-field."""
+    """Returns the id that deduplicates a message, for a job with no --id-field."""
     prefix = _DEAD_LETTER_PREFIX if message.is_dead_letter else ""
     return prefix + stored.delivery_id(message)
 

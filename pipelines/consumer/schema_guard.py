@@ -1,4 +1,4 @@
-"""Watches whether a job fits its messages: at the start, and as they change."""
+"""Checks that messages have the fields that a job reads: at the start, and as they change."""
 
 import time
 
@@ -13,10 +13,10 @@ _REMINDER_SECONDS = 600
 
 
 class SchemaGuard:
-    """So that a mistyped field cannot drain a subscription, a job with a new store is on trial.
+    """Stops a job whose first messages lack its fields, so a typo cannot drain a subscription.
 
-    `awaited` are the fields that the store has had no message with, or None if it is new. While
-    there are any, each run is on trial again.
+    `awaited` are the fields that no message in the store has had, or None if the store is new.
+    While there are any, each run checks its first messages again.
     """
 
     def __init__(self, job: Job, awaited: list[str] | None) -> None:
@@ -31,10 +31,11 @@ class SchemaGuard:
 
     @property
     def awaited(self) -> list[str]:
+        """Returns the needed fields that no message has had yet."""
         return sorted(self.needed - self._seen_before - self._seen)
 
     def check(self, good: int, bad: list[BadMessage], left_out: int, fields: set[str]) -> None:
-        """Is given each batch before its commit, with the fields that it had."""
+        """Checks a batch before its commit. `fields` are the fields that its messages had."""
         if not good and not bad:
             return
         self._read += good + len(bad)

@@ -66,7 +66,7 @@ def _message(original: Any) -> Message:
 
 
 class Subscription:
-    """`max_outage` is how many seconds an outage may last, or None for no limit."""
+    """A subscription that threads pull from. `max_outage` is in seconds, or None for no limit."""
 
     def __init__(self, name: str, max_outage: float | None, copies: SpareCopies | None) -> None:
         self._client, self._copies = Client(name), copies
@@ -95,25 +95,25 @@ class Subscription:
         return 0 if self._held else self.health.quiet_seconds
 
     def take(self, timeout: float) -> Pulled | None:
-        """The next pull, if one comes in time."""
+        """Returns the next pull's messages, or None if none come in time."""
         try:
             return self._pulls.get(timeout=max(0, timeout))
         except queue.Empty:
             return None
 
     def acknowledge(self, batch: list[Pulled], left: set[str]) -> None:
-        """In the background. The ack ids in `left` are given back instead."""
+        """Acknowledges a batch in the background, but gives back the ack ids in `left`."""
         self._to_acknowledge.put((batch, left))
 
     def stop_pulling(self) -> None:
-        """Waits a little for pulls under way, since a delivery that is dropped is an attempt."""
+        """Stops pulling. It waits briefly for open pulls, since a dropped one uses an attempt."""
         self._stopped.set()
         end = time.monotonic() + _PROBE_SECONDS
         for puller in self._pullers:
             puller.join(max(0, end - time.monotonic()))
 
     def close(self) -> None:
-        """Gives back what was not counted. What has a spare copy need not risk a dead letter."""
+        """Gives back the uncounted messages, but acknowledges those that have a spare copy."""
         self.stop_pulling()
         self._to_acknowledge.put(None)
         self._acknowledger.join(_CLOSING_SECONDS if self.health.is_up else _PROBE_SECONDS)
@@ -130,9 +130,9 @@ class Subscription:
             self._pull(waits=self.health.is_up)
 
     def _keep_probing(self) -> None:
-        """A pull that waits may rightly time out, so only one that does not shows an outage.
+        """Sends pulls that do not wait, since only their timeouts show an outage.
 
-        Just after messages have come, it also finds the next ones sooner on an emulator, whose
+        Just after messages have come, they also find the next ones sooner on an emulator, whose
         waiting pulls sleep for half a second.
         """
         health = self.health
@@ -144,7 +144,7 @@ class Subscription:
                 self._stopped.wait(0.1)
 
     def _wait_for_room(self) -> bool:
-        """Returns whether to go on."""
+        """Waits until more messages may be held. Returns False once pulling has stopped."""
         with self._changed:
             while not self._stopped.is_set() and self._is_full():
                 self._changed.wait(0.1)
@@ -177,6 +177,7 @@ class Subscription:
             self._stopped.set()
 
     def _hold(self, pulled: Pulled) -> None:
+        """Leases a pull's messages and queues them, with a spare copy if near the attempt limit."""
         with self._changed:
             self._held.add(pulled)
         if self._copies is not None and pulled.attempts >= _RISKY_ATTEMPT:
@@ -187,7 +188,7 @@ class Subscription:
         self._pulls.put(pulled)
 
     def _keep_acknowledging(self) -> None:
-        """One thread, since the messages of an ordering key must be acknowledged in order."""
+        """Sends acknowledgements from one thread, since an ordering key needs them in order."""
         while (work := self._to_acknowledge.get()) is not None:
             batch, left = work
             ack_ids = [ack_id for ack_id in _ack_ids(batch) if ack_id not in left]
@@ -204,6 +205,7 @@ class Subscription:
                 self._changed.notify_all()
 
     def _keep_leases(self) -> None:
+        """Renews the leases of the held messages until the subscription is closed."""
         try:
             if self._client.is_exactly_once():
                 self._lease_seconds = _EXACTLY_ONCE_LEASE_SECONDS

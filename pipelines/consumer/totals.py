@@ -5,11 +5,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from beamsketch.rows.errors import LOGGER, UsageError, counted
 
 from .subscription import Subscription
+
+if TYPE_CHECKING:
+    from prometheus_client import CollectorRegistry, Metric
 
 _COUNTERS = {
     "counted": ("messages_counted", "Messages that were added to the store."),
@@ -39,9 +42,12 @@ class Totals:
 
 @contextmanager
 def reporting(
-    totals: Totals, subscription: Subscription, heartbeat_seconds: float, registry: Any
+    totals: Totals,
+    subscription: Subscription,
+    heartbeat_seconds: float,
+    registry: "CollectorRegistry | None",
 ) -> Iterator[None]:
-    """From threads of its own, which go on through an outage or a slow batch."""
+    """Logs heartbeats and registers metrics. Both go on through an outage or a slow batch."""
     stopped = threading.Event()
     arguments = (totals, subscription, heartbeat_seconds, stopped)
     threading.Thread(target=_log_heartbeats, args=arguments, daemon=True).start()
@@ -74,7 +80,7 @@ class _Collector:
     totals: Totals
     subscription: Subscription
 
-    def collect(self) -> Iterator[Any]:
+    def collect(self) -> Iterator["Metric"]:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
         for field, (name, about) in _COUNTERS.items():
@@ -92,7 +98,7 @@ class _Collector:
 
 
 @contextmanager
-def serving_metrics(port: int | None) -> Iterator[Any]:
+def serving_metrics(port: int | None) -> Iterator["CollectorRegistry | None"]:
     """Yields a Prometheus registry, or None if there is no port."""
     if port is None:
         yield None

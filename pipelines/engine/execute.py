@@ -111,7 +111,7 @@ def _run(job: Job, show: Show, shows_progress: bool = False, wants_answers: bool
             except ImportError:
                 raise UsageError("Pub/Sub needs beamsketch's [pubsub] extra installed") from None
             run = Run(job, runner, f"{scratch}/run", outputs)
-            consume(run, job.store or f"{scratch}/store", show)
+            consume(run, job.subscription, job.store or f"{scratch}/store", show)
             return
         answers = run_on_files(Run(job, runner, scratch, outputs, shows_progress, wants_answers))
     show(answers)
