@@ -218,7 +218,7 @@ def widen(
 def _columns(
     fields: Sequence[WideField], by_name: Mapping[str, tuple[GroupRows, Array]], size: int
 ) -> dict[str, WideColumn]:
-    """`by_name` has each measure's answers, and the row that each belongs to."""
+    """Builds each field's column. `by_name` has each measure's answers, and the row of each."""
     columns = {}
     for field in fields:
         rows, own_positions = by_name.get(field.measure, (None, np.empty(0, np.int64)))

@@ -28,6 +28,8 @@ from .registry import FORMATS
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
+    """How to read and parse the input files. Each field is a flag."""
+
     where: str | None = option(
         None,
         "SQL",
@@ -81,7 +83,7 @@ class ReadOptions:
         if self.delimiter is not None:
             object.__setattr__(self, "delimiter", parse_delimiter(self.delimiter))
         if self.encoding is not None:
-            object.__setattr__(self, "encoding", _text_encoding(self.encoding))
+            object.__setattr__(self, "encoding", _normalize_encoding(self.encoding))
         check_choices(self)
         parse_condition(self.where)
         time_zone(self.timezone)
@@ -97,6 +99,7 @@ class ReadOptions:
             raise UsageError(f"--skip-lines must be 0 or more, not {self.skip_lines}")
 
     def _check_time_format(self) -> None:
+        """Checks that a date keeps its year when it is formatted and parsed with the codes."""
         if self.time_format and self.time_format not in TIME_UNITS:
             sample = dt.datetime(2001, 2, 3, tzinfo=dt.UTC)
             try:
@@ -110,7 +113,7 @@ class ReadOptions:
                 )
 
     def applied_to(self, spec: ParseSpec) -> ParseSpec:
-        """Returns a spec that also says how these files write their values."""
+        """Returns a copy of a spec with these options for nulls, numbers and times."""
         return replace(
             spec,
             null=tuple(self.null),
@@ -121,7 +124,7 @@ class ReadOptions:
         )
 
     def read_spec_for(self, spec: ParseSpec) -> ReadSpec:
-        """Returns what a reader must be told, to give a parser the fields that it needs."""
+        """Returns the reader's settings that give a parser the fields that it needs."""
         return ReadSpec(
             fields=spec.fields_read,
             only_counts=any(one.counts_rows for one in spec.sketches),
@@ -141,7 +144,7 @@ class ReadOptions:
 
     @property
     def fingerprint(self) -> str:
-        """Fingerprints the options that change how a file is read, but that a store lets differ."""
+        """Returns a checksum of the reading options, which may differ among a store's loads."""
         layout = (self.format, self.encoding, self.delimiter, self.quote, self.line_pattern)
         values = (sorted(set(self.null)), self.decimal, self.time_format, self.timezone)
         given = repr((layout, self.header, self.skip_lines, values))
@@ -150,7 +153,8 @@ class ReadOptions:
         return f"{zlib.crc32(given.encode()):08x}"
 
 
-def _text_encoding(name: str) -> str:
+def _normalize_encoding(name: str) -> str:
+    """Returns an encoding's canonical name, or raises a `UsageError` if it is unknown."""
     try:
         "".encode(name)
     except LookupError:

@@ -29,18 +29,21 @@ from .outputs.writing import OutputLayout
 
 @dataclass(frozen=True)
 class Launch:
+    """One start of a streaming job: when it was, and which series of files it writes."""
+
     time: int  # In milliseconds.
     series: str
 
     @classmethod
     def now(cls) -> "Launch":
+        """Returns a launch that starts a new series."""
         return cls(time.time_ns() // 10**6, uuid.uuid4().hex[:8])
 
     @classmethod
     def continuing(cls, folder: str, job_name: str) -> "Launch":
         """Returns the launch for an update of the job that last wrote to a folder by this name."""
         launch = cls.now()
-        if (last := _first_line(_record_path(folder, job_name))) is not None:
+        if (last := _read_first_record(_record_path(folder, job_name))) is not None:
             return cls(max(launch.time, last["time"] + 1), last["series"])
         # Release 0.1 kept no record, but named its files in the same way.
         series = {path.removesuffix(".jsonl").rpartition("-")[2] for path in list_folder(folder)}
@@ -52,6 +55,7 @@ class Launch:
         return cls(launch.time, series.pop()) if series else launch
 
     def record(self, folder: str, job_name: str) -> None:
+        """Saves the launch in the output folder, for a later update of the job to find."""
         with create_file(_record_path(folder, job_name)) as stream:
             stream.write(json.dumps(vars(self)).encode())
 
@@ -60,16 +64,20 @@ def _record_path(folder: str, job_name: str) -> str:
     return f"{folder}/_job-{hashlib.sha256(job_name.encode()).hexdigest()[:16]}.json"
 
 
-def _first_line(path: str) -> Any:
+def _read_first_record(path: str) -> dict[str, Any] | None:
+    """Parses a file's first line as JSON, or returns None if there is no such file."""
     try:
         with open_file(path) as stream:
-            return json.loads(stream.readline())
+            record: dict[str, Any] = json.loads(stream.readline())
+            return record
     except FileNotFoundError:
         return None
 
 
 @dataclass(frozen=True)
 class FiringWriter:
+    """Writes each firing of a window as JSON Lines."""
+
     launch: Launch
     about: str  # `Contents`, as JSON.
     sketch_format: str
@@ -94,8 +102,9 @@ class FiringWriter:
         for row in range(len(sketched)):
             one = sketched.take(np.array([row]))
             path = f"{folder}/{self._file_name(one.groups, index)}"
-            there = _first_line(path) or {}
-            if (there.get("launched", 0), there.get("pane_index", 0)) <= (self.launch.time, index):
+            existing = _read_first_record(path) or {}
+            existing_order = (existing.get("launched", 0), existing.get("pane_index", 0))
+            if existing_order <= (self.launch.time, index):
                 with create_file(path) as stream:
                     lines = b"\n".join([*self.json_lines(one, question, index), b""])
                     self._layout.write([lines], stream)

@@ -38,14 +38,15 @@ _WINDOW_COLUMNS = ("window_start", "window_end")
 
 
 class Shard(NamedTuple):
-    """What the manifest says of one shard."""
+    """One shard's entry in the manifest."""
 
     file: str
     rows: int
-    start: int | None = None  # Of its earliest window.
-    end: int | None = None  # Of its latest.
+    start: int | None = None  # The start of its earliest window.
+    end: int | None = None  # The end of its latest window.
 
     def overlaps(self, start: int | None, end: int | None) -> bool:
+        """Returns whether the shard may have windows in a range. None means no limit."""
         if self.start is None or self.end is None:
             return True
         return (start is None or self.end > start) and (end is None or self.start < end)
@@ -53,7 +54,7 @@ class Shard(NamedTuple):
 
 @dataclass(frozen=True)
 class SketchFolder(File):
-    """A whole folder, which stands among other saved files as one of them."""
+    """A complete folder of shards, which is read as if it were one saved file."""
 
     about: str = ""  # `Contents`, as JSON.
     shards: tuple[tuple[Shard, File], ...] = ()
@@ -84,18 +85,20 @@ def write_shards(
     names: Mapping[tuple[str, ...], Sequence[str]],
     key_types: Mapping[str, pa.DataType],
 ) -> Iterator[Shard]:
-    """Writes one partition. Doing so again replaces each file with one of the same rows.
+    """Writes one partition's shards, and yields their entries. A retry rewrites the same files.
 
-    Measures whose keys have the same fields share a shard. `names` has them by those fields.
+    Measures whose keys have the same fields share a shard. `names` lists the measures' names by
+    those fields.
     """
-    alike: dict[tuple[tuple[str, ...], bool], list[GroupSketches]] = {}
+    by_layout: dict[tuple[tuple[str, ...], bool], list[GroupSketches]] = {}
     for table in tables:
         groups = table.groups
-        alike.setdefault((groups.grouping.fields, groups.windows is None), []).append(table)
-    for number, layout in enumerate(sorted(alike)):
-        own = alike[layout]
+        by_layout.setdefault((groups.grouping.fields, groups.windows is None), []).append(table)
+    for number, (key_fields, lacks_windows) in enumerate(sorted(by_layout)):
+        own = by_layout[key_fields, lacks_windows]
         groups, positions = join_groups([table.groups for table in own])
-        sketches = dict.fromkeys(names.get(layout[0], ()), pa.nulls(len(groups), pa.large_binary()))
+        no_sketches = pa.nulls(len(groups), pa.large_binary())
+        sketches = dict.fromkeys(names.get(key_fields, ()), no_sketches)
         for table, own_positions in zip(own, positions, strict=True):
             rows = np.full(len(groups), -1)
             rows[own_positions] = np.arange(len(table))
@@ -116,11 +119,12 @@ def _write_parquet(
     sketches: dict[str, pa.Array],
     key_types: Mapping[str, pa.DataType],
 ) -> None:
+    """Writes one shard. Its footer says which column holds each key field and each measure."""
     import pyarrow.parquet as pq
 
     columns: dict[str, pa.Array] = {}
 
-    def add(name: str, column: pa.Array) -> str:
+    def add_column(name: str, column: pa.Array) -> str:
         while name in columns or name in _WINDOW_COLUMNS:
             name += "_"
         columns[name] = column
@@ -128,14 +132,14 @@ def _write_parquet(
 
     fields = list(zip(groups.grouping.fields, groups.keys, strict=True))
     keys = [
-        (field, add(field or "key", parquet_array(key, key_types.get(field))))
+        (field, add_column(field or "key", parquet_array(key, key_types.get(field))))
         for field, key in fields
     ]
     if groups.windows is not None:
         edges = (from_numpy(edge).view(TIME) for edge in groups.windows)
         columns |= dict(zip(_WINDOW_COLUMNS, edges, strict=True))
     labels = list(columns)  # Sketches all differ, so they get no dictionary and no statistics.
-    measures = {name: add(name or "sketch", column) for name, column in sketches.items()}
+    measures = {name: add_column(name or "sketch", column) for name, column in sketches.items()}
     footer = {_COLUMNS_IN_FOOTER: json.dumps({"keys": keys, "sketches": measures})}
     table = pa.table(columns, metadata=footer)
     with create_file(path) as stream:
@@ -181,6 +185,7 @@ def remove_shards(folder: str, run: str) -> None:
 
 
 def names_a_folder(output: str) -> bool:
+    """Returns whether an --output ends in a slash, and so names a folder."""
     return with_slashes(output).endswith("/")
 
 
@@ -217,10 +222,8 @@ def _open_folder(folder: str, found: dict[str, Found]) -> SketchFolder:
             f"the folder {name} is not whole: {counted(len(lacking), 'shard')} of {len(shards)}, "
             f"such as {lacking[0]}, is missing or was not named"
         )
-    files = [
-        File(one.path, one.name, one.size or 0, version=one.version)
-        for one in (found[s.file] for s in shards)
-    ]
+    listed = [found[shard.file] for shard in shards]
+    files = [File(one.path, one.name, one.size or 0, version=one.version) for one in listed]
     size = sum(file.size for file in files)
     return SketchFolder(
         folder, name, size, about=about, shards=tuple(zip(shards, files, strict=True))
@@ -228,6 +231,7 @@ def _open_folder(folder: str, found: dict[str, Found]) -> SketchFolder:
 
 
 def _read_shard(file: File, shard: Shard, wanted_name: str) -> Iterator[GroupRows]:
+    """Yields a shard's sketches by row group and measure. An empty name takes every measure."""
     from beamsketch.readers.formats.parquet import open_parquet
 
     with open_parquet(file) as parquet, file.errors(KeyError, ValueError, TypeError):
