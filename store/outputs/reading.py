@@ -19,8 +19,7 @@ import pyarrow.compute as pc
 
 from beamsketch.measures.settings import StoreSettings
 from beamsketch.readers.files.content import File
-from beamsketch.rows.column_ops import cells_to_python, is_list, nested_values, normalize_column
-from beamsketch.rows.formatting import as_text
+from beamsketch.rows.column_ops import cells_to_python, nested_values, normalize_column
 from beamsketch.rows.groups import Grouping, GroupRows
 from beamsketch.rows.times.units import to_micros
 from beamsketch.rows.times.windows import TimeSpans
@@ -31,9 +30,7 @@ from beamsketch.sketches.hashing.layouts import from_numpy
 from beamsketch.sketches.hashing.values import (
     Values,
     factorize_column,
-    from_python,
     is_arrow,
-    missing,
     objects,
     take,
     to_mask,
@@ -43,6 +40,7 @@ from beamsketch.sketches.interop.item_types import UnknownItemType
 from beamsketch.sketches.interop.spark import TYPE_FIELD
 
 from ..contents import Contents
+from .schemas import ABSENT_KEY, split_by_having_windows, split_by_schema, to_hashable
 from .spreadsheets import unguarded
 
 ABOUT_IN_PARQUET = b"beamsketch"
@@ -55,7 +53,6 @@ _MAGIC_IN_BASE64 = base64.b64encode(MAGIC)[:5].decode()
 _WINDOW_COLUMNS = ("window_start", "window_end")
 _NEVER_KEYS = ("", "__index_level_0__")  # Pandas writes its row numbers under these names.
 _UNREADABLE = (ValueError, TypeError, csv.Error)  # What reading text that is no table raises.
-_ABSENT = object()  # The key of a JSON row that has none, which is not a key that is null.
 
 Columns = dict[str, Values]
 
@@ -141,10 +138,10 @@ def read_export(
     windows = TimeSpans(*(_parse_times(columns, edge, numbers) for edge in _WINDOW_COLUMNS))
     rows = GroupRows(Grouping(), len(numbers), (), windows, values)
     if key_fields:
-        keys = tuple(_hashable(columns[field]) for field in key_fields)
+        keys = tuple(to_hashable(columns[field]) for field in key_fields)
         keyed = replace(rows, grouping=Grouping("", tuple(key_fields)), keys=keys)
-        return list(_split_by_having_windows(keyed))
-    parts = _split_by_schema(rows, columns, keys_are_text=not is_json)
+        return list(split_by_having_windows(keyed))
+    parts = split_by_schema(rows, columns, keys_are_text=not is_json)
     return [_with_field_names(part, settings) for part in parts]
 
 
@@ -217,7 +214,7 @@ def _text_columns(file: File, is_json: bool) -> Columns:
 def _as_columns(rows: list[dict[str, Any]]) -> Columns:
     names = dict.fromkeys(name for row in rows for name in row)
     return {
-        name: objects([row.get(name, _ABSENT if name == "key" else None) for row in rows])
+        name: objects([row.get(name, ABSENT_KEY if name == "key" else None) for row in rows])
         for name in names
     }
 
@@ -298,7 +295,7 @@ def _native_column(column: Values, numbers: Array, item_type: str | None) -> pa.
 
 def _parse_times(columns: Columns, name: str, numbers: Array) -> Array:
     """Parses a column of times to microseconds since 1970. A row that has none gets 0."""
-    distinct, codes = factorize_column(_hashable(columns.get(name, pa.nulls(len(numbers)))))
+    distinct, codes = factorize_column(to_hashable(columns.get(name, pa.nulls(len(numbers)))))
     times = []
     for code, value in enumerate(cells_to_python(distinct)):
         try:
@@ -317,79 +314,3 @@ def _parse_time(value: Any) -> int:
     if not isinstance(value, dt.datetime):
         value = dt.datetime.fromisoformat(value.replace(" UTC", "Z"))
     return to_micros(value if value.tzinfo else value.replace(tzinfo=dt.UTC))
-
-
-def _hashable(column: Values) -> Values:
-    """Converts any list in a column to a tuple, and any JSON object to its text."""
-
-    def frozen(value: object) -> object:
-        if isinstance(value, list):
-            return tuple(map(frozen, value))
-        return as_text(value) if isinstance(value, dict) else value
-
-    if is_arrow(column) and not is_list(column):
-        return column
-    return objects(list(map(frozen, cells_to_python(column))))
-
-
-def _split_by_schema(rows: GroupRows, columns: Columns, keys_are_text: bool) -> Iterator[GroupRows]:
-    """Splits rows by the sketch's name, the key's width, and whether they have windows."""
-    names, name_codes = factorize_column(_hashable(columns.get("name", pa.nulls(len(rows)))))
-    for code, name in enumerate(cells_to_python(names)):
-        named_rows = np.flatnonzero(name_codes == code)
-        keys = _hashable(take(columns["key"], named_rows)) if "key" in columns else None
-        if keys is not None and name and missing(keys).all():
-            # Beside sketches that have keys, one that has none leaves the column blank.
-            keys = None
-        for chosen, key_columns in _split_by_key_width(keys, len(named_rows), keys_are_text):
-            grouping = Grouping(str(name or ""), ("",) * len(key_columns), keys_are_text)
-            part = rows.take(named_rows[chosen])
-            keyed = GroupRows(grouping, len(part), key_columns, part.windows, part.values)
-            yield from _split_by_having_windows(keyed)
-
-
-def _split_by_having_windows(rows: GroupRows) -> Iterator[GroupRows]:
-    """Yields the rows that have a window, and then those whose window columns were blank."""
-    spans = rows.windows
-    is_timed = np.zeros(len(rows), np.bool_) if spans is None else spans.ends > spans.starts
-    yield from filter(len, (rows.where(is_timed), rows.where(~is_timed).with_windows(None)))
-
-
-def _split_by_key_width(
-    keys: Values | None, size: int, keys_are_text: bool
-) -> Iterator[tuple[Array, tuple[Values, ...]]]:
-    """Yields the rows whose keys have the same number of fields, with a column for each field."""
-    if keys is None:
-        yield np.arange(size), ()
-        return
-    if is_arrow(keys) and not _may_hold_combinations(keys):
-        yield np.arange(size), (keys,)
-        return
-    distinct, codes = factorize_column(keys)
-    parts = [_key_parts(key, keys_are_text) for key in cells_to_python(distinct)]
-    widths = np.array(list(map(len, parts)))
-    for width in np.unique(widths).tolist():
-        chosen = np.flatnonzero(widths[codes] == width)
-        # Keys of other widths are never taken. Blanks keep their places.
-        alike = [part if len(part) == width else (None,) * width for part in parts]
-        fields = (from_python(list(field)) for field in zip(*alike, strict=True))
-        yield chosen, tuple(take(field, codes[chosen]) for field in fields)
-
-
-def _may_hold_combinations(keys: pa.Array) -> bool:
-    if is_arrow(keys, pa.types.is_string, pa.types.is_large_string):
-        return bool(pc.any(pc.starts_with(keys, "[")).as_py())
-    return bool(pa.types.is_nested(keys.type))
-
-
-def _key_parts(key: object, is_text: bool) -> tuple[object, ...]:
-    """Splits a key into fields. CSV and Parquet hold several as the text of a JSON array."""
-    if key is _ABSENT:
-        return ()
-    if is_text and isinstance(key, str) and key.startswith("["):
-        with suppress(ValueError, RecursionError):
-            parts = json.loads(key)
-            is_flat = not any(isinstance(part, list | dict) for part in parts)
-            if len(parts) > 1 and is_flat and as_text(parts) == key:
-                return tuple(parts)
-    return key if isinstance(key, tuple) and len(key) > 1 else (key,)
