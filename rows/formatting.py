@@ -102,6 +102,17 @@ def format_distinct(values: Values, format_value: Callable[[Any], str | None]) -
     return take(pa.array([text and escape_invalid(text) for text in formatted], TEXT), codes)
 
 
+def reformat_where(
+    values: pa.Array, mask: pa.Array, format_value: Callable[[str], str]
+) -> pa.Array:
+    """Returns a column of text with a function applied to the rows in a mask. Null is false."""
+    mask = mask.fill_null(False)
+    if not mask.true_count:
+        return values
+    texts = format_distinct(values.filter(mask), format_value)
+    return pc.replace_with_mask(values, mask, texts.cast(values.type))
+
+
 def reformat_unusual(
     quick: pa.Array, values: pa.Array, usual: Array, format_value: Callable[[Any], str]
 ) -> pa.Array:

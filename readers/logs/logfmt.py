@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beamsketch.rows.fields import WHOLE, find_field
-from beamsketch.rows.formatting import format_distinct
+from beamsketch.rows.formatting import reformat_where
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.hashing.values import Values
 
@@ -72,11 +72,7 @@ class Logfmt(LineRecords):
 
 
 def _unquoted(values: pa.Array) -> pa.Array:
-    is_quoted = pc.starts_with(values, '"').fill_null(False)
-    if not is_quoted.true_count:
-        return values
-    texts = format_distinct(values.filter(is_quoted), _text_of)
-    return pc.replace_with_mask(values, is_quoted, texts.cast(values.type))
+    return reformat_where(values, pc.starts_with(values, '"'), _text_of)
 
 
 def _text_of(quoted: str) -> str:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beamsketch.rows.fields import Field
-from beamsketch.rows.formatting import format_distinct
+from beamsketch.rows.formatting import reformat_where
 from beamsketch.sketches.hashing.values import Values
 
 from ..formats.text import TextSample
@@ -51,11 +51,7 @@ class ZeekLog(HeadedLog):
 
 
 def _unescaped(values: pa.Array) -> pa.Array:
-    has_escape = pc.match_substring(values, "\\").fill_null(False)
-    if not has_escape.true_count:
-        return values
-    texts = format_distinct(values.filter(has_escape), _unescape)
-    return pc.replace_with_mask(values, has_escape, texts.cast(values.type))
+    return reformat_where(values, pc.match_substring(values, "\\"), _unescape)
 
 
 def _unescape(text: str) -> str:
