@@ -150,8 +150,8 @@ class GroupSketches:
     @property
     def sketch(self) -> Sketch:
         """Returns the sketch of the only group."""
-        sketch: Sketch
-        (sketch,) = self.sketches.sketches()
+        sketches: list[Sketch] = list(self.sketches.sketches())
+        (sketch,) = sketches
         return sketch
 
     def merged(self) -> "GroupSketches":

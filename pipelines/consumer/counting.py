@@ -1,10 +1,13 @@
 """Counts a batch of messages into a store: drop the repeats, sketch on Beam, and commit."""
 
 import json
+import sqlite3
 import threading
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from itertools import chain
 
 from beamsketch.measures.wide import AnswerTable
 from beamsketch.readers.avro_json import unwrap_unions
@@ -12,7 +15,7 @@ from beamsketch.readers.files.storage import remove_folder
 from beamsketch.readers.formats.json_lines import parse_record
 from beamsketch.readers.messages import Message, Messages
 from beamsketch.rows.batch import FIELDS_SEEN, NOTICES, SHOWN_BAD_ROWS
-from beamsketch.rows.errors import DataError, Overflow, notice
+from beamsketch.rows.errors import DataError, Overflow, counted, notice
 from beamsketch.rows.fields import value_at_path
 from beamsketch.rows.formatting import as_text
 from beamsketch.rows.groups import GroupRows
@@ -25,7 +28,6 @@ from beamsketch.store.sqlite.opening import StoreWriter
 from ..engine.results import RequestedOutputs
 from ..engine.run import PlannedSources, Run
 from .changes import changed_windows
-from .dead_letters import check_dead_letters, message_identity
 from .schema_guard import SchemaGuard
 from .totals import Totals
 
@@ -33,6 +35,8 @@ MAY_BE_COUNTED = (
     "it is older than the ids that --keep-ids has kept, so it may be counted already; if it is "
     "not, pass --recount and --overlap add"
 )
+_OWN_ID_PREFIX = '"'  # The value of an --id-field is stored as a JSON string.
+_DEAD_LETTER_PREFIX = "dead letter "
 _MOST_TRIES = 40  # At finding the cause of an overflow, in one batch. Each runs a pipeline.
 
 
@@ -80,10 +84,7 @@ class _Batch:
 
     def all_messages(self) -> list[Message]:
         """Returns the messages that are not known to be bad, duplicates included."""
-        return [
-            *self.good.values(),
-            *(duplicate for duplicates in self.duplicates.values() for duplicate in duplicates),
-        ]
+        return [*self.good.values(), *chain.from_iterable(self.duplicates.values())]
 
     def reject_all(self, cause: str) -> None:
         self.bad += [BadMessage(message, cause) for message in self.all_messages()]
@@ -165,7 +166,7 @@ class MessageCounter:
         batch, id_field = _Batch(), self._job.id_field
         for message in messages:
             identity = (
-                message_identity(message)
+                _message_identity(message)
                 if id_field is None
                 else self._id_field_value(message, id_field)
             )
@@ -241,7 +242,7 @@ class MessageCounter:
             if origin is Origin.PULLED and self._job.overlap != "add":
                 has_id_field = self._job.id_field is not None
                 pulled = batch.good.values()
-                check_dead_letters(store.database, pulled, store.path, has_id_field=has_id_field)
+                _check_dead_letters(store.database, pulled, store.path, has_id_field=has_id_field)
             if batch.good:
                 stored.add_messages(store.database, list(batch.good), max(times))
             stored.drop_bad_messages(store.database, batch.good.values())
@@ -263,3 +264,34 @@ class MessageCounter:
         if times:
             totals.lag_seconds = max(0, time.time() - min(times) / SECOND)
         return Outcome(answers, batch.bad)
+
+
+def _message_identity(message: Message) -> str:
+    """Returns the id that deduplicates a message, for a job with no --id-field."""
+    prefix = _DEAD_LETTER_PREFIX if message.is_dead_letter else ""
+    return prefix + stored.delivery_id(message)
+
+
+def _check_dead_letters(
+    database: sqlite3.Connection, messages: Iterable[Message], store: str, *, has_id_field: bool
+) -> None:
+    """Raises a `DataError` if the store may have counted one of the messages under another id.
+
+    Pub/Sub wraps a dead letter in a new message, whose id says nothing of the original. A consumer
+    may have counted the original all the same: from a spare copy, or just before an acknowledgement
+    was lost.
+    """
+    dead_letters = [message for message in messages if message.is_dead_letter]
+    prefix = _OWN_ID_PREFIX if has_id_field else _DEAD_LETTER_PREFIX
+    if not dead_letters or not stored.has_ids_without_prefix(database, prefix):
+        return
+    times = [message.first_published for message in dead_letters]
+    suspects = stored.count_known_publish_times(database, times)
+    evidence = f" ({suspects:,} first published in the same millisecond as one that it has)"
+    raise DataError(
+        f"{counted(len(dead_letters), 'message')} came through a dead-letter topic, which gives "
+        f"each a new id, so {store} may have counted them already{evidence if suspects else ''}. "
+        "They are left in the subscription. Count them into another --store or, if you know that "
+        f"they are new, pass --overlap add. A store whose every run has the same "
+        "--id-field can tell by itself"
+    )
