@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
-        """`ReadBatches` is a Beam transform, so Beam is imported when it is first named."""
+        """Imports `ReadBatches`, and with it Beam, only when it is first named."""
         if name != "ReadBatches":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from beamsketch.transforms.read_batches import ReadBatches

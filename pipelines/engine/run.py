@@ -46,7 +46,10 @@ class Run:
 
     @property
     def planner(self) -> Planner:
-        """--replace skips nothing, since it replaces a window even if no row of it is kept."""
+        """Returns the planner of splits. With --replace the filter skips no file.
+
+        A window is replaced even if the filter keeps none of its rows.
+        """
         return Planner(
             spec=self.job.read_spec,
             filters=None if self.job.replace else self.job.parse_spec,

@@ -237,7 +237,7 @@ class OpenedStore:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """There is nothing to close."""
+        """Does nothing, since nothing is held open."""
 
     def __repr__(self) -> str:
         return f"open_store({self.path!r})"
