@@ -333,6 +333,7 @@ FUNCTION(code_bits) {
 
 #include "sums.h"
 #include "tables.h"
+#include "cells.h"
 
 #define ENTRY(name) {#name, name, METH_VARARGS, NULL}
 
@@ -344,7 +345,8 @@ static PyMethodDef functions[] = {
     ENTRY(buckets), ENTRY(polynomials), ENTRY(group), ENTRY(code_bits),
     ENTRY(find_keys), ENTRY(insert_keys), ENTRY(raise_rows), ENTRY(merge_rows),
     ENTRY(count_registers), ENTRY(copy_ranges), ENTRY(sort_words), ENTRY(merge_entries),
-    ENTRY(checksums), ENTRY(scan_items), ENTRY(add_modulo), ENTRY(join_sets), {0}};
+    ENTRY(checksums), ENTRY(scan_items), ENTRY(add_modulo), ENTRY(join_sets),
+    ENTRY(count_groups), ENTRY(scatter_pairs), ENTRY(sum_pairs), {0}};
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = functions};
 

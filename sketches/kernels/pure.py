@@ -11,6 +11,9 @@ import numpy as np
 from ..core.arrays import Array, run_starts
 from ..core.segments import ranges, segment_numbers
 from .murmur import C1
+from .pure_cells import count_groups as count_groups
+from .pure_cells import scatter_pairs as scatter_pairs
+from .pure_cells import sum_pairs as sum_pairs
 from .pure_hashing import FINGERPRINT as FINGERPRINT
 from .pure_hashing import VIEW_BYTES as VIEW_BYTES
 from .pure_hashing import TextColumn as TextColumn

@@ -78,6 +78,9 @@ _ARGUMENTS = {
     "merge_entries": "bbbbb",
     "checksums": "bbbb",
     "scan_items": "bbbbb",
+    "count_groups": "bb",
+    "scatter_pairs": "bbbbb",
+    "sum_pairs": "bbs",
 }
 assert {*_ARGUMENTS, "hash_objects", "paths", "use_path"} == {
     name for name in vars(_native) if name[0] != "_"
