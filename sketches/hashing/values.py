@@ -3,6 +3,7 @@
 It is an Arrow array where one type holds it, and else a numpy array of Python objects.
 """
 
+import datetime as dt
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias, TypeGuard
@@ -74,6 +75,24 @@ def objects(values: Sequence[Any]) -> Array:
 def as_values(column: Any) -> Values:
     """Converts any iterable or column. Raises a `TypeError` for an object that can be no item."""
     return concat([_from_chunk(chunk) for chunk in as_columns(column)])
+
+
+def as_values_or_durations(column: Any) -> Values:
+    """Converts as `as_values` does, but keeps durations, which that turns into their seconds."""
+    return concat([_durations_or_values(chunk) for chunk in as_columns(column)])
+
+
+def _durations_or_values(chunk: Column) -> Values:
+    if isinstance(chunk, pa.Array):
+        return chunk if pa.types.is_duration(chunk.type) else _from_chunk(chunk)
+    if isinstance(chunk, list):
+        are_durations = set(map(type, chunk)) - {type(None)} == {dt.timedelta}
+    else:
+        are_durations = chunk.dtype.kind == "m"
+    if are_durations:
+        with suppress(OverflowError, pa.ArrowException):  # Arrow lacks some units and sizes.
+            return pa.array(chunk)
+    return _from_chunk(chunk)
 
 
 def _from_chunk(chunk: Column) -> Values:
