@@ -3,6 +3,7 @@
 import numpy as np
 
 from beamsketch.rows.times.windows import Windows
+from beamsketch.sketches.base.column_factory import merge_ranges
 from beamsketch.sketches.core.arrays import run_starts
 from beamsketch.sketches.core.segments import offsets_of, ranges, segment_numbers
 from beamsketch.sketches.kernels.sorting import order_within
@@ -37,4 +38,4 @@ def in_windows(panes: GroupSketches, windows: Windows | None) -> GroupSketches:
     ends = np.searchsorted(place_of_first, np.arange(len(openers)), side="right")
 
     groups = panes.groups.take(openers).with_windows(windows.numbered(ranges(first_opened, opened)))
-    return GroupSketches(groups, panes.sketches.merge_ranges(openers, ends))
+    return GroupSketches(groups, merge_ranges(panes.sketches, openers, ends))

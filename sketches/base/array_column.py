@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +12,12 @@ from ..core.arrays import Array, lengthened
 from ..core.wire import require
 from ..hashing.batches import Batch, batches
 from ..hashing.columns import row_types
-from ..hashing.items import ALL_TYPES
 from ..hashing.values import Values
 from .column_wire import ColumnReader, ColumnWriter, binary_parts
 from .hashing_sketch import HashingSketch
 from .sketch import Sketch
 from .sketch_column import SketchColumn
+from .type_warnings import warn_if_asked_for_another_type
 
 ARRAY_COLUMNS: dict[type[Sketch], type["ArrayColumn"]] = {}
 """The `ArrayColumn` subclass for each kind of sketch that has one."""
@@ -37,6 +37,11 @@ class ArrayColumn(SketchColumn):
         super().__init__(empty)
         self._header = np.frombuffer(empty._header(0), np.uint8)
         self._types = np.empty(0, np.uint8)  # With room for more groups.
+
+    @classmethod
+    def can_hold(cls, empty: Sketch) -> bool:
+        """Tells whether the column suits sketches of this size."""
+        return True
 
     @property
     def _hash_seed(self) -> int:
@@ -63,11 +68,14 @@ class ArrayColumn(SketchColumn):
 
     def to_bytes(self) -> pa.LargeBinaryArray:
         headers = np.tile(self._header, (len(self), 1))
-        headers[:, envelope.TYPES_AT] = self.types()
+        headers[:, envelope.TYPES_AT] = self._stored_types()
         writer = ColumnWriter(len(self))
         writer.fixed(headers)
         self._write(writer)
         return writer.sealed()
+
+    def _stored_types(self) -> Array:
+        return self.types()
 
     def pack(self) -> pa.LargeBinaryArray:
         """Returns the stored form without its frame, which for a small group is most of it."""
@@ -90,7 +98,9 @@ class ArrayColumn(SketchColumn):
         self.grow(len(data))
         self._types[:] = headers[:, envelope.TYPES_AT]
         headers[:, envelope.TYPES_AT] = 0
-        is_same_shape = (headers == self._header).all() and self._types.max(initial=0) <= ALL_TYPES
+        types = np.flatnonzero(np.bincount(self._types)).tolist()
+        has_known_types = all(one in self.empty._TYPE_BYTES for one in types)
+        is_same_shape = (headers == self._header).all() and has_known_types
         require(is_same_shape, "its kind or shape is not that of the others")
         self._read(reader)
 
@@ -106,6 +116,15 @@ class ArrayColumn(SketchColumn):
                 # This write is skipped if the groups are few, and each has seen this type already.
                 self._types[batch_groups] |= batch.types
             yield batch_groups, batch
+
+    def _hashes_to_look_up(self, items: list[Any]) -> Array | None:
+        """Hashes items, and warns as a single sketch would. Returns None if one is missing."""
+        hashes = [np.empty((0, 2), np.uint64)]
+        for batch in batches([items], self._hash_seed):
+            for types in np.flatnonzero(np.bincount(self.types())).tolist():
+                warn_if_asked_for_another_type(types, batch.types)
+            hashes.append(batch.hashes)
+        return np.concatenate(hashes) if sum(map(len, hashes)) == len(items) else None
 
     def _add_types(self, groups: Array, types: Array) -> None:
         seen = int(np.bitwise_or.reduce(types))

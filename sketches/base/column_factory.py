@@ -8,10 +8,12 @@ import pyarrow as pa
 from ..core.arrays import Array
 from ..core.errors import FormatError, MergeError, SketchError
 from ..hashing.items import INTEGERS, NARROW_INTEGERS, OTHER, TEXT
-from .array_column import ARRAY_COLUMNS
+from ..hashing.values import Values
+from ..hashing.weights import Weights
+from .array_column import ARRAY_COLUMNS, ArrayColumn
 from .object_column import ObjectColumn
 from .sketch import Sketch, empty_like, from_bytes
-from .sketch_column import SketchColumn
+from .sketch_column import NeedsObjects, SketchColumn
 from .type_warnings import warn_if_types_differ
 
 
@@ -28,9 +30,8 @@ class RowError(SketchError):
 
 def new_column(empty: Sketch) -> SketchColumn:
     """Returns a column with no groups yet."""
-    if type(empty) in ARRAY_COLUMNS:
-        return ARRAY_COLUMNS[type(empty)](empty)
-    return ObjectColumn(empty)
+    kind = ARRAY_COLUMNS.get(type(empty))
+    return kind(empty) if kind and kind.can_hold(empty) else ObjectColumn(empty)
 
 
 def unpack_column(empty: Sketch, packed: pa.Array) -> SketchColumn:
@@ -52,7 +53,7 @@ def load_column(stored: pa.Array) -> SketchColumn:
         except (FormatError, MergeError) as error:
             raise RowError(error, row) from None
     column = ObjectColumn.of(empty_like(stored[0].as_py()), sketches)
-    if type(column.empty) in ARRAY_COLUMNS:
+    if isinstance(new_column(column.empty), ArrayColumn):
         # Another writer may have padded a varint. Once rewritten, the rows may load as arrays.
         return _load_arrays(column.to_bytes()) or column
     return column
@@ -61,9 +62,8 @@ def load_column(stored: pa.Array) -> SketchColumn:
 def _load_arrays(stored: pa.LargeBinaryArray) -> SketchColumn | None:
     """Loads sketches as an `ArrayColumn`, if they are whole, of one shape, and have one."""
     with suppress(FormatError):
-        empty = empty_like(stored[0].as_py())
-        if type(empty) in ARRAY_COLUMNS:
-            column = ARRAY_COLUMNS[type(empty)](empty)
+        column = new_column(empty_like(stored[0].as_py()))
+        if isinstance(column, ArrayColumn):
             column.read(stored)
             return column
     return None
@@ -72,6 +72,18 @@ def _load_arrays(stored: pa.LargeBinaryArray) -> SketchColumn | None:
 def check_columns_match(column: SketchColumn, other: SketchColumn) -> None:
     """Raises a `MergeError` if they differ in kind, seed or shape."""
     column.empty._check_matches(other.empty)
+
+
+def add_to_column(
+    column: SketchColumn, groups: Array, items: Values, weights: Weights | None
+) -> SketchColumn:
+    """Adds each item to its group, and returns `column` or what replaces it."""
+    try:
+        column.add(groups, items, weights)
+    except NeedsObjects:
+        column = _as_objects(column)
+        column.add(groups, items, weights)
+    return column
 
 
 def merge_columns(
@@ -84,17 +96,29 @@ def merge_columns(
     """
     check_columns_match(column, other)
     if type(column) is not type(other) or column.empty.parameters != other.empty.parameters:
-        other = _as_objects(other)
-        if not isinstance(column, ObjectColumn):
-            column = _as_objects(column)
+        column, other = _as_objects(column), _as_objects(other)
     column.grow(max(len(column), int(targets.max(initial=-1)) + 1))
     if not same_stream:
         _warn_of_mixed_types(column.types(), other.types(), targets)
-    column.merge(other, targets)
+    try:
+        column.merge(other, targets)
+    except NeedsObjects:
+        column = _as_objects(column)
+        column.merge(_as_objects(other), targets)
     return column
 
 
+def merge_ranges(column: SketchColumn, starts: Array, ends: Array) -> SketchColumn:
+    """Does `column.merge_ranges`, with objects if the column cannot hold the result."""
+    try:
+        return column.merge_ranges(starts, ends)
+    except NeedsObjects:
+        return _as_objects(column).merge_ranges(starts, ends)
+
+
 def _as_objects(column: SketchColumn) -> ObjectColumn:
+    if isinstance(column, ObjectColumn):
+        return column
     return ObjectColumn.of(column.empty, list(column.sketches()))
 
 

@@ -1,13 +1,16 @@
 """`core/wire.py` for many sketches at once, with a column in place of each value."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import pyarrow as pa
 
 from .. import kernels
 from ..core.arrays import UINT64_MAX, Array
 from ..core.envelope import CHECKSUM_BYTES
-from ..core.segments import gaps_within, offsets_of, reduce_each, rises_within
-from ..core.wire import MOST_VARINT_BYTES, Reader, require
+from ..core.segments import gaps_within, offsets_of, reduce_each, rises_within, running_sums
+from ..core.wire import MOST_VARINT_BYTES, Reader, require, undo_zigzag, zigzag
 
 _VARINT_LIMITS = np.array([2 ** (7 * size) for size in range(1, MOST_VARINT_BYTES)], np.uint64)
 _WIDTH_LIMITS = np.array([2 ** (8 * width) for width in range(1, 8)], np.uint64)
@@ -52,6 +55,16 @@ class ColumnWriter:
         self._rows = rows
         self._fields: list[tuple[Array, Array, Array]] = []  # Bytes, and each row's start and size.
 
+    @contextmanager
+    def of_rows(self, rows: Array) -> Iterator["ColumnWriter"]:
+        """Yields a writer of fields that only some rows have."""
+        part = ColumnWriter(len(rows))
+        yield part
+        for data, starts, sizes in part._fields if len(rows) else ():
+            all_starts, all_sizes = np.zeros((2, self._rows), np.int64)
+            all_starts[rows], all_sizes[rows] = starts, sizes
+            self._fields.append((data, all_starts, all_sizes))
+
     def constant(self, data: bytes) -> None:
         starts, sizes = np.zeros(self._rows, np.int64), np.full(self._rows, len(data))
         self._fields.append((np.frombuffer(data, np.uint8), starts, sizes))
@@ -85,7 +98,13 @@ class ColumnWriter:
         # As sizes, the booleans give one byte of width to each row that has values.
         self.ragged(widths[has_values].astype(np.uint8), has_values)
         digits = values.view(np.uint8).reshape(-1, 8)[:, : widths.max(initial=1)]
-        self.ragged(digits[_within_width(widths, counts)], widths * counts)
+        if (widths[has_values] < digits.shape[1]).any():
+            digits = digits[_within_width(widths, counts)]
+        self.ragged(digits, widths * counts)
+
+    def signed(self, values: Array, counts: Array) -> None:
+        """Writes segments of int64 values, zigzag-coded."""
+        self.unsigned(zigzag(values), counts)
 
     def ascending(self, values: Array, counts: Array) -> None:
         """Writes segments of distinct sorted values, as their differences."""
@@ -202,13 +221,19 @@ class ColumnReader:
         require(((widths >= 1) & (widths <= 8)).all(), "an array has no width")
         packed = self.ragged(widths * counts)
         digits = np.zeros((counts.sum(), 8), np.uint8)
-        digits[:, : widths.max(initial=1)][_within_width(widths, counts)] = packed
+        widest = widths.max(initial=1)
+        if (widths[has_values] < widest).any():
+            digits[:, :widest][_within_width(widths, counts)] = packed
+        else:
+            digits[:, :widest] = packed.reshape(-1, widest)
         return digits.view("<u8")[:, 0], counts
+
+    def signed(self, most: int) -> tuple[Array, Array]:
+        coded, counts = self.unsigned(most)
+        return undo_zigzag(coded), counts
 
     def ascending(self, most: int) -> tuple[Array, Array]:
         gaps, counts = self.unsigned(most)
-        # The running sum wraps, and taking away its value before each segment undoes that.
-        sums = np.concatenate((np.zeros(1, np.uint64), gaps.cumsum(dtype=np.uint64)))
-        values = sums[1:] - np.repeat(sums[offsets_of(counts)[:-1]], counts)
+        values = running_sums(gaps, counts)
         require(rises_within(values, counts), "its entries are repeated or out of order")
         return values, counts

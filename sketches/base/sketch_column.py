@@ -11,7 +11,7 @@ import pyarrow as pa
 from ..core.arrays import Array
 from ..core.estimate import Estimate, Estimates
 from ..hashing.layouts import from_numpy
-from ..hashing.values import Values, as_values, from_python
+from ..hashing.values import Values, as_values, as_values_or_durations, from_python
 from ..hashing.weights import Weights
 from .sketch import Sketch, from_bytes
 
@@ -30,11 +30,16 @@ class HasQuantiles(Protocol):
     def quantile(self, q: float, confidence: float = ...) -> Estimate: ...
 
 
+class NeedsObjects(Exception):
+    """A column of arrays cannot take a change, and has not made it. One of objects can."""
+
+
 class QuantileRows(NamedTuple):
     """A row for each group that is not empty and each quantile. The answers are floats or times."""
 
     groups: Array
     quantiles: Array
+    are_durations: Array
     value: Values
     lower: Values
     upper: Values
@@ -69,6 +74,8 @@ class SketchColumn(ABC):
 
     def convert_items(self, items: Any) -> Values:
         """Converts any iterable or column to what `add` takes."""
+        if isinstance(self.empty, HasQuantiles):
+            return as_values_or_durations(items)
         return as_values(items)
 
     @abstractmethod
@@ -117,18 +124,43 @@ class SketchColumn(ABC):
             raise self._cannot("quantile")
         for share in q:
             self.empty.quantile(share, confidence)  # Validates them even if there is no group.
-        groups, answers = [], []
+        groups, are_durations, answers = [], [], []
         for group, sketch in enumerate(self.sketches()):
             if not sketch.is_empty:
                 groups.append(group)
+                are_durations.append(sketch.holds_durations)
                 answers += [sketch.quantile(share, confidence) for share in q]
         return QuantileRows(
             np.repeat(np.array(groups, np.int64), len(q)),
             np.tile(np.array(q, np.float64), len(groups)),
+            np.repeat(np.array(are_durations, np.bool_), len(q)),
             _floats_or_times([answer.value for answer in answers]),
             _floats_or_times([answer.lower for answer in answers]),
             _floats_or_times([answer.upper for answer in answers]),
         )
+
+    def moments(self, confidence: float) -> Estimates:
+        """Returns each sketch's `moment`, for the kinds that have only one."""
+        return Estimates.of(sketch.moment(confidence) for sketch in self.sketches())
+
+    def frequencies(self, items: list[Any], confidence: float) -> Estimates:
+        """Returns matrices with a row for each group and a column for each item.
+
+        The matrices may hold Python's numbers, which lose no digits.
+        """
+        found = np.empty((len(self), len(items), 3), object)
+        for group, sketch in enumerate(self.sketches()):
+            answers = sketch.frequency_many(items, confidence)
+            found[group] = [(one.value, one.lower, one.upper) for one in answers]
+        return Estimates(*np.moveaxis(found, 2, 0))
+
+    def contains(self, items: list[Any]) -> Array:
+        """Returns whether each group's filter may have each item."""
+        found = [sketch.contains_many(items) for sketch in self.sketches()]
+        return np.array(found, np.bool_).reshape(len(self), len(items))
+
+    def false_positive_rates(self) -> Array:
+        return np.array([sketch.false_positive_rate for sketch in self.sketches()], np.float64)
 
     def top(self, k: int) -> TopItems:
         raise self._cannot("top")

@@ -22,6 +22,7 @@ from ..hashing.values import (
 )
 from ..stats.bounds import tail_of
 from .column_factory import (
+    add_to_column,
     check_columns_match,
     load_column,
     merge_columns,
@@ -100,11 +101,8 @@ class SketchTable(Generic[S]):
         with self._new_keys_undone_on_error():
             groups = self._index.add(keys, len(items))
             self._column.grow(len(self._index))
-            self._column.add(
-                groups,
-                items if self._column.takes_views else normalize_unless_dictionary(items),
-                read,
-            )
+            items = items if self._column.takes_views else normalize_unless_dictionary(items)
+            self._column = add_to_column(self._column, groups, items, read)
 
     def merge(self, other: Self, *, same_stream: bool = False) -> None:
         """Merges each sketch of another table into that of its key. Changes only this table.

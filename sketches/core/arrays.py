@@ -89,7 +89,7 @@ def by_distinct(function: Callable[[int], float], values: Array) -> Array:
     return results
 
 
-def lengthened(array: Array, length: int, fill: int = 0) -> Array:
+def lengthened(array: Array, length: int, fill: float = 0) -> Array:
     """Returns the array itself, or a longer copy, so that it has at least `length` rows.
 
     It at least doubles when it must grow, so that growing row by row takes linear time.

@@ -47,6 +47,14 @@ def gaps_within(values: Array, counts: Array) -> Array:
     return gaps
 
 
+def running_sums(gaps: Array, counts: Array) -> Array:
+    """Undoes `gaps_within`."""
+    # The running sum wraps, and taking away its value before each segment undoes that.
+    sums = np.concatenate((np.zeros(1, gaps.dtype), gaps.cumsum(dtype=gaps.dtype)))
+    values: Array = sums[1:] - np.repeat(sums[offsets_of(counts)[:-1]], counts)
+    return values
+
+
 def rises_within(values: Array, counts: Array) -> bool:
     """Tells whether every segment is sorted, and repeats no value."""
     is_fine = np.ones(len(values), np.bool_)

@@ -32,6 +32,18 @@ def require_ascending(values: Array, below: int) -> None:
     require(not len(values) or values.item(-1) < below, "an entry is out of range")
 
 
+def zigzag(values: Array) -> Array:
+    """Codes int64 values as uint64, so that small ones of either sign stay small."""
+    coded: Array = ((values << 1) ^ (values >> 63)).view(np.uint64)
+    return coded
+
+
+def undo_zigzag(coded: Array) -> Array:
+    require(not (coded == UINT64_MAX).any(), "a counter is out of range")
+    values: Array = (coded >> 1).view(np.int64) ^ -(coded & 1).view(np.int64)
+    return values
+
+
 class Writer(bytearray):
     """A buffer that numbers and arrays are appended to, little-endian throughout."""
 
@@ -58,8 +70,8 @@ class Writer(bytearray):
             self.extend(values.astype("<u8").view(np.uint8).reshape(-1, 8)[:, :width].tobytes())
 
     def signed(self, values: Array) -> None:
-        """Writes int64 values, zigzag-coded so that small ones of either sign are short."""
-        self.unsigned(((values << 1) ^ (values >> 63)).view(np.uint64))
+        """Writes int64 values, zigzag-coded."""
+        self.unsigned(zigzag(values))
 
     def ascending(self, values: Array) -> None:
         """Writes distinct sorted values, as their differences."""
@@ -132,10 +144,7 @@ class Reader:
         return padded.view("<u8").reshape(count)
 
     def signed(self, most: int) -> Array:
-        coded = self.unsigned(most)
-        require(not (coded == UINT64_MAX).any(), "a counter is out of range")
-        values: Array = (coded >> 1).view(np.int64) ^ -(coded & 1).view(np.int64)
-        return values
+        return undo_zigzag(self.unsigned(most))
 
     def ascending(self, most: int, below: int) -> Array:
         values = self.unsigned(most).cumsum(dtype=np.uint64)

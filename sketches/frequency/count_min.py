@@ -67,13 +67,21 @@ class CountMin(GridSketch, kind=10):
         return np.ones((self.depth, len(hashes)), np.int64)
 
     def _frequencies(self, hashes: Array, confidence: float) -> list[Estimate]:
-        if self._counters.values.min(initial=0) < 0:
-            raise WeightError(
-                "some item's total weight is negative, and then CountMin's bounds do not hold; "
-                "use CountSketch"
-            )
-        excess = math.floor(self._total() / self.width * (1 - confidence) ** (-1 / self.depth))
+        self._check_counters(self._counters.values)
+        excess = math.floor(self._total() / self.width * self._excess_factor(confidence))
         return [
             self._answer(least, max(0, least - excess), least, confidence)
             for least in self._readings(hashes).min(axis=0).tolist()
         ]
+
+    def _excess_factor(self, confidence: float) -> float:
+        """Returns by how many times a row's mean excess an answer may be too high."""
+        return float((1 - confidence) ** (-1 / self.depth))
+
+    @staticmethod
+    def _check_counters(values: Array) -> None:
+        if values.min(initial=0) < 0:
+            raise WeightError(
+                "some item's total weight is negative, and then CountMin's bounds do not hold; "
+                "use CountSketch"
+            )

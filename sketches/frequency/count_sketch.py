@@ -112,12 +112,19 @@ class CountSketch(GridSketch, kind=9):
     def _signs(self, hashes: Array) -> Array:
         return Polynomials("signs", self.seed, self.depth, 4).signs(hashes)
 
+    def _frequency_errors(self, largest_rows: Array, confidence: float) -> Array:
+        """Returns the error of a frequency, for each sketch's largest sum of squares in a row.
+
+        That sum stands in for F2, which errs on the wide side.
+        """
+        variances = largest_rows / self.width
+        errors = np.floor(np.sqrt(variances * _spread(self.depth, tail_of(confidence))))
+        return np.where((variances == 0) & self._may_cancel(confidence), np.inf, errors)
+
     def _frequencies(self, hashes: Array, confidence: float) -> list[Estimate]:
-        # The largest row stands in for F2, which errs on the wide side.
-        variance = self._products(self).max() * 100**self._decimals / self.width
-        error: float = math.floor(math.sqrt(variance * _spread(self.depth, tail_of(confidence))))
-        if not variance and self._may_cancel(confidence):
-            error = math.inf
+        largest = self._products(self).max(keepdims=True) * 100**self._decimals
+        error = self._frequency_errors(largest, confidence).item()
+        error = int(error) if math.isfinite(error) else error
         rows = np.sort(self._readings(hashes), axis=0)
         middles = zip(
             rows[(self.depth - 1) // 2].tolist(), rows[self.depth // 2].tolist(), strict=True

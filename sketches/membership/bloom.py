@@ -95,7 +95,10 @@ class BloomFilter(HashingSketch, kind=12):
     def false_positive_rate(self) -> float:
         """Returns the current chance that an item never added is reported present."""
         self._flush()
-        return (self._bits.count() / self.bits) ** self.hashes
+        return self._rate_with(self._bits.count())
+
+    def _rate_with(self, ones: int) -> float:
+        return (ones / self.bits) ** self.hashes
 
     @property
     def is_saturated(self) -> bool:
@@ -108,9 +111,11 @@ class BloomFilter(HashingSketch, kind=12):
         It is infinite if the filter is saturated. Raises a `ParameterError` unless `confidence` is
         above 0 and below 1.
         """
-        tail = tail_of(confidence)
         self._flush()
-        m, k, ones = self.bits, self.hashes, self._bits.count()
+        return self._estimate(self._bits.count(), confidence)
+
+    def _estimate(self, ones: int, confidence: float) -> Estimate:
+        m, k, tail = self.bits, self.hashes, tail_of(confidence)
         if ones == 0:
             return Estimate(0, 0, 0, confidence)
 

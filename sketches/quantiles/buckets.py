@@ -7,6 +7,9 @@ import numpy as np
 
 from ..core.arrays import Array
 
+LEAST_SCALE, MOST_SCALE = -10, 14
+
+_OCTAVES = 1100  # Doublings: more than the floats have on either side of 1.
 _PRECISION = 160  # Bits, in working out the edges.
 _FLOAT_BITS = 52  # After the point, in a float64 from 1 to 2.
 
@@ -46,7 +49,50 @@ def bucket_indices(sizes: Array, scale: int) -> Array:
     return indices
 
 
-def lower_edge(index: int, scale: int) -> float:
-    """Returns a bucket's lower edge, which is the upper edge of the bucket before."""
-    power, step = (index << -scale, 0) if scale < 0 else divmod(index, 1 << scale)
-    return math.ldexp(float(_edges(max(scale, 0))[step]), power) if power < 1024 else math.inf
+def key_offset(scales: Array | int) -> Array:
+    """Returns the offset that makes any bucket's index positive when added to it."""
+    offsets: Array = _OCTAVES << np.maximum(scales, 0)
+    return offsets
+
+
+def bucket_keys(values: Array, scale: int) -> Array:
+    """Returns numbers that sort as the values do: 0 for zero, else ± (the index + an offset)."""
+    fine = max(scale, 0)
+    keys = (bucket_indices(np.abs(values), fine) >> (fine - scale)) + key_offset(scale)
+    signed: Array = keys * np.sign(values).astype(np.int64)
+    return signed
+
+
+def coarser_keys(keys: Array, scales: Array | int, new_scales: Array | int) -> Array:
+    indices = (np.abs(keys) - key_offset(scales)) >> (scales - new_scales)
+    coarser: Array = np.sign(keys) * (indices + key_offset(new_scales))
+    return coarser
+
+
+def bucket_ranges(
+    keys: Array, scales: Array, least: Array | float, most: Array | float
+) -> tuple[Array, Array]:
+    """Returns the least and the greatest value that can be behind each key, within two limits."""
+    indices = np.abs(keys) - key_offset(scales)
+    near, far = _lower_edges(indices, scales), _lower_edges(indices + 1, scales)
+    low, high = np.where(keys > 0, near, -far), np.where(keys > 0, far, -near)
+    low, high = np.maximum(low, least), np.minimum(high, most)
+    return np.where(keys == 0, 0.0, low), np.where(keys == 0, 0.0, high)
+
+
+def _lower_edges(indices: Array, scales: Array) -> Array:
+    """Returns each bucket's lower edge, which is the upper edge of the bucket before."""
+    finest = int(scales.max(initial=0))
+    powers, steps = np.divmod(indices << (finest - scales), 1 << finest)
+    with np.errstate(over="ignore", under="ignore"):
+        edges: Array = np.ldexp(_edges(finest)[steps], powers.astype(np.int32))
+    return edges
+
+
+def midpoints(low: Array, high: Array) -> Array:
+    """Returns the harmonic means, which are as near to both edges relative to their size."""
+    with np.errstate(all="ignore"):
+        means = np.clip(low / (0.5 + 0.5 * (low / high)), low, high)
+        # An edge is zero where it was too small for a float.
+        means = np.where((low == 0) | (high == 0), low / 2 + high / 2, means)
+    return np.where(low == high, low, means)

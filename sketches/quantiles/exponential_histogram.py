@@ -24,11 +24,17 @@ from ..hashing.layouts import from_numpy
 from ..hashing.weights import MAX_DECIMALS, Weights, in_whole_units, overflow, scale_up
 from ..stats.sizing import smallest
 from .base import QuantileSketch, quantile_index, read_floats
-from .buckets import bucket_indices, lower_edge
+from .buckets import (
+    LEAST_SCALE,
+    MOST_SCALE,
+    bucket_keys,
+    bucket_ranges,
+    coarser_keys,
+    key_offset,
+    midpoints,
+)
 from .values import as_floats
 
-_LEAST_SCALE, _MOST_SCALE = -10, 14
-_OCTAVES = 1100  # Doublings: more than the floats have on either side of 1.
 _BUCKETS_PER_EXACT_VALUE = 4
 _OCTAVES_FOR_AN_ERROR = 128  # `for_error` makes room for values that span so many doublings.
 _BATCH_ROWS = 2**16
@@ -69,13 +75,13 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
     _keys = constant(np.float64)
     _weights = constant(np.int64)
     _is_exact = True
-    _scale, _decimals = _MOST_SCALE, 0
+    _scale, _decimals = MOST_SCALE, 0
     _least, _most = math.inf, -math.inf
 
     def __init__(self, buckets: int = 4096, max_scale: int = 7) -> None:
         super().__init__()
         self.buckets = check_integer("buckets", buckets, 16, 2**22)
-        self.max_scale = check_integer("max_scale", max_scale, 0, _MOST_SCALE)
+        self.max_scale = check_integer("max_scale", max_scale, 0, MOST_SCALE)
 
     @classmethod
     def for_error(cls, epsilon: float, delta: float = 0.05, *, proven: bool = False) -> Self:
@@ -91,7 +97,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
         def is_enough(scale: int) -> bool:
             return math.tanh(math.log(2) / 2 ** (scale + 1)) <= epsilon  # (b − 1) / (b + 1)
 
-        scale = smallest(is_enough, 0, _MOST_SCALE, "a scale")
+        scale = smallest(is_enough, 0, MOST_SCALE, "a scale")
         return cls(_OCTAVES_FOR_AN_ERROR << scale, scale)
 
     @property
@@ -130,7 +136,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
         # By the sign of the key. Zero has the one bucket 0.
         found: dict[int, dict[int, float]] = {1: {}, -1: {}, 0: {0: 0}}
         for key, units in zip(own._keys.tolist(), own._weights.tolist(), strict=True):
-            index = abs(key) - _offset(own._scale) if key else 0
+            index = abs(key) - int(key_offset(own._scale)) if key else 0
             found[int(np.sign(key))][index] = in_whole_units(units, self._decimals)
         return Buckets(own._scale, found[1], found[-1], found[0][0])
 
@@ -185,7 +191,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
             if len(keys) > self._most_exact:
                 self._into_buckets(self.max_scale)
         if not self._is_exact:
-            keys, places = factorize_integers(_bucket_keys(values, self._scale))
+            keys, places = factorize_integers(bucket_keys(values, self._scale))
         self._include(
             keys, np.bincount(places) if units is None else sum_by(places, units, len(keys))
         )
@@ -209,9 +215,9 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
 
     def _into_buckets(self, scale: int) -> None:
         if self._is_exact:
-            keys = _bucket_keys(self._keys, scale)
+            keys = bucket_keys(self._keys, scale)
         else:
-            keys = _coarser(self._keys, self._scale, scale)
+            keys = coarser_keys(self._keys, self._scale, scale)
         self._is_exact, self._scale = False, scale
         self._set(keys, self._weights)
 
@@ -235,29 +241,21 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
 
     def _range_at(self, place: int) -> tuple[float, float]:
         """Returns the least and the greatest value that can be behind a key."""
-        key = self._keys[place].item()
-        if self._is_exact or key == 0:
-            return float(key), float(key)
-        index = abs(key) - _offset(self._scale)
-        near, far = lower_edge(index, self._scale), lower_edge(index + 1, self._scale)
-        low, high = (near, far) if key > 0 else (-far, -near)
-        return float(max(low, self._least)), float(min(high, self._most))
+        low = high = self._keys[place : place + 1]
+        if not self._is_exact:
+            low, high = bucket_ranges(low, np.array([self._scale]), self._least, self._most)
+        return low.item(), high.item()
 
     def _quantile(self, q: float, confidence: float) -> tuple[float, float, float]:
         low, high = self._range_at(quantile_index(q, self._weights))
         if q in (0, 1):
             low = high = float(self._least if q == 0 else self._most)
-        if low == high:
-            return low, low, high
-        if low == 0 or high == 0:  # The edge nearer zero was too small for a float.
-            return low / 2 + high / 2, low, high
-        # The harmonic mean is as near to both edges, relative to their size.
-        return min(max(low / (0.5 + 0.5 * (low / high)), low), high), low, high
+        return midpoints(np.array([low]), np.array([high])).item(), low, high
 
     def _rank(self, value: float, confidence: float) -> tuple[float, float, float]:
         if not self._least <= value < self._most:
             return (0.0, 0.0, 0.0) if value < self._least else (1.0, 1.0, 1.0)
-        key = value if self._is_exact else _bucket_keys(np.array([value]), self._scale)[0]
+        key = value if self._is_exact else bucket_keys(np.array([value]), self._scale)[0]
         total = int(self._weights.sum())
         below = int(self._weights[self._keys < key].sum())
         through = int(self._weights[self._keys <= key].sum())
@@ -281,7 +279,7 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
             writer.array(self._keys, "<f8")
             return
         writer.extend(struct.pack("<bdd", self._scale, self._least, self._most))
-        writer.varint(int(self._keys[0]) + 2 * _offset(self._scale))
+        writer.varint(int(self._keys[0]) + 2 * int(key_offset(self._scale)))
         writer.unsigned(np.diff(self._keys))
 
     def _read(self, reader: Reader) -> None:
@@ -299,32 +297,13 @@ class ExponentialHistogram(WeighingSketch, QuantileSketch, kind=13):
 
     def _read_buckets(self, reader: Reader) -> None:
         (self._scale,), ends = reader.unpack("<b"), read_floats(reader, 2)
-        require(_LEAST_SCALE <= self._scale <= self.max_scale, "its scale is out of range")
+        require(LEAST_SCALE <= self._scale <= self.max_scale, "its scale is out of range")
         self._least, self._most = ends.tolist()
-        span = 4 * _offset(self._scale)
+        span = 4 * int(key_offset(self._scale))
         first, gaps = reader.varint(span) - span // 2, reader.unsigned(self.buckets)
         require(
             len(gaps) + 1 == len(self._weights) and (gaps <= span).all(), "its buckets are amiss"
         )
         self._keys = np.concatenate(([first], gaps.astype(np.int64))).cumsum()
-        has_its_ends = np.array_equal(_bucket_keys(ends, self._scale), self._keys[[0, -1]])
+        has_its_ends = np.array_equal(bucket_keys(ends, self._scale), self._keys[[0, -1]])
         require(has_its_ends and self._least <= self._most, "its ends are not in its last buckets")
-
-
-def _offset(scale: int) -> int:
-    """Returns the offset that makes any bucket's index positive when added to it."""
-    return _OCTAVES << max(scale, 0)
-
-
-def _bucket_keys(values: Array, scale: int) -> Array:
-    """Numbers that sort as the values do: 0 for zero, else ± (the bucket's index + an offset)."""
-    fine = max(scale, 0)
-    keys = (bucket_indices(np.abs(values), fine) >> (fine - scale)) + _offset(scale)
-    signed: Array = keys * np.sign(values).astype(np.int64)
-    return signed
-
-
-def _coarser(keys: Array, scale: int, new_scale: int) -> Array:
-    indices = (np.abs(keys) - _offset(scale)) >> (scale - new_scale)
-    coarser: Array = np.sign(keys) * (indices + _offset(new_scale))
-    return coarser
