@@ -12,7 +12,7 @@ from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.core.arrays import Array
 from beamsketch.sketches.core.estimate import Estimates
 from beamsketch.sketches.hashing.layouts import from_numpy
-from beamsketch.sketches.hashing.values import Values, from_python, take
+from beamsketch.sketches.hashing.values import Values, concat, from_python, take
 
 _LEAST_ROUNDED = 1e9  # Below this, a float holds any weight with its six decimals.
 _ROUNDING = 2.0**-48  # More than the relative error of a sum of powers in float64.
@@ -29,6 +29,16 @@ class Answers(NamedTuple):
 
     groups: Array  # For each answer, the index of its sketch.
     values: dict[str, Values]  # Such as `item`, then `estimate`, `lower` and `upper`.
+
+    @classmethod
+    def joined(cls, parts: list["Answers"]) -> "Answers":
+        """Joins the answers of different sketches, in the order of those."""
+        if len(parts) < 2:
+            return parts[0] if parts else cls(np.empty(0, np.int64), {})
+        groups = np.concatenate([part.groups for part in parts])
+        rows = np.argsort(groups, kind="stable")
+        columns = {name: concat([part.values[name] for part in parts]) for name in parts[0].values}
+        return cls(groups[rows], {name: take(own, rows) for name, own in columns.items()})
 
     def reordered(self, order: Array) -> "Answers":
         """Returns the answers that the sketches give after `take(order)`, for a permutation."""
@@ -58,11 +68,23 @@ def _widen_bound(bound: float, direction: int) -> float:
 
 
 def _widen_column(column: Array, direction: int) -> Array:
-    rows = np.flatnonzero(np.abs(column) >= _LEAST_ROUNDED)
-    if column.dtype.kind == "f" and len(rows):
+    if column.dtype.kind not in "fO":
+        return column
+    sizes = np.abs(column)
+    may_be_rounded = sizes >= _LEAST_ROUNDED
+    if column.dtype.kind == "f":
+        may_be_rounded &= (sizes >= 2**53) | (column != np.rint(column))
+    if len(rows := np.flatnonzero(may_be_rounded)):
         column = column.copy()
         column[rows] = [_widen_bound(bound, direction) for bound in column[rows].tolist()]
     return column
+
+
+def array_to_column(values: Array) -> Values:
+    """Converts numbers or booleans, which may be Python's own."""
+    if values.dtype.kind == "b":
+        return take(from_python([False, True]), values.astype(np.int64))
+    return from_python(values.tolist()) if values.dtype.kind == "O" else from_numpy(values)
 
 
 def rounded_bounds(estimate: Estimate) -> Answer:
@@ -73,9 +95,9 @@ def rounded_bounds(estimate: Estimate) -> Answer:
 def bound_columns(estimates: Estimates) -> dict[str, Values]:
     """Returns the columns `estimate`, `lower` and `upper`, as `bounds` does for one answer."""
     return {
-        "estimate": from_numpy(estimates.value),
-        "lower": from_numpy(_widen_column(estimates.lower, -1)),
-        "upper": from_numpy(_widen_column(estimates.upper, 1)),
+        "estimate": array_to_column(estimates.value),
+        "lower": array_to_column(_widen_column(estimates.lower, -1)),
+        "upper": array_to_column(_widen_column(estimates.upper, 1)),
     }
 
 

@@ -1,18 +1,21 @@
 """`bloom`: whether an item was seen."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.options import option
 from beamsketch.sketches.base.sketch_column import SketchColumn
+from beamsketch.sketches.core.arrays import Array
+from beamsketch.sketches.core.estimate import Estimates
 from beamsketch.sketches.hashing.items import DEFAULT_SEED
 
-from .answers import Answer, Answers, ask_each, bounds, rounded_bounds
+from .answers import Answers, array_to_column, rounded_counts
 from .base import AnswerKind, QueryOptions, error_option, seed_option
-from .item_lookup import LookupMeasure
+from .item_lookup import Found, LookupMeasure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,31 +59,29 @@ class Bloom(LookupMeasure):
         """Looks up the items or, with none, estimates how many each filter holds."""
         if self.item:
             return self._look_up(sketches, _memberships)
-        return ask_each(sketches, lambda bloom: [self._count(bloom)])
-
-    def _count(self, bloom: sk.BloomFilter) -> Answer:
-        return rounded_bounds(bloom.estimate(self.confidence)) | _false_positive_rate(bloom, 1)
-
-
-def _memberships(
-    bloom: sk.BloomFilter, groups: list[list[Any]], candidate_counts: list[int]
-) -> Iterator[Answer]:
-    """Yields whether any of each group's candidates is present. Each may be a false positive."""
-    rates = {size: _false_positive_rate(bloom, size) for size in dict.fromkeys(candidate_counts)}
-    flags = iter(bloom.contains_many([item for group in groups for item in group]).tolist())
-    for group, size in zip(groups, candidate_counts, strict=True):
-        item, is_present = max(zip(group, flags, strict=False), key=lambda pair: pair[1])
-        answer = bounds(sk.Estimate(int(is_present), 0, int(is_present)))
-        yield {"item": item, **answer, "present": is_present, **rates[size]}
+        counts = rounded_counts(sketches, self.confidence)
+        counts.values["false_positive_rate"] = array_to_column(_false_positive_rates(sketches, 1))
+        return counts
 
 
-def _false_positive_rate(bloom: sk.BloomFilter, tries: int) -> Answer:
-    """Returns the chance of a false positive in so many lookups, with a notice if it is high."""
-    rate = min(1, tries * bloom.false_positive_rate)
-    if rate > 0.5:
+def _memberships(filters: SketchColumn, values: list[Any], choices: int) -> Found:
+    """Returns whether each value is present. Each choice is a chance of a false positive."""
+    is_present = filters.contains(values)
+    ones = is_present.astype(np.int64)
+    rates = np.broadcast_to(_false_positive_rates(filters, choices)[:, None], ones.shape)
+    extras = {"present": is_present, "false_positive_rate": rates}
+    return Found(Estimates(ones, np.zeros_like(ones), ones), extras)
+
+
+def _false_positive_rates(filters: SketchColumn, tries: int) -> Array:
+    """Returns each filter's rate to three digits, with a notice if any is too high."""
+    rates, codes = np.unique(filters.false_positive_rates(), return_inverse=True)
+    rates = np.minimum(1, tries * rates)
+    if (highest := rates.max(initial=0)) > 0.5:
         notice(
-            f"the filter is saturated: it says yes to {rate:.0%} of the items that were never "
+            f"the filter is saturated: it says yes to {highest:.0%} of the items that were never "
             "added; build it with a larger --capacity",
             "saturated",
         )
-    return {"false_positive_rate": float(f"{rate:.3g}")}
+    rounded: Array = np.array([float(f"{rate:.3g}") for rate in rates.tolist()])[codes]
+    return rounded

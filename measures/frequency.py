@@ -1,6 +1,5 @@
 """`frequency`: how often some items occur."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ from beamsketch import sketches as sk
 from beamsketch.sketches.base.sketch_column import SketchColumn
 from beamsketch.sketches.frequency.base import FrequencySketch
 
-from .answers import Answer, Answers, bounds
+from .answers import Answers
 from .base import (
     AnswerKind,
     QueryOptions,
@@ -18,7 +17,7 @@ from .base import (
     seed_option,
     sketch_option,
 )
-from .item_lookup import LookupMeasure
+from .item_lookup import Found, LookupMeasure
 from .moment import Moment
 from .selection_bias import joint_confidence
 from .top import Top
@@ -73,17 +72,6 @@ class Frequency(LookupMeasure, WeightedMeasure):
         other = Top if isinstance(sketches.empty, sk.MisraGries) else Moment
         return other.for_saved(sketches.empty, {}, self.confidence).answer(sketches)
 
-    def _frequencies(
-        self, sketch: FrequencySketch, groups: list[list[Any]], candidate_counts: list[int]
-    ) -> Iterator[Answer]:
-        """Yields the candidate with the largest count in each group, with joint bounds."""
-        by_size = {}
-        sized_groups = list(zip(groups, candidate_counts, strict=True))
-        for size in set(candidate_counts):
-            items = [item for group, own in sized_groups if own == size for item in group]
-            confidence = joint_confidence(self.confidence, size)
-            by_size[size] = iter(sketch.frequency_many(items, confidence))
-        for group, size in sized_groups:
-            estimates = zip(group, by_size[size], strict=False)
-            item, best = max(estimates, key=lambda pair: abs(pair[1].value))
-            yield {"item": item, **bounds(best)}
+    def _frequencies(self, sketches: SketchColumn, values: list[Any], choices: int) -> Found:
+        """Returns bounds that hold for all the values of an --item at once."""
+        return Found(sketches.frequencies(values, joint_confidence(self.confidence, choices)), {})

@@ -1,26 +1,37 @@
 """The base class of the measures that look items up with `--item`."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from beamsketch.rows.errors import UsageError
 from beamsketch.rows.formatting import as_text, to_json_value
 from beamsketch.rows.options import OneOrMany, option
 from beamsketch.sketches import Sketch
+from beamsketch.sketches.base.sketch import TYPE_SETS
 from beamsketch.sketches.base.sketch_column import SketchColumn
+from beamsketch.sketches.core.arrays import Array, factorize_integers
+from beamsketch.sketches.core.estimate import Estimates
+from beamsketch.sketches.hashing.values import from_python, take
 
-from .answers import Answer, Answers, ask_each
+from .answers import Answers, array_to_column, bound_columns
 from .base import ANSWERING_COMMANDS, BaseMeasure, QueryOptions
 from .item_text import candidate_items, parse_combination
 
-# Looks up groups of candidate items in a sketch, and yields an answer for each group. The last
-# argument gives, for each group, how many candidates its --item has in all of its groups.
-Lookup = Callable[[Any, list[list[Any]], list[int]], Iterator[Answer]]
+
+class Found(NamedTuple):
+    """Matrices with a row for each sketch, and a column for each value that was looked up."""
+
+    estimates: Estimates
+    extras: dict[str, Array]  # Any further keys of an answer.
+
+
+# Looks some values up in every sketch. The last argument is how many values their --item may mean.
+Lookup = Callable[[SketchColumn, list[Any], int], Found]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,21 +73,60 @@ class LookupMeasure(BaseMeasure):
         )
 
     def _look_up(self, sketches: SketchColumn, lookup: Lookup) -> Answers:
-        """Looks up each item in each sketch. If both 7 and "7" were counted, each is answered."""
+        """Looks each --item up as the types of item that a sketch has counted."""
         texts = [text.casefold() for text in self.item] if self.ignore_case else self.item
+        types, parts = sketches.types(), []
+        for mask in np.flatnonzero(np.bincount(types)).tolist():
+            groups = np.flatnonzero(types == mask)
+            alike = sketches if len(groups) == len(sketches) else sketches.take(groups)
+            answers = _find_items(
+                alike, [candidate_items(t, TYPE_SETS[mask]) for t in texts], lookup
+            )
+            parts.append(answers._replace(groups=groups[answers.groups]))
+        return Answers.joined(parts)
 
-        def ask(sketch: Sketch) -> list[Answer]:
-            groups_by_item = [candidate_items(text, sketch.item_types) for text in texts]
-            all_groups = [group for groups in groups_by_item for group in groups]
-            candidate_counts: list[int] = []
-            for groups in groups_by_item:
-                candidate_counts += [sum(map(len, groups))] * len(groups)
-            found = lookup(sketch, all_groups, candidate_counts)
-            answers = []
-            for groups in groups_by_item:
-                item_answers = list(islice(found, len(groups)))
-                nonzero = [answer for answer in item_answers if answer["estimate"]]
-                answers += nonzero or [item_answers[0]]
-            return answers
 
-        return ask_each(sketches, ask)
+def _find_items(sketches: SketchColumn, items: list[list[list[Any]]], lookup: Lookup) -> Answers:
+    """Answers for each item, which is some lists of the values that its text may mean.
+
+    Each list gives its value with the largest estimate. An item has an answer for each list that
+    was seen, as when both 7 and "7" were counted, or else for its first.
+    """
+    values = [value for lists in items for own in lists for value in own]
+    choices = [sum(map(len, lists)) for lists in items]
+    found = _find_each(sketches, values, np.repeat(choices, choices), lookup)
+    sizes, start = np.abs(found.estimates.value), 0
+    picks, is_shown = [], []
+    for lists in items:
+        is_seen = []
+        for own in lists:
+            own_sizes = sizes[:, start : start + len(own)]
+            picks.append(start + own_sizes.argmax(axis=1))
+            is_seen.append(own_sizes.max(axis=1) != 0)
+            start += len(own)
+        is_shown += [is_seen[0] | ~np.any(is_seen, axis=0), *is_seen[1:]]
+    groups, positions = np.nonzero(np.transpose(is_shown))
+    columns = np.array(picks)[positions, groups]
+    used, codes = factorize_integers(columns)
+    answers = {"item": take(from_python([values[at] for at in used.tolist()]), codes)}
+    answers |= bound_columns(Estimates(*(matrix[groups, columns] for matrix in found.estimates)))
+    answers |= {
+        name: array_to_column(matrix[groups, columns]) for name, matrix in found.extras.items()
+    }
+    return Answers(groups, answers)
+
+
+def _find_each(sketches: SketchColumn, values: list[Any], choices: Array, lookup: Lookup) -> Found:
+    """Calls `lookup` once for the values of all items that have as many choices."""
+    order = np.argsort(choices, kind="stable")
+    parts = [
+        lookup(sketches, [values[at] for at in np.flatnonzero(choices == size).tolist()], size)
+        for size in np.unique(choices).tolist()
+    ]
+
+    def joined(matrices: Iterable[Array]) -> Array:
+        return np.hstack(list(matrices))[:, np.argsort(order)]
+
+    estimates = Estimates(*map(joined, zip(*(part.estimates for part in parts), strict=True)))
+    extras = {name: joined(part.extras[name] for part in parts) for name in parts[0].extras}
+    return Found(estimates, extras)

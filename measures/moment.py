@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.options import option
 from beamsketch.sketches.base.sketch_column import Counter, SketchColumn
 
-from .answers import Answers, ask_each, bounds, rounded_counts
+from .answers import Answers, ask_each, bound_columns, bounds, rounded_counts
 from .base import (
     ANSWERING_COMMANDS,
     QueryOptions,
@@ -94,17 +96,23 @@ class Moment(WeightedMeasure):
     def answer(self, sketches: SketchColumn) -> Answers:
         if self._power == 0 and isinstance(sketches.empty, Counter):
             return rounded_counts(sketches, self.confidence)
+        if self._power == _only_moment(sketches.empty):
+            moments = sketches.moments(self.confidence)
+            return Answers(np.arange(len(sketches)), bound_columns(moments))
         return ask_each(sketches, lambda sketch: [bounds(self._moment(sketch))])
 
     def _moment(self, sketch: sk.Sketch) -> sk.Estimate:
         p = self._power
         if isinstance(sketch, sk.MisraGries) and p >= 1:
             return sketch.moment(p)
-        if isinstance(sketch, sk.StableSketch) and p == sketch.p:
-            return sketch.moment(self.confidence)
-        if isinstance(sketch, sk.CountSketch) and p == 2:
-            return sketch.moment(self.confidence)
         if isinstance(sketch, sk.CountMin) and p == 1:
             notice("this is the total weight in a CountMin; to look items up, pass --item")
             return sk.Estimate(sketch.total, sketch.total, sketch.total)
         raise UsageError(f"{sketch!r} cannot give the moment for p={p:g}")
+
+
+def _only_moment(sketch: sk.Sketch) -> float | None:
+    """Returns p for a sketch whose `moment` takes none."""
+    if isinstance(sketch, sk.StableSketch):
+        return sketch.p
+    return 2 if isinstance(sketch, sk.CountSketch) else None

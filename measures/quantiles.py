@@ -1,19 +1,21 @@
 """`quantiles`: the values that some shares of the rows lie at or below."""
 
-import datetime as dt
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 
 from beamsketch import sketches as sk
 from beamsketch.rows.errors import UsageError, notice
 from beamsketch.rows.options import OneOrMany, option
 from beamsketch.rows.parse_spec import ItemSpec
-from beamsketch.sketches.base.sketch_column import SketchColumn
-from beamsketch.sketches.hashing.values import missing
+from beamsketch.sketches.base.sketch_column import QuantileRows, SketchColumn
+from beamsketch.sketches.hashing.layouts import from_numpy
+from beamsketch.sketches.hashing.values import from_python, take
 from beamsketch.sketches.quantiles.base import QuantileSketch, check_quantile
+from beamsketch.sketches.quantiles.values import DATES, as_floats
 
-from .answers import Answer, Answers, ask_each
+from .answers import Answers
 from .base import (
     ANSWERING_COMMANDS,
     QueryOptions,
@@ -81,32 +83,39 @@ class Quantiles(WeightedMeasure):
         return isinstance(sketch, QuantileSketch) and set(options) <= {"q"}
 
     def answer(self, sketches: SketchColumn) -> Answers:
-        answers = ask_each(sketches, self._quantiles_of)
-        if (units := answers.values.get("unit")) is not None and missing(units).all():
-            del answers.values["unit"]
-        return answers
+        wanted = tuple(self.q or _DEFAULT_QUANTILES)
+        is_histogram = isinstance(sketches.empty, sk.ExponentialHistogram)
+        ends = (0, 1) if is_histogram else ()
+        found = sketches.quantiles([*wanted, *ends], self.confidence)
+        if not len(found.groups):
+            return Answers(found.groups, {})
+        by_group = np.arange(len(found.groups)).reshape(-1, len(wanted) + len(ends))
+        if is_histogram:
+            _note_if_too_coarse(found, by_group.shape)
+        rows = by_group[:, : len(wanted)].reshape(-1)
+        values = {
+            "quantile": from_numpy(found.quantiles[rows]),
+            "estimate": take(found.value, rows),
+            "lower": take(found.lower, rows),
+            "upper": take(found.upper, rows),
+        }
+        if found.are_durations.any():
+            units = from_python([None, "seconds"])
+            values["unit"] = take(units, found.are_durations[rows].astype(np.int64))
+        return Answers(found.groups[rows], values)
 
-    def _quantiles_of(self, sketch: QuantileSketch) -> list[Answer]:
-        wanted = () if sketch.is_empty else self.q or _DEFAULT_QUANTILES
-        estimates = [sketch.quantile(q, self.confidence) for q in wanted]
-        if isinstance(sketch, sk.ExponentialHistogram):
-            _note_if_too_coarse(sketch, estimates)
-        unit = "seconds" if sketch.holds_durations else None
-        return [
-            {"quantile": float(q), "estimate": e.value, "lower": e.lower, "upper": e.upper}
-            | {"unit": unit}
-            for q, e in zip(wanted, estimates, strict=True)
-        ]
 
-
-def _note_if_too_coarse(sketch: sk.ExponentialHistogram, estimates: list[sk.Estimate]) -> None:
-    """Gives a notice if the histogram's bounds are wide beside the range of the values."""
-    inexact = [one for one in estimates if one.lower != one.upper]
-    if not inexact or sketch.is_exact:
-        return
-    spread = sketch.quantile(1).value - sketch.quantile(0).value
-    are_times = isinstance(inexact[0].value, dt.date)  # A bucket of those is months wide.
-    if are_times or max(one.upper - one.lower for one in inexact) > _WIDEST_USEFUL_BOUNDS * spread:
+def _note_if_too_coarse(found: QuantileRows, shape: tuple[int, ...]) -> None:
+    """Takes a row of quantiles for each group, of which the last two are 0 and 1."""
+    lower, upper, value = map(as_floats, (found.lower, found.upper, found.value))
+    are_times = (np.zeros(shape, np.uint8) if value.flags is None else value.flags) & DATES != 0
+    values = value.values.reshape(shape)
+    with np.errstate(over="ignore", invalid="ignore"):
+        widths, spreads = (upper.values - lower.values).reshape(shape), np.diff(values[:, -2:])
+        # A bucket of times is months wide, so any is too wide.
+        useful = np.where(are_times.reshape(shape), 2, _WIDEST_USEFUL_BOUNDS * spreads)
+        rounding = 4 * np.spacing(np.abs(values))
+    if (widths > np.maximum(useful, rounding)).any():
         notice(
             "the histogram's bounds are wide, since the values differ by little beside their "
             "size, as times do; --sketch kll suits such values"
