@@ -6,6 +6,7 @@ import sys
 GROUPS = {
     "beam": "jobs",
     "tables": "tables",
+    "matrix": "matrix",
     "own_pipeline": "engine",
     "last_release": "engine",
     "store": "store",
