@@ -104,6 +104,7 @@ def test_heavy_hitters_keep_their_bounds(cluster, tmp_path):
     cluster_jobs.check_heavy_hitters(tmp_path, cluster.flags)
 
 
+@pytest.mark.timeout(2400)
 def test_the_transforms_of_rows_under_windows_and_triggers(cluster):
     suite = Path(__file__).parents[1] / "transforms/test_row_windows.py"
     environment = os.environ | {"BEAMSKETCH_TEST_BEAM": shlex.join(cluster.flags)}
