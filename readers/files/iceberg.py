@@ -94,15 +94,19 @@ class IcebergTable(LoggedTable):
             and entry.data_file.content == DataFileContent.DATA
         ]
         can_split = is_compaction and len(self._table.specs()) == 1
-        changes: dict[str, tuple[set[str], set[str]]] = defaultdict(lambda: (set(), set()))
+        # For each partition, the number of rows in each file that was added, and that was removed.
+        changes: dict[str, tuple[dict[str, int], dict[str, int]]] = defaultdict(lambda: ({}, {}))
         for entry in entries:
             added, removed = changes[repr(entry.data_file.partition) if can_split else ""]
-            names = added if entry.status == ManifestEntryStatus.ADDED else removed
-            names.add(self._name_of(entry.data_file.file_path))
-        parent = snapshot.parent_snapshot_id or _NO_SNAPSHOT
+            rows = added if entry.status == ManifestEntryStatus.ADDED else removed
+            rows[self._name_of(entry.data_file.file_path)] = entry.data_file.record_count
         for added, removed in changes.values():
             yield Commit(
-                parent, frozenset(added - removed), frozenset(removed - added), is_compaction
+                snapshot.parent_snapshot_id or _NO_SNAPSHOT,
+                frozenset(added.keys() - removed),
+                frozenset(removed.keys() - added),
+                is_compaction,
+                keeps_row_count=sum(added.values()) == sum(removed.values()),
             )
 
     def _name_of(self, location: str) -> str:

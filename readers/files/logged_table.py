@@ -24,6 +24,8 @@ class Commit:
     added: frozenset[str]
     removed: frozenset[str]
     is_compaction: bool  # Whether the added files hold exactly the rows of the removed ones.
+    # Whether the log shows that as many rows were added as removed, so none was marked as deleted.
+    keeps_row_count: bool = False
 
 
 class LoggedTable(ABC):

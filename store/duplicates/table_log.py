@@ -84,14 +84,25 @@ def _apply(
     elif commit.added & progress.counted:
         progress.change = "was stored both before and after a compaction, so its rows count twice"
     elif progress.change is None:
-        before = table.files_at(commit.previous_version)
-        _check_deletes(progress, before, touched, stored_files)
         appended = sorted(commit.removed - touched)
-        progress.appended += [before[name] for name in appended]
+        had_deletes = any(stored_files.get(name, 0) for name in touched)
+        # The version before may have expired, so it is only read if there is something to learn.
+        if appended or had_deletes or not commit.keeps_row_count:
+            before = _files_before(commit, table)
+            _check_deletes(progress, before, touched, stored_files)
+            progress.appended += [before[name] for name in appended]
         if appended or touched & progress.compacted_with_appended:
             progress.compacted_with_appended -= touched
             progress.compacted_with_appended |= commit.added
     progress.counted = (progress.counted - touched) | commit.added
+
+
+def _files_before(commit: Commit, table: LoggedTable) -> dict[str, File]:
+    """Raises a `DataError` if the log no longer has the version before a commit."""
+    before = table.files_at(commit.previous_version)
+    if not commit.removed <= before.keys():  # Some writers unlink a snapshot from an expired one.
+        raise DataError(f"{table} no longer has the version before a compaction")
+    return before
 
 
 _DELETED = "has had rows deleted, updated or overwritten since it was stored"

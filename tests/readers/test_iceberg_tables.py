@@ -12,7 +12,13 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from iceberg_tables import add_delete_file, compact, create_table, delete_positions
+from iceberg_tables import (
+    add_delete_file,
+    compact,
+    create_table,
+    delete_positions,
+    remove_unused_files,
+)
 from pyiceberg.manifest import DataFileContent
 from pyiceberg.transforms import DayTransform
 from pyiceberg.types import LongType, StringType
@@ -186,6 +192,20 @@ def test_a_store_follows_the_snapshots(cli, table):
     assert cli("query s.db").items == counts(table)
     delete_positions(table, [0])
     assert "--replace" in cli(load, 1).err
+    cli(f"{load} --replace")
+    assert cli("query s.db").items == counts(table)
+
+
+@pytest.mark.parametrize("change", [None, "append", "delete"])
+def test_a_compaction_whose_earlier_snapshots_have_expired(cli, table, change):
+    load, stored = "top lake/t --field id --store s.db", counts(table)
+    cli(load)
+    if change:
+        table.append(ids(5)) if change == "append" else delete_positions(table, [0])
+    compact(table)
+    remove_unused_files(table)
+    assert ("its log does not say why" in cli(load, 1 if change else 0).err) == bool(change)
+    assert cli("query s.db").items == stored
     cli(f"{load} --replace")
     assert cli("query s.db").items == counts(table)
 
