@@ -33,7 +33,7 @@ demo-stream: $(INSTALLED) .tools/pstest
 	$(SUPPORT) $(BIN)/python tests/support/live_flights.py
 
 test: $(INSTALLED) $(PSTEST)
-	$(PYTEST) -n auto --maxprocesses 4
+	$(PYTEST) -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .

@@ -15,6 +15,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def quick_pipelines():
+    from quick_beam import speed_up  # Only now, since it imports Beam.
+
+    speed_up()
+
+
 @pytest.fixture(scope="session")
 def data():
     """Public test files with known answers, which are not part of this repository."""

@@ -27,6 +27,7 @@ from differential_data import (
     to_arrow,
     write_file,
 )
+from quick_beam import speed_up
 
 from beamsketch.pipelines.cli.main import main
 
@@ -212,7 +213,7 @@ def failure_of(seed):
 def run_cases(count, first_seed=0):
     failures = 0
     with multiprocessing.get_context("spawn").Pool(
-        int(os.environ.get("WORKERS", 0)) or None
+        int(os.environ.get("WORKERS", 0)) or None, speed_up
     ) as pool:
         for failure in pool.imap_unordered(failure_of, range(first_seed, first_seed + count)):
             if failure:
