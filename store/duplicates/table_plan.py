@@ -73,7 +73,7 @@ def plan_table(
         return plan(new_files, progress.counted, stored.has_extra_rows)
     if options.replaces:
         raise DataError(f"{obstacle}; to replace its rows, name the whole table and not a part")
-    was_replaced = any(file.is_replaced and file.panes for file in records if file.id in stored_ids)
+    was_replaced = any(file.is_replaced for file in records if file.id in stored_ids)
     if options.counts_repeats or was_replaced:
         raise obstacle.__class__(
             f"{obstacle}, so nothing was stored. --replace loads it again in place of what the "

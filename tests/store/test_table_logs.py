@@ -170,6 +170,16 @@ def test_compaction_brings_back_nothing_that_was_pruned_or_replaced(cli, write, 
     assert sum(answer["estimate"] for answer in cli("query s.db --window day").answers) == 101
 
 
+def test_an_update_does_not_bring_back_files_whose_rows_were_all_replaced(cli, write):
+    job = f"{DISTINCT} --window day"
+    append(range(10)), cli(job)
+    fix = write("fix.jsonl", [{"time": 10**9, "id": 77}])
+    cli(f"{job.replace(' t ', f' {fix} ')} --replace")
+    CHANGES["update"]()
+    assert_stops(cli, job, "updated")
+    assert cli("query s.db").count == 1
+
+
 @pytest.fixture
 def load_as_0_2(cli):
     """Loads the table's files as that release did: one by one, with no record of the table."""
