@@ -18,12 +18,13 @@ SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py'))
 INSTALLED := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 PSTEST := $(if $(shell command -v go),.tools/pstest)
 FLINK := .tools/flink-$(FLINK_VERSION)-$(FLINK_BEAM_VERSION)
+IN_PARALLEL := -n 3 --dist worksteal
 SUPPORT := PYTHONPATH=tests/support
 ON_LOOPBACK := $(BIN)/python tests/cluster/on_loopback.py
 
 .PHONY: demo demo-stream test lint docs bench accuracy fuzz soak mutation
 .PHONY: test-flink test-prism test-spark test-oldest test-compat test-installs test-kills
-.PHONY: test-differential
+.PHONY: test-all test-differential
 
 demo: $(INSTALLED) out/flights.csv.zip
 	$(BIN)/beamsketch distinct out/flights.csv.zip --field tailnum --null NA
@@ -33,7 +34,10 @@ demo-stream: $(INSTALLED) .tools/pstest
 	$(SUPPORT) $(BIN)/python tests/support/live_flights.py
 
 test: $(INSTALLED) $(PSTEST)
-	$(PYTEST) -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) $(IN_PARALLEL) --quick
+
+test-all: $(INSTALLED) $(PSTEST)
+	$(PYTEST) $(IN_PARALLEL)
 
 lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .

@@ -1,6 +1,9 @@
 import json
+import math
 import os
+import random
 import shlex
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +16,29 @@ os.environ["NO_GCE_CHECK"] = "true"  # Or Google's libraries look for a metadata
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick",
+        action="store_true",
+        help="leave out the slow tests, and three quarters of the cases of the sampled ones",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--quick"):
+        return
+    left_out = {item for item in items if item.get_closest_marker("slow")}
+    cases_by_test = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("sampled"):
+            cases_by_test[item.path, item.originalname].append(item)
+    for cases in cases_by_test.values():
+        kept = random.Random(0).sample(cases, math.ceil(len(cases) / 4))
+        left_out |= set(cases) - set(kept)
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -55,6 +55,7 @@ JOBS = {
 
 
 @pytest.mark.parametrize("job", JOBS)
+@pytest.mark.sampled
 def test_by_key_and_window_through_a_store_an_output_and_a_merge(cli, write, job):
     command, _, flags = job.partition(" ")
     write("a.jsonl", EVENTS + UNDONE if "--weight" in job else EVENTS)

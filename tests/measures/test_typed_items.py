@@ -29,6 +29,7 @@ SPELLED = {
 
 
 @pytest.mark.parametrize("kind", SPELLED)
+@pytest.mark.sampled
 def test_an_item_is_found_by_its_spelling(cli, kind):
     column, text = SPELLED[kind]
     pq.write_table(pa.table({"x": column.take([0, 0, 0]), "k": ["a"] * 3}), "t.parquet")

@@ -31,6 +31,7 @@ def holds(answer, truth):
 
 
 @pytest.mark.parametrize("sketch", ["hll", "hllpp", "fm", "kmv", "bjkst", "minhash", "ams"])
+@pytest.mark.sampled
 def test_distinct(cli, sketch):
     job = f"distinct in --field user --sketch {sketch} --confidence 0.999"
     answers = cli(f"{job} --save s").answers
@@ -215,6 +216,7 @@ def test_a_wrong_call_gets_one_line(cli, line, message):
 
 
 @pytest.mark.parametrize("line", ["--help", "distinct --help", "query s", "query s.db"])
+@pytest.mark.sampled
 def test_beam_is_not_imported(cli, line):
     cli("distinct in --field user --save s --store s.db")
     script = (
@@ -233,6 +235,7 @@ def test_the_program_works_without_the_libraries_that_it_hides(write, tmp_path):
 
 
 @pytest.mark.parametrize("mode", ["in_memory", "multi_threading", "multi_processing"])
+@pytest.mark.sampled
 def test_each_local_mode_gives_the_same_answers(cli, mode):
     job = "distinct in --field user --by k --error 0.1"
     flags = f"--runner DirectRunner --direct_num_workers 2 --direct_running_mode {mode}"

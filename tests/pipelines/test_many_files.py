@@ -26,6 +26,7 @@ def graph_sizes(monkeypatch):
 
 
 @pytest.mark.parametrize("how", ["FOLDER", "EACH", "FOLDER --store FOLDER.db"])
+@pytest.mark.sampled
 def test_the_graph_does_not_grow_with_the_files(cli, write, graph_sizes, how):
     for count in (201, 801):
         files = [write(f"in{count}/{n}.jsonl", [{"x": n % 3, "id": n}]) for n in range(count)]

@@ -77,6 +77,7 @@ def test_a_key_that_is_a_number_and_then_text_has_one_answer(cli, server):
 @pytest.mark.parametrize(
     ("mistake", "status"), [("--field y", 2), ("--field x --window 1h --time-field at", 1)]
 )
+@pytest.mark.slow
 def test_a_mistyped_field_leaves_the_messages(cli, server, mistake, status):
     server.publish([{"x": "a"}] * 300)
     job = f"top {URL} --store s.db --idle-exit 1s"
@@ -124,6 +125,7 @@ def test_a_missing_subscription(cli, server):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_stops_it_cleanly(cli, server, number):
     server.publish([b"a", b"b"])
     with running(f"distinct {URL} --json --save s") as process:
@@ -144,6 +146,7 @@ def test_a_server_that_goes_away_is_retried(cli, server):
         assert next_count(process) == 2
 
 
+@pytest.mark.slow
 def test_leases_outlast_the_deadline(server):
     server.publish([b"a"])
     with closing(
@@ -161,6 +164,7 @@ def test_requests_keep_to_the_size_limit():
     assert max(map(len, chunks)) * 203 < 512 * 1024
 
 
+@pytest.mark.slow
 def test_ten_kills_lose_nothing_and_double_nothing(cli, server):
     draw = random.Random(2)
     events = [{"x": f"i{draw.randrange(50)}"} for _ in range(100_000)]

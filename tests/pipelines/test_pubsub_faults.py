@@ -88,6 +88,7 @@ def test_several_pulls_run_at_once_and_stop_when_much_is_held(server, proxy, mon
     held.close()
 
 
+@pytest.mark.slow
 def test_strict_runs_use_up_no_good_message(cli, server):
     server.add_dead_letters()
     server.publish([*events(200), b"junk"])
@@ -214,6 +215,7 @@ def test_ordering_keys(cli, server):
     assert total(cli) == 120
 
 
+@pytest.mark.slow
 def test_a_seek_back(cli, server, proxy):
     replay = proxy.hooks["Pull"] = Replay()
     for _ in range(2):
@@ -232,6 +234,7 @@ def test_a_seek_back(cli, server, proxy):
     assert total(cli) == 401
 
 
+@pytest.mark.slow
 def test_two_consumers_on_one_store(cli, server):
     """Each event is published twice, so that both may get it."""
     job = f"top {URL} --field x --id-field id --store s.db --json"

@@ -49,6 +49,7 @@ def test_a_long_lease_is_shortened_before_the_messages_are_used(server, monkeypa
 @pytest.mark.parametrize(
     ("first", "second"), [("", ""), ("--id-field id", ""), ("", "--id-field id")]
 )
+@pytest.mark.sampled
 def test_dead_letters_that_may_be_counted_stop_the_run(cli, server, first, second):
     server.publish(EVENTS)
     cli(f"{JOB} {first}")

@@ -55,6 +55,7 @@ def stored_sketches(path):
         ("bjkst", sk.BJKST, "o.csv"),
     ],
 )
+@pytest.mark.sampled
 def test_an_output_has_the_bytes_of_one_sketch_for_each_key(cli, name, kind, output):
     expected = defaultdict(lambda: kind.for_error(0.1, 0.05))
     for _, key, user in visits(20_000, 900, 1):
@@ -68,6 +69,7 @@ def test_an_output_has_the_bytes_of_one_sketch_for_each_key(cli, name, kind, out
 
 @pytest.mark.parametrize(("size", "every"), [(60, 60), (600, 60), (250, 100), (3600, 7)])
 @pytest.mark.parametrize("command", ["distinct --sketch kmv", "moment -p 1"])
+@pytest.mark.sampled
 def test_sliding_windows_of_keys_with_gaps(cli, command, size, every):
     users, rows = defaultdict(set), Counter()
     for time, key, user in visits(300, 4, 4000):

@@ -64,6 +64,7 @@ def test_nested_values_of_generated_schemas():
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.sampled
 def test_commands_on_generated_schemas(cli, capsys, seed):
     rng = random.Random(seed)
     column, values = random_column(rng, 12, EVERY_LAYOUT, seed % 4)

@@ -80,6 +80,7 @@ def test_a_saved_sketch_is_never_overwritten_by_its_own_result(cli, write, comma
 
 
 @pytest.mark.parametrize("flag", ["--save old", "--output old.csv", "--store old"])
+@pytest.mark.sampled
 def test_a_full_disk_leaves_the_old_file(cli, write, tmp_path, flag):
     write("t.txt", "\n".join(map(str, range(60_000))))
     job = f"distinct --sketch kmv --error 0.01 {flag}"

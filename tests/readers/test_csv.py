@@ -50,6 +50,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("name", ["t.csv", "export"])
+@pytest.mark.sampled
 def test_form(cli, write, form, name):
     assert cli(f"top {write(name, FORMS[form])} --field city --strict").items == CITIES
 
@@ -176,6 +177,7 @@ def test_a_long_delimiter_inside_quotes_stays(cli, write):
 
 
 @pytest.mark.parametrize("mark", ["\t", " ", "|"])
+@pytest.mark.sampled
 def test_stray_quotes_never_swallow_rows(cli, write, small_splits, mark):
     queries = ["weather"] * 3000
     queries[1500], queries[2500] = '"cheap', '27"'

@@ -56,6 +56,7 @@ def test_one_stray_quote_needs_no_second_pass(cli, write, small_splits, monkeypa
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("short", [False, True])
+@pytest.mark.sampled
 def test_faults_among_quoted_cells_agree_with_the_csv_module(
     cli, write, small_splits, monkeypatch, seed, short
 ):

@@ -65,6 +65,7 @@ def write_avro(codec="snappy"):
 
 
 @pytest.mark.parametrize("write_file", [write_parquet, write_avro])
+@pytest.mark.slow
 def test_the_same_answers(cli, by_polars, small_splits, write_file):
     path = write_file()
     usual = [cli(job.format(path)) for job in JOBS]

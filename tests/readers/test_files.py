@@ -110,6 +110,7 @@ PACKINGS = {
         {*product(FORMATS, ["plain", "gzip", "tar", "zip"]), *product(["csv", "parquet"], PACKINGS)}
     ),
 )
+@pytest.mark.sampled
 def test_content_decides_and_not_the_name(cli, write, small_splits, kind, packing):
     content, flags = FORMATS[kind]
     write("data.gz", PACKINGS[packing](content))
@@ -117,6 +118,7 @@ def test_content_decides_and_not_the_name(cli, write, small_splits, kind, packin
 
 
 @pytest.mark.parametrize("packing", list(PACKINGS)[1:])
+@pytest.mark.sampled
 def test_a_truncated_archive_fails_the_run(cli, write, packing):
     content = b"id\n" + b"".join(b"%d\n" % (at * 7919) for at in range(200_000))
     packed = PACKINGS[packing](content)
@@ -235,6 +237,7 @@ def test_text_that_starts_as_orc_does(cli, write):
 
 
 @pytest.mark.parametrize("frequency", ["D", "W", "M", "Q", "Y", "h", "min"])
+@pytest.mark.sampled
 def test_a_pandas_period_is_read_as_its_start(cli, frequency):
     import pandas as pd
 

@@ -20,6 +20,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("name", ["t.json", "t.csv", "t"])
+@pytest.mark.sampled
 def test_form(cli, write, form, name):
     result = cli(f"top {write(name, FORMS[form])} --field user.id --strict")
     assert result.items == {"a": 2, "b": 1}

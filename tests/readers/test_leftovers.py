@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from killing import killed_at
 
 from beamsketch.readers.files.storage import create_file, temporary_folder
@@ -17,6 +18,7 @@ with create_file("out/a.sketch"), staged("out/o.jsonl"):
 """
 
 
+@pytest.mark.slow
 def test_a_clean_run_removes_what_killed_ones_left(cli, write, tmp_path, monkeypatch):
     (tmp_path / "tmp").mkdir()
     monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))

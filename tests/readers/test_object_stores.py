@@ -69,6 +69,7 @@ def test_folders_of_shards_are_written_queried_and_found_whole(cli, bucket):
     assert first_shard in cli(f"query {bucket.url}/saved", 1).err
 
 
+@pytest.mark.slow
 def test_every_command(cli, bucket, write, small_splits):
     url, rows = bucket.url, "".join(f"2024-01-0{1 + n % 2},u{n % 51}\n" for n in range(400))
     bucket.put("in/k=a/a.csv", f"time,user\n{rows}".encode())
@@ -197,6 +198,7 @@ def table_of(word, suffix, rows=1000):
 @pytest.mark.parametrize(
     ("suffix", "download", "rows"), [("csv", 1, 1000), ("csv", 3, 1), ("parquet", 4, 1000)]
 )
+@pytest.mark.sampled
 def test_an_object_that_is_overwritten_stops_the_job(
     cli, bucket, proxy, small_splits, suffix, download, rows
 ):

@@ -106,6 +106,7 @@ def test_files_that_databricks_replaced_or_never_committed(cli, write):
         "_temporary/0/b.csv",
     ],
 )
+@pytest.mark.sampled
 def test_a_file_that_is_still_being_written_is_left_out(cli, write, unfinished):
     write("t/a.csv", "id\n1\n")
     write(f"t/{unfinished}", "id\n2\n")

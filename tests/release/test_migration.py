@@ -63,6 +63,7 @@ def test_reading_changes_nothing_and_writing_keeps_every_answer(run):
 
 
 @pytest.mark.parametrize("statement", [12, 30, 90])
+@pytest.mark.sampled
 def test_a_kill_in_the_middle_of_the_migration(run, statement):
     before = answers(run)
     assert killed_at(statement, f"{JOB} empty.csv") == -9

@@ -35,6 +35,7 @@ def some_zones():
 
 
 @pytest.mark.parametrize("zone", some_zones())
+@pytest.mark.sampled
 def test_each_time_is_in_the_period_that_duckdb_names(zone):
     draw = np.random.default_rng(len(zone))
     every_hour = np.arange(micros("2011-03-01T00:07Z"), micros("2012-04-09T00:00Z"), HOUR)

@@ -38,6 +38,7 @@ JOB = "distinct t --field x --time-field at --window 1m --strict"
         (201505171005, "--time-format %Y%m%d%H%M"),
     ],
 )
+@pytest.mark.sampled
 def test_spelling(cli, write, spelled, flags):
     write("t", [{"x": "a", "at": spelled}])
     assert cli(f"{JOB} {flags}").by("window_start") == MINUTE

@@ -107,6 +107,7 @@ def kept_ids(path, where, zone):
 
 
 @pytest.mark.parametrize("form", ["parquet", "csv", "jsonl", "json"])
+@pytest.mark.sampled
 def test_random_expressions_keep_the_rows_that_duckdb_keeps(table, tmp_path, form):
     path, zone, draw = str(tmp_path / f"a.{form}"), "America/New_York", random.Random(form)
     database = duck.connect(zone)

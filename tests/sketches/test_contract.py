@@ -78,6 +78,7 @@ def test_any_merge_tree_equals_one_pass(kind, sizes):
 @each_kind
 @each_size
 @pytest.mark.parametrize("own", [0, 30_000])
+@pytest.mark.sampled
 def test_stored_bytes_merge_as_their_sketch_does(kind, size, own, either_path):
     a, data = kind.of(np.arange(own).astype(str)), kind.of(stream(10 * size)).to_bytes()
     assert merged(a, data).to_bytes() == merged(a, sk.from_bytes(data)).to_bytes()
@@ -172,6 +173,7 @@ def test_c_and_numpy_give_the_same_bytes(kind, size, monkeypatch):
 
 @each_kind
 @pytest.mark.parametrize("size", [1, 10, 70, 400, 2500])
+@pytest.mark.sampled
 def test_bounds_hold_as_often_as_they_claim(kind, size):
     runs, held = 200 if kind.convert is None and kind.ask is not total_of_first else 30, 0
     for seed in range(runs):

@@ -37,6 +37,7 @@ def test_every_truncation_and_flipped_byte_raises_our_error(kind, size):
 
 @each_kind
 @pytest.mark.parametrize("size", [0, 3000])
+@pytest.mark.sampled
 def test_damage_under_a_right_checksum_never_crashes(kind, size):
     body, rng = kind.of([*ITEMS, *range(size)]).to_bytes()[:-4], random.Random(0)
     tries = 300 if len(body) < 50_000 else 30

@@ -80,6 +80,7 @@ def test_each_key_has_the_sketch_of_its_items(kind, either_path):
 
 
 @each_kind
+@pytest.mark.sampled
 def test_merged_tables_equal_one_pass_and_share_nothing(kind, either_path):
     parts = [rows(size, seed) for seed, size in enumerate((40, 6000, 0, 900))]
     tables = [table_of(kind.make(), keys, kind.taken(items)) for keys, items in parts]
@@ -94,6 +95,7 @@ def test_merged_tables_equal_one_pass_and_share_nothing(kind, either_path):
 
 
 @each_in_arrays
+@pytest.mark.sampled
 def test_many_batches_of_many_keys(kind):
     draw = np.random.default_rng(3)
     keys, items = draw.zipf(1.2, 1_300_000) % 700, draw.zipf(1.02, 1_300_000)
@@ -131,6 +133,7 @@ def test_a_key_knows_only_the_types_of_its_own_items(kind, items):
     ],
     ids=repr,
 )
+@pytest.mark.sampled
 def test_estimates_are_those_of_single_sketches(empty, either_path):
     keys, items = rows(20_000)
     table = table_of(empty, keys, items)
@@ -311,6 +314,7 @@ def test_ranges_of_groups_merge_as_their_items_do(kind):
 
 @each_in_arrays
 @pytest.mark.parametrize("items", [["a", "b", "é"], range(9), range(2500), [1, "a", 2.5]], ids=len)
+@pytest.mark.sampled
 def test_bytes_in_bulk_are_read_and_refused_as_single_ones_are(kind, items, either_path):
     good, draw = kind.of(items).to_bytes(), np.random.default_rng(1)
     for _ in range(120):

@@ -5,6 +5,7 @@ from differential import failure_of
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.sampled
 def test_a_store_answers_as_duckdb_does(seed):
     if failure := failure_of(seed):
         pytest.fail(failure)

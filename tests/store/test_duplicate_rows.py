@@ -59,6 +59,7 @@ def meanwhile(monkeypatch):
 
 @pytest.mark.parametrize("when", ["before", "after"])
 @pytest.mark.parametrize("first", [0, 3, 100_000])
+@pytest.mark.sampled
 def test_two_writers_never_both_add_the_same_rows(cli, write, meanwhile, capsys, when, first):
     if first:
         cli(f"{JOB} {write('log.csv', log(0, first))}")
@@ -107,6 +108,7 @@ def test_rows_that_come_during_a_load_are_left_for_the_next(cli, write, meanwhil
     "pack", [str.encode, lambda text: gzip.compress(text.encode()), lambda t: t.encode("utf-16")]
 )
 @pytest.mark.parametrize("first", [1, 30, 3000])
+@pytest.mark.sampled
 def test_a_log_that_grew_and_was_rotated_adds_only_its_new_rows(cli, write, pack, first):
     cli(f"{JOB} {write('logs/log', log(0, first))}")
     write("logs/log.1", pack(log(0, first + 10)))
@@ -245,6 +247,7 @@ def test_the_ways_on_need_a_store(cli, flag):
     "pair",
     ["o.csv copy.csv", "o.parquet copy.parquet", "s.db copy.db", "s.db o.csv", "s.db q.jsonl"],
 )
+@pytest.mark.sampled
 def test_saved_files_that_share_data(cli, write, command, pair, size):
     job = f"top {write('log.csv', log(0, size))} --field host --window 1h"
     cli(f"{job} --store s.db --output o.csv"), cli(f"{job} --output o.parquet")

@@ -64,6 +64,7 @@ def assert_ranges_are_right(cli, rows, counts_rows):
 
 
 @pytest.mark.parametrize("command", ["distinct --sketch kmv", "moment -p 1"])
+@pytest.mark.slow
 def test_any_range_after_loads_a_replace_and_a_prune(cli, small_chunks, command):
     job, counts_rows = f"{command} --field user --by shop --window 1h --store s.db", "-p" in command
     rows = visits("a.parquet", 1, 1500) + visits("b.parquet", 2, 1500)
@@ -103,6 +104,7 @@ def test_a_total_that_overflows_does_not_stop_its_windows_being_stored(cli, writ
     assert "would pass" in cli("query s.db", 1).err
 
 
+@pytest.mark.slow
 def test_a_flipped_bit_gives_the_same_answer_or_names_the_file(cli, capsys):
     visits("t.parquet", 1, 4000, days=3)
     cli("top t.parquet --field user --by shop --window 1h --store s.db")
@@ -140,6 +142,7 @@ sys.exit(max(main(line.split()) for line in lines))
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as two users")
 @pytest.mark.parametrize("mode", [0o1777, 0o755], ids=["shared folder", "closed folder"])
+@pytest.mark.slow
 def test_another_user_reads_while_the_owner_loads(mode):
     with tempfile.TemporaryDirectory() as folder:
         os.chown(folder, 4001, 4001), Path(folder).chmod(mode)
@@ -181,6 +184,7 @@ def test_the_status_says_whether_the_store_changed(cli, write, full):
 
 
 @pytest.mark.parametrize("saved", ["s.db", "o.jsonl", "o.csv", "o.parquet"])
+@pytest.mark.sampled
 def test_a_key_is_found_however_it_is_spelled(cli, saved):
     columns = {"c": ["NO", None], "e": ["buy", "buy"], "f": pa.array([1.1, 2], pa.float32())}
     pq.write_table(pa.table(columns), "t.parquet")

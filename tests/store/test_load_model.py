@@ -9,6 +9,7 @@ from collections import Counter
 from pathlib import Path
 from unittest import mock
 
+import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
@@ -119,7 +120,7 @@ class Logs(RuleBasedStateMachine):
             assert not expected
 
 
-TestLogs = Logs.TestCase
+TestLogs = pytest.mark.slow(Logs.TestCase)
 TestLogs.settings = settings(
     max_examples=12, stateful_step_count=16, suppress_health_check=list(HealthCheck)
 )

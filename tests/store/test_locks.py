@@ -90,6 +90,7 @@ USES = {
 
 
 @pytest.mark.parametrize("use", USES)
+@pytest.mark.sampled
 def test_no_use_of_the_files_drops_a_lock(writer, use):
     Path("soft.db").symlink_to("s.db")
     os.link("s.db", "hard.db"), os.link("s.db-shm", "index")

@@ -39,6 +39,7 @@ def job(command):
 
 @every_sketch
 @pytest.mark.parametrize("form", ["grown", "compressed", "other line ends", "late line"])
+@pytest.mark.sampled
 def test_a_pruned_day_stays_away(cli, write, command, form):
     rows = [(1, "a"), (2, "b")]
     cli(f"{job(command)} {write('log.csv', log(*rows))}")
@@ -70,6 +71,7 @@ def test_pruning_does_not_bar_days_that_were_never_stored(cli, write):
 
 
 @every_sketch
+@pytest.mark.sampled
 def test_a_replaced_file_stays_replaced_as_it_grows(cli, write, command):
     cli(f"{job(command)} {write('logs/old.csv', log((1, 'a'), (1, 'bot')))}")
     cli(f"{job(command)} {write('logs/fix.csv', log((1, 'a')))} --replace")
@@ -117,6 +119,7 @@ def opened(monkeypatch):
 
 @pytest.mark.parametrize("flags", ["", "--quiet", "--plot p.svg"])
 @pytest.mark.parametrize("command", ["distinct", "top --by user"])
+@pytest.mark.sampled
 def test_only_the_new_file_is_opened_and_the_answers_are_for_all(
     cli, write, opened, command, flags
 ):

@@ -98,6 +98,7 @@ def test_a_prune_whose_vacuum_fails_is_done(cli, write, monkeypatch, failure):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the faults are injected through LD_PRELOAD")
 @pytest.mark.skipif(not shutil.which("cc"), reason="the fault injector needs a C compiler")
+@pytest.mark.slow
 def test_a_sample_of_aimed_faults():
     """`make test-kills` runs all of them."""
     paths = os.pathsep.join(filter(None, [str(TESTS / "support"), os.environ.get("PYTHONPATH")]))

@@ -59,6 +59,7 @@ CHANGES = {
 
 @pytest.mark.parametrize("job", [TOP, DAILY])
 @pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.sampled
 def test_a_change_stops_the_job_and_replace_goes_on(cli, job, change):
     append(range(300)), cli(job), CHANGES[change]()
     assert_stops(cli, job, "deleted, updated or overwritten")

@@ -23,6 +23,7 @@ def filled(sketch, items):
 
 
 @each_kind
+@pytest.mark.sampled
 def test_every_sketch_over_shards_globally_per_key_and_in_windows(kind):
     shards = [np.arange(start, start + 700) % 1500 for start in range(0, 4200, 700)]
     events = [(at, (at % 2, kind.column(shard))) for at, shard in enumerate(shards)]
@@ -85,6 +86,7 @@ def test_no_data_counts_zero_and_lists_nothing():
     ],
     ids=["fixed", "sliding", "sessions"],
 )
+@pytest.mark.sampled
 def test_windows(windows, times, expected, fanout):
     def counted(events, transform):
         return run(lambda p: timed(p, events) | beam.WindowInto(windows) | transform, SHARDED)

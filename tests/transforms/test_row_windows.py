@@ -108,6 +108,7 @@ WINDOWINGS = {
 
 
 @pytest.mark.parametrize("name", WINDOWINGS)
+@pytest.mark.sampled
 def test_windows_on_two_workers(name):
     windowing, groups = WINDOWINGS[name]
     events = [(time, (key, value)) for time, key, value in EVENTS]
@@ -189,6 +190,7 @@ def test_a_roll_up_in_beams_windows(name):
 
 
 @pytest.mark.parametrize("name", WINDOWINGS)
+@pytest.mark.sampled
 def test_beams_windows_are_saved_and_read_again(name, tmp_path):
     windowing, groups = WINDOWINGS[name]
     events = [(time, (key, value)) for time, key, value in EVENTS]

@@ -47,6 +47,7 @@ def totals(paths, **options):
 
 
 @pytest.mark.parametrize("output", ["out/", "out.parquet", "out.csv", "out.jsonl", "out.db"])
+@pytest.mark.sampled
 def test_each_kind_of_output_is_read_again(cli, days, output):
     save("[12].csv", output)
     assert totals(output) == dict.fromkeys(["s0", "s1"], (120, ("p0", 96)))

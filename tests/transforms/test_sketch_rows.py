@@ -61,6 +61,7 @@ def answers(source, *steps):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.sampled
 def test_each_form_of_rows_is_answered_and_written(form, tmp_path):
     def build(pipeline):
         rows = pipeline | FORMS[form]() | SketchRows(WANTED, by="shop") | Answer()
