@@ -58,6 +58,7 @@ class MergeTables(beam.PTransform):
     - `same_stream` says that all items are from one input, so mixed types need no warning.
     - `keeps_latest_firing` is for elements that are partitions from an accumulating trigger. Only
       the latest firing of each is merged.
+    - `seed` is one more element to add, so that an empty input can have a result.
     """
 
     def __init__(
@@ -68,8 +69,10 @@ class MergeTables(beam.PTransform):
         adds_windows: bool = False,
         same_stream: bool = True,
         keeps_latest_firing: bool = False,
+        seed: object | None = None,
     ) -> None:
         super().__init__()
+        self._seed = seed
         self._add, self._windows, self._adds_windows = add, windows, adds_windows
         self._same_stream, self._keeps_latest_firing = same_stream, keeps_latest_firing
 
@@ -84,6 +87,11 @@ class MergeTables(beam.PTransform):
         fill = beam.ParDo(_FillTables(self._add, splitter, self._keeps_latest_firing))
         hint = beam.typehints.KV[int, Any] if self._keeps_latest_firing else _PARTS
         parts = elements | "Fill" >> fill.with_output_types(hint)
+        if self._seed is not None:
+            # It joins the parts and not the elements, since a runner may encode all it flattens.
+            seed = elements.pipeline | beam.Impulse() | "Seed" >> beam.Map(_constant, self._seed)
+            fill_seed = beam.ParDo(_FillTables(self._add, splitter, False)).with_output_types(hint)
+            parts = (parts, seed | "FillSeed" >> fill_seed) | beam.Flatten()
         if windows is not None and panes_become_timestamps:
             parts = parts | "Window" >> into_windows(windows, like=elements)
 
@@ -97,6 +105,10 @@ class MergeTables(beam.PTransform):
         adds_windows = self._adds_windows or panes_become_timestamps
         label = beam.FlatMap(_as_partition, adds_windows=adds_windows)
         return parts | "Merge" >> combine | "Label" >> label.with_output_types(Partition)
+
+
+def _constant(_: object, value: Any) -> Any:
+    return value
 
 
 def _default_partition_count(workers: Workers) -> int:

@@ -114,15 +114,16 @@ class SketchRows(beam.PTransform):
                 raise UsageError("with window=, the rows must not be in overlapping Beam windows")
             rows = in_global_window(rows) if rows.is_bounded else rows
         if rows.element_type is ParsedRows:  # From `ReadBatches.supervised` or `ParseMessages`.
-            parsed, bad_rows = rows, None
+            parsed, bad_rows, seed = rows, None, None
         else:
             note_days_in_utc(self._windows, self._timezone)
             parsed, bad_rows = parse_rows(rows, self._parsing(), reads)
-            parsed = self._with_seed(parsed)
+            seed = ParsedRows([], is_seed=True) if self._has_one_group(parsed) else None
         sketches = parsed | MergeTables(
             partial(_add_rows, self._empty_sketches),
             windows=self._windows,
             adds_windows=self._windows is None and not self._IS_PER_GROUP,
+            seed=seed,
         )
         with_note(sketches, SketchesNote(self._description(rows, reads), find_types))
         return (sketches, bad_rows) if self._gives_bad_rows else sketches
@@ -144,16 +145,11 @@ class SketchRows(beam.PTransform):
             compares_key_values=self._IS_PER_GROUP,
         )
 
-    def _with_seed(self, parsed: beam.PCollection) -> beam.PCollection:
-        """Adds a seed element if there are no keys or windows, so that no rows give one answer."""
+    def _has_one_group(self, parsed: beam.PCollection) -> bool:
+        """Tells whether there are no keys or windows. Then even no rows give one answer."""
         has_keys = any(measure.by for measure in self._measures.values())
-        has_one_window = (
-            parsed.is_bounded and parsed.windowing.is_default() and self._windows is None
-        )
-        if has_keys or not has_one_window or self._IS_PER_GROUP:
-            return parsed
-        nothing = beam.Map(lambda _: ParsedRows([], is_seed=True)).with_output_types(ParsedRows)
-        return (parsed, parsed.pipeline | beam.Impulse() | "Seed" >> nothing) | beam.Flatten()
+        has_windows = self._windows is not None or not parsed.windowing.is_default()
+        return parsed.is_bounded and not (has_keys or has_windows or self._IS_PER_GROUP)
 
     def _description(self, rows: beam.PCollection, reads: list[ReadNote]) -> Description:
         measures, windows = self._measures, self._windows
