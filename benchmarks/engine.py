@@ -9,7 +9,7 @@ from . import visits
 from .measuring import in_turns, ours, process, row, table
 
 LAST_RELEASE = "42e1532"
-REPEATS = 5
+REPEATS = 3
 FOLDER, FILE = f"{visits.FOLDER}/shards/", visits.FOLDER / "ours.parquet"
 JOBS = {
     "`distinct`, no key": "distinct {parquet} --field user",
