@@ -17,7 +17,7 @@ from ..hashing.weights import Weights
 from ..stats.bounds import tail_of
 from .bloom import BloomFilter
 
-_MOST_BITS = 2**26  # A larger filter is cheaper as a sketch of its own.
+_MOST_BITS = 2**23  # A larger filter is cheaper as a sketch of its own.
 
 
 class BloomColumn(CellColumn, of=BloomFilter):
