@@ -31,9 +31,6 @@ class CellColumn(ArrayColumn):
     def _cells(self) -> Cells:
         return self._sums.summed(len(self))
 
-    def _add_cells(self, groups: Array, cells: Array, amounts: Array | None) -> None:
-        self._sums.add(groups, cells, amounts)
-
     def _sum_if_many_wait(self) -> None:
         if self._sums.has_many_waiting:
             self._cells()
@@ -71,7 +68,7 @@ class CellColumn(ArrayColumn):
 
     def _merge(self, other: Self, targets: Array) -> None:
         cells = self._cells_to_merge(other)
-        self._add_cells(cells.for_each_cell(targets), cells.cells, cells.amounts)
+        self._sums.add(cells.for_each_cell(targets), cells.cells, cells.amounts)
         self._sum_if_many_wait()
 
     def _copy_into(self, blank: Self, groups: Array) -> None:

@@ -49,7 +49,7 @@ class GridColumn(CellColumn):
             if amounts is not None:
                 signs *= amounts[batch.rows]
             for cells, signed in zip(self.empty._cells(batch.hashes), signs, strict=True):
-                self._add_cells(batch_groups, cells, signed)
+                self._sums.add(batch_groups, cells, signed)
             self._sum_if_many_wait()
         if weights is not None and weights.decimals:
             np.maximum.at(self._own_decimals, groups, decimals_needed(*weights))

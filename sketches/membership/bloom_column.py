@@ -42,7 +42,7 @@ class BloomColumn(CellColumn, of=BloomFilter):
 
     def _set_bits(self, groups: Array, positions: Array) -> None:
         signed = positions.view(np.int64)
-        self._add_cells(groups, signed >> 6, 1 << (signed & 63))
+        self._sums.add(groups, signed >> 6, 1 << (signed & 63))
 
     def _ones(self) -> Array:
         """Returns how many bits each group has set."""
@@ -83,7 +83,7 @@ class BloomColumn(CellColumn, of=BloomFilter):
         dense_groups, sparse_groups = np.flatnonzero(is_dense), np.flatnonzero(~is_dense)
         reader.of_rows(dense_groups).finish()
         rows, cells = np.nonzero(words)
-        self._add_cells(dense_groups[rows], cells, words[rows, cells])
+        self._sums.add(dense_groups[rows], cells, words[rows, cells])
         sparse = reader.of_rows(sparse_groups)
         positions, counts = sparse.ascending(size // 64)
         sparse.finish()

@@ -75,7 +75,7 @@ class HistogramColumn(CellColumn, of=ExponentialHistogram):
             np.minimum.at(self._least, groups[rows], bucketed)
             np.maximum.at(self._most, groups[rows], bucketed)
             cells[rows] = self._bucket_keys(bucketed, scales[rows])
-        self._add_cells(groups, cells, amounts)
+        self._sums.add(groups, cells, amounts)
 
     def _bucket_keys(self, values: Array, scales: Array) -> Array:
         finest = self.empty.max_scale
@@ -133,7 +133,7 @@ class HistogramColumn(CellColumn, of=ExponentialHistogram):
             np.maximum.at(self._most, targets, most)
         if (scales != target_scales).any():
             keys = self._converted(keys, *map(cells.for_each_cell, (scales, target_scales)))
-        self._add_cells(cells.for_each_cell(targets), keys, cells.amounts)
+        self._sums.add(cells.for_each_cell(targets), keys, cells.amounts)
         self._sum_if_many_wait()
 
     def _copy_into(self, blank: Self, groups: Array) -> None:
