@@ -1,6 +1,5 @@
 """Parses a pipeline's own rows and batches, with the parser that a job uses on files."""
 
-import datetime as dt
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +14,6 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 
 from beamsketch.readers.formats.columnar import rows_of_columns
 from beamsketch.rows.batch import NOTICES, ReadLog, RowOrigin
-from beamsketch.rows.column_ops import is_text_dictionary
 from beamsketch.rows.errors import DataError, notice
 from beamsketch.rows.fields import WHOLE, Field, named_fields, value_at_path
 from beamsketch.rows.groups import GroupRows
@@ -23,19 +21,11 @@ from beamsketch.rows.parse_spec import ParseSpec
 from beamsketch.rows.row_parser import RowParser
 from beamsketch.sketches import ItemTypeWarning, ParameterError
 from beamsketch.sketches.core.envelope import MAGIC
-from beamsketch.sketches.hashing.layouts import normalized
-from beamsketch.sketches.hashing.packing import from_arrow
-from beamsketch.sketches.hashing.values import (
-    Values,
-    as_values,
-    concat,
-    from_python,
-    is_arrow,
-    objects,
-)
+from beamsketch.sketches.hashing.values import Values, is_arrow
 from beamsketch.sketches.profile.records import flattened
 
 from .beam_internals import WindowedValue, arrow_fields_of, attach_note
+from .element_columns import as_column, as_datetime, column_of_values, find_column, is_batch
 from .merge_tables import Partitioning
 from .notes import CheckNote, ReadNote
 from .partitions import TransientCoder
@@ -202,7 +192,7 @@ class ParseRowsFn(beam.DoFn):
                 raise DataError(UNTIMED)
             buffer = self._buffers[window] = timestamp, []
         is_like_last = type(element) is self._last_type
-        if not is_like_last and type(element) is not dict and _is_batch(element):
+        if not is_like_last and type(element) is not dict and is_batch(element):
             columns = self._columns_of_batch(element, timestamp)
             return self._parse(columns, len(element), timestamp, window)
         getter, (_, cells) = self._last_getter, buffer
@@ -228,7 +218,7 @@ class ParseRowsFn(beam.DoFn):
         self._last_type = None
         if cells:
             columns = {
-                name: _column_of_values(cells[at :: self._width])
+                name: column_of_values(cells[at :: self._width])
                 for at, name in enumerate(self._names)
             }
             yield from self._parse(columns, len(cells) // self._width, timestamp, window)
@@ -249,7 +239,7 @@ class ParseRowsFn(beam.DoFn):
         if value is not None or not isinstance(row, Mapping):
             self._fields_seen.add(name)
         if is_optional_time and value is None and not _has_field(row, name):
-            return _as_datetime(timestamp)
+            return as_datetime(timestamp)
         return value
 
     def _columns_of_batch(self, batch: Any, timestamp: Timestamp) -> dict[str, Values]:
@@ -259,12 +249,12 @@ class ParseRowsFn(beam.DoFn):
         available = list(getattr(batch, "column_names", None) or batch.columns)
         columns = {}
         for name in self._names:
-            if (column := _find_column(batch, available, name)) is not None:
+            if (column := find_column(batch, available, name)) is not None:
                 columns[name] = column
             elif name == self._parsing.optional_time_field:
                 if timestamp <= MIN_TIMESTAMP:
                     raise ParameterError(f"{no_such_field(name, available)}. {_NAME_THE_TIME}")
-                time = pa.scalar(_as_datetime(timestamp), pa.timestamp("us", "UTC"))
+                time = pa.scalar(as_datetime(timestamp), pa.timestamp("us", "UTC"))
                 columns[name] = pa.repeat(time, len(batch))
             else:
                 raise no_such_field(name, available)
@@ -342,9 +332,9 @@ class _ParseWholeRowsFn(ParseRowsFn):
     ) -> Iterator[Any]:
         if is_untimed(timestamp, window):
             raise DataError(UNTIMED)
-        if _is_batch(element):
+        if is_batch(element):
             names = getattr(element, "column_names", None) or element.columns
-            own = {str(name): _as_column(element[name]) for name in names}
+            own = {str(name): as_column(element[name]) for name in names}
             columns = own | self._columns_of_batch(element, timestamp)
             yield from self._parse(columns, len(element), timestamp, window, list(own))
             return
@@ -364,7 +354,7 @@ class _ParseWholeRowsFn(ParseRowsFn):
         cells = {name: [row.get(name) for row in flat] for name in own}
         for name in self._names:
             cells[name] = [self._value_or_default(row, name, time) for row, time in rows]
-        columns = {name: _column_of_values(values) for name, values in cells.items()}
+        columns = {name: column_of_values(values) for name, values in cells.items()}
         yield from self._parse(columns, len(rows), rows[0][1], window, own)
 
 
@@ -388,54 +378,6 @@ def _tuple_getter(kind: Any, names: Sequence[str]) -> Any:
 
 def _has_field(row: object, name: str) -> bool:
     return name in row if isinstance(row, Mapping) else hasattr(row, name)
-
-
-def _is_batch(element: object) -> bool:
-    is_frame = hasattr(element, "columns") and hasattr(element, "to_numpy")
-    return isinstance(element, pa.RecordBatch | pa.Table) or is_frame
-
-
-def _find_column(batch: Any, available: list[str], name: str) -> Values | None:
-    """Returns a column by its name, or a field of a struct by its dotted path."""
-    if name in available:
-        return _as_column(batch[name])
-    top, *path = name.split(".")
-    column = _as_column(batch[top]) if path and top in available else None
-    for part in path:
-        if not (is_arrow(column, pa.types.is_struct) and column.type.get_field_index(part) >= 0):
-            return None
-        column = column.flatten()[column.type.get_field_index(part)]
-    return column
-
-
-def _as_column(column: Any) -> Values:
-    if isinstance(column, pa.ChunkedArray):
-        return concat(list(map(_as_column, column.chunks)))
-    if isinstance(column, pa.Array):
-        return column if is_text_dictionary(column) else from_arrow(normalized(column))
-    if hasattr(column, "isna") and str(column.dtype) == "object":  # A pandas column.
-        return _column_of_values(column.mask(column.isna(), None).tolist())
-    return as_values(column)
-
-
-def _column_of_values(values: list[object]) -> Values:
-    kinds = set(map(type, values))
-    if Timestamp in kinds:
-        values = [_as_datetime(one) if isinstance(one, Timestamp) else one for one in values]
-        kinds = set(map(type, values))
-    if kinds & {list, dict}:
-        return objects(values)
-    if kinds - {type(None)} == {dt.timedelta}:
-        return pa.array(values, pa.duration("us"))
-    return from_python(values, kinds)
-
-
-def _as_datetime(timestamp: Timestamp) -> dt.datetime | None:
-    """Converts a timestamp. The minimum, which Beam uses for no time at all, gives None."""
-    time: dt.datetime | None = (
-        None if timestamp <= MIN_TIMESTAMP else timestamp.to_utc_datetime(True)
-    )
-    return time
 
 
 def _warn_if_items_are_sketches(items: Values) -> None:
