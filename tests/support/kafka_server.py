@@ -111,7 +111,8 @@ class RealBroker(_Broker):
         return ["java", "-Xmx700m", "-XX:TieredStopAtLevel=1", "-cp", f"{self._jars}/*"]
 
     def _run(self, *command):
-        subprocess.run(command, check=True, capture_output=True)
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, f"{command} failed:\n{done.stdout}{done.stderr}"
 
     def start(self):
         with (self._folder / "broker.log").open("a") as log:
