@@ -107,6 +107,8 @@ def error(estimates, truths):
 
 def as_fast(our_seconds, peer_seconds):
     """The peer's time over ours, to two digits. Above 1, we are the faster."""
+    if min(our_seconds, peer_seconds) <= 0:  # Taking off the start-up left only noise.
+        return "too short to time"
     return f"**{float(f'{peer_seconds / our_seconds:.2g}'):g}×**"
 
 
